@@ -1,0 +1,1 @@
+"""Axes, windows, borders, dtypes and errors. Nothing here knows a backend."""
