@@ -1,0 +1,1 @@
+"""Where operators run: the choice of a backend, conversion of arrays and dispatch to kernels."""

@@ -1,0 +1,105 @@
+"""The backends that exist, by name."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import TypeAlias
+
+from gpuops.backends.base import Backend
+from gpuops.core.errors import BackendError, suggestion
+
+ENTRY_POINT_GROUP = "gpuops.backends"
+# Called with no argument, or with a device number for a name such as "cupy:1".
+Factory: TypeAlias = Callable[..., Backend]
+
+
+def _numpy() -> Backend:
+    from gpuops.backends.cpu import NumpyBackend
+
+    return NumpyBackend()
+
+
+def _cupy(device: int | None = None) -> Backend:
+    from gpuops.backends.cuda import load
+
+    return load(device)
+
+
+_factories: dict[str, Factory] = {}
+_loaded: dict[str, Backend] = {}
+_automatic: dict[int, str] = {}  # by process, since a forked child cannot use its parent's GPU
+
+
+def register_backend(name: str, factory: Factory) -> None:
+    """Make a backend available by `name`. `factory()` builds it when it is first needed."""
+    if not isinstance(name, str) or not name.replace("-", "_").isidentifier() or name == "auto":
+        raise ValueError(f"register_backend: name must be a word other than 'auto', not {name!r}")
+    if not callable(factory):
+        raise TypeError(f"register_backend: factory must be callable, not {factory!r}")
+    if name in _factories:
+        raise ValueError(f"register_backend: the name {name!r} is taken")
+    _factories[name] = factory
+
+
+register_backend("numpy", _numpy)
+register_backend("cupy", _cupy)
+
+
+def backend_names() -> list[str]:
+    """Every registered or installed backend, working or not."""
+    from importlib import metadata
+
+    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP):
+        _factories.setdefault(entry.name, lambda *device, entry=entry: entry.load()(*device))
+    return list(_factories)
+
+
+def get_backend(name: str) -> Backend:
+    """The backend called `name`. Raises `BackendError`, with the reason, if it cannot run."""
+    if not isinstance(name, str):
+        raise TypeError(f"a backend is chosen by name, such as 'numpy' or 'cupy', not {name!r}")
+    if name in _loaded:
+        return _loaded[name]
+    if name == "auto":
+        return get_backend(_automatic_name())
+    family, colon, device = name.partition(":")
+    if family not in _factories and family not in backend_names():
+        names = [*_factories, "auto"]
+        raise BackendError(
+            f"there is no backend {name!r}; choose from {', '.join(names)}.{suggestion(name, names)}"
+        )
+    if colon and not device.isdecimal():
+        raise BackendError(f"backend {name!r} must end in a device number, as in '{family}:0'")
+    try:
+        backend = _factories[family](int(device)) if colon else _factories[family]()
+        if not isinstance(backend, Backend):
+            raise TypeError(f"its factory returned {backend!r}, not a gpuops.Backend")
+    except Exception as error:  # a broken installation may raise anything
+        reason = error if isinstance(error, BackendError) else f"{type(error).__name__}: {error}"
+        raise BackendError(f"backend {name!r} cannot run: {reason}") from error
+    return _loaded.setdefault(name, backend)
+
+
+def _works(name: str) -> bool:
+    try:
+        get_backend(name)
+    except BackendError:
+        return False
+    return True
+
+
+def _automatic_name() -> str:
+    process = os.getpid()
+    if process not in _automatic:
+        _automatic[process] = "cupy" if _works("cupy") else "numpy"
+    return _automatic[process]
+
+
+def available_backends() -> list[str]:
+    """The names of the backends that can run here."""
+    return [name for name in backend_names() if _works(name)]
+
+
+def is_cupy(array: object) -> bool:
+    cupy = sys.modules.get("cupy")
+    return isinstance(array, getattr(cupy, "ndarray", ()))

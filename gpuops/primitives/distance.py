@@ -1,0 +1,32 @@
+"""Distance transforms."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpuops.backends.dispatch import primitive, refuse_traced
+from gpuops.core.arrays import Array, along, astype, full, namespace
+from gpuops.core.borders import Border, extended
+
+
+@primitive(if_empty=lambda mask, metric, spacing, dtype: astype(mask, dtype))
+def distance(mask: Array, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]) -> Array:
+    """Each pixel's distance to the nearest False, found one axis at a time."""
+    refuse_traced()
+    xp = namespace(mask)
+    # Squared, for the Euclidean metric: on a unit grid these are whole numbers, and so exact.
+    best = xp.where(mask, full(mask, math.inf, dtype=np.float64), full(mask, 0, dtype=np.float64))
+    for axis, step in enumerate(spacing, 1):
+        length = mask.shape[axis]
+        widths = [length - 1 if at == axis else 0 for at in range(1, mask.ndim)]
+        padded = extended(best, widths, widths, Border("constant", math.inf))
+        for offset in range(1, length):
+            cost = (offset * step) ** 2 if metric == "euclidean" else offset * step
+            if offset & (offset - 1) == 0 and bool(xp.all(best <= cost)):
+                break
+            starts = (length - 1 - offset, length - 1 + offset)
+            other = xp.minimum(*(along(padded, axis, at, at + length) for at in starts))
+            other = xp.maximum(other, full(other, cost)) if metric == "chessboard" else other + cost
+            best = xp.minimum(best, other)
+    return astype(xp.sqrt(best) if metric == "euclidean" else best, dtype)

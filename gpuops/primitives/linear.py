@@ -1,0 +1,70 @@
+"""Correlation: general, separable and through the FFT."""
+
+import math
+
+import numpy as np
+
+from gpuops.backends.dispatch import primitive
+from gpuops.core.arrays import Array, along, astype, beside, crop, dtype_of, full, namespace
+from gpuops.core.borders import Border, extended
+from gpuops.core.dtypes import as_float
+from gpuops.core.windows import IDENTITY, Factor, Weights, Window, is_long_derivative
+
+
+def empty_floats(stack: Array, *_: object) -> Array:
+    return as_float(stack)
+
+
+def _extended_floats(stack: Array, shape: tuple[int, ...], border: Border) -> Array:
+    window = Window.box(shape)
+    return extended(as_float(stack), window.before, window.after, border)
+
+
+@primitive(if_empty=empty_floats)
+def correlate(stack: Array, weights: Weights, border: Border) -> Array:
+    """The weighted sum over each window, in the computed dtype."""
+    padded = _extended_floats(stack, weights.shape, border)
+    total = full(padded, 0, stack.shape)
+    for tap in np.argwhere(weights.values):
+        total = total + float(weights.values[tuple(tap)]) * crop(padded, tap, stack.shape[1:])
+    return total
+
+
+@primitive(if_empty=empty_floats)
+def correlate_separable(stack: Array, factors: tuple[Factor, ...], border: Border) -> Array:
+    """Correlation with the outer product of one factor per axis."""
+    result = _extended_floats(stack, tuple(map(len, factors)), border)
+    for axis, factor in enumerate(factors, 1):
+        if factor != IDENTITY:
+            result = _weighted_sum(result, axis, factor)
+    return result
+
+
+def _weighted_sum(padded: Array, axis: int, factor: Factor) -> Array:
+    length = padded.shape[axis] - len(factor) + 1
+    centre = along(padded, axis, len(factor) // 2, len(factor) // 2 + length)
+    total, centred = full(padded, 0, centre.shape), is_long_derivative(factor)
+    for tap, weight in enumerate(factor):
+        if weight:
+            sample = along(padded, axis, tap, tap + length)
+            total = total + weight * (sample - centre if centred else sample)
+    return total
+
+
+def correlate_by_fft(stack: Array, weights: Weights, border: Border) -> Array:
+    """`correlate` for finite input. A NaN or an infinity would reach every pixel."""
+    xp = namespace(stack)
+    padded = _extended_floats(stack, weights.shape, border)
+    axes = tuple(range(1, stack.ndim))
+    shape = tuple(_fast_length(length) for length in padded.shape[1:])
+    kernel = beside(padded, weights.values[None], dtype_of(padded))
+    spectrum = xp.fft.rfftn(padded, s=shape, axes=axes)
+    spectrum = spectrum * xp.conj(xp.fft.rfftn(kernel, s=shape, axes=axes))
+    result = xp.fft.irfftn(spectrum, s=shape, axes=axes)
+    return astype(crop(result, (0,) * len(axes), stack.shape[1:]), dtype_of(padded))
+
+
+def _fast_length(length: int) -> int:
+    """The next length with no prime factor above 5."""
+    odd_parts = (3**threes * 5**fives for threes in range(5) for fives in range(4))
+    return min(odd << (math.ceil(length / odd) - 1).bit_length() for odd in odd_parts)

@@ -1,0 +1,117 @@
+"""Primitives that pick one sample from each window."""
+
+import math
+
+import numpy as np
+
+from gpuops.backends.dispatch import primitive
+from gpuops.core.arrays import (
+    Array,
+    along,
+    arange,
+    astype,
+    beside,
+    copied,
+    crop,
+    dtype_of,
+    flat,
+    full,
+    gather,
+    namespace,
+)
+from gpuops.core.borders import IGNORE, Border, extended
+from gpuops.core.dtypes import is_float
+from gpuops.core.windows import Window, flat_offsets
+from gpuops.primitives.order import extreme, loser, ordered
+
+# How many samples `rank` sorts at a time: the image's size, within these bounds.
+_STRIP_SAMPLES = (2**16, 2**22)
+
+
+@primitive()
+def extremum(stack: Array, window: Window, border: Border, largest: bool) -> Array:
+    """The maximum or minimum of each window; of an empty one, the dtype's opposite extreme."""
+    border = border.ignoring_as(loser(stack, largest))
+    if window.is_box:
+        for axis in range(len(window.shape)):
+            line = window.along(axis)
+            stack = extended(stack, line.before, line.after, border)
+            stack = _by_doubling(stack, axis + 1, window.shape[axis], largest)
+        return stack
+    padded = extended(stack, window.before, window.after, border)
+    first, *rest = np.argwhere(window.mask)
+    result = crop(padded, first, stack.shape[1:])
+    for tap in rest:
+        result = extreme(result, crop(padded, tap, stack.shape[1:]), largest)
+    return result
+
+
+def _by_doubling(padded: Array, axis: int, side: int, largest: bool) -> Array:
+    covered = 1
+    while covered < side:
+        step = min(covered, side - covered)
+        padded = extreme(along(padded, axis, 0, -step), along(padded, axis, step, None), largest)
+        covered += step
+    return padded
+
+
+@primitive()
+def suppress(stack: Array, window: Window, border: Border) -> Array:
+    """Each pixel if nothing in its window is greater, NaN if it or the window is, else 0."""
+    xp, highest = namespace(stack), extremum(stack, window, border, True)
+    result = xp.where(ordered(stack) >= ordered(highest), stack, xp.zeros_like(stack))
+    if is_float(stack):
+        result = xp.where(xp.isnan(highest) | xp.isnan(stack), full(stack, math.nan), result)
+    return result
+
+
+@primitive()
+def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
+    """Element `index` of each sorted window. A pixel whose window is empty keeps its value."""
+    xp = namespace(stack)
+    values = astype(stack, np.uint8) if dtype_of(stack).kind == "b" else stack
+    padded = flat(extended(values, window.before, window.after, border))
+    inside = None
+    if border.mode == "ignore":
+        everywhere = full(stack, True, stack.shape, np.bool_)
+        inside = flat(extended(everywhere, window.before, window.after, IGNORE))
+    shape = tuple(n + side - 1 for n, side in zip(stack.shape, (1, *window.shape), strict=True))
+    taps = beside(stack, flat_offsets(np.argwhere(window.mask), shape[1:])[None])
+    pixels = flat(values)
+    count = max(int(np.clip(pixels.shape[0], *_STRIP_SAMPLES)) // window.taps, 1)
+    strips = []
+    for start in range(0, pixels.shape[0], count):
+        stop = min(start + count, pixels.shape[0])
+        positions = _padded_positions(arange(stack, start, stop), stack.shape, shape)
+        where = positions[:, None] + taps
+        present = None if inside is None else gather(inside, where)
+        strips.append(_pick(gather(padded, where), present, index, omit_nan, pixels[start:stop]))
+    return astype(xp.reshape(xp.concat(strips), stack.shape), dtype_of(stack))
+
+
+def _padded_positions(pixel: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array:
+    position, stride = pixel * 0, 1
+    for length, padded_length in zip(shape[::-1], padded[::-1], strict=True):
+        position, pixel = position + pixel % length * stride, pixel // length
+        stride *= padded_length
+    return position
+
+
+def _pick(samples: Array, present: Array | None, index: int, omit_nan: bool, own: Array) -> Array:
+    """One rank from each row of `samples`."""
+    xp, taps = namespace(samples), samples.shape[1]
+    nan = xp.isnan(samples) if is_float(samples) else None
+    if nan is not None and omit_nan:
+        present = ~nan if present is None else present & ~nan
+    if present is None:
+        result = copied(xp.sort(samples, axis=1, stable=False)[:, index])  # frees the strip
+    else:
+        rising = xp.sort(
+            xp.where(present, samples, full(own, loser(own, False))), axis=1, stable=False
+        )
+        count = xp.sum(astype(present, np.int32), axis=1)
+        picked = arange(own, 0, own.shape[0]) * taps + (2 * index + 1) * count // (2 * taps)
+        result = xp.where(count > 0, gather(rising, picked), own)
+    if nan is not None and not omit_nan:
+        result = xp.where(xp.any(nan, axis=1), full(own, math.nan), result)
+    return result
