@@ -1,0 +1,68 @@
+"""NumPy arrays, with Numba kernels that run on the package's own threads."""
+
+import functools
+from collections.abc import Mapping
+
+from gpuops.backends.base import Backend, Kernel, LazyKernels
+from gpuops.backends.cpu.threads import get_num_threads
+from gpuops.core.arrays import Array
+from gpuops.core.errors import BackendError, Decline
+
+_KERNELS = LazyKernels(
+    __name__,
+    areas="area_filter",
+    bilateral="bilateral",
+    components="label select_components",
+    correlation="correlate correlate_separable",
+    directional="suppress_along gradient_ridges",
+    distance="distance",
+    extremum="extremum suppress",
+    pulses="peel",
+    rank="rank",
+    sampling="histogram resample warp",
+)
+_WORTH_A_KERNEL = 2**18  # elements to reorder
+
+
+@functools.cache
+def numba_fault() -> str | None:
+    """Why Numba cannot be used, if it cannot."""
+    try:
+        import numba
+
+        import gpuops.backends.cpu.lanes  # noqa: F401
+    except Exception as error:  # a broken installation may raise anything
+        return f"Numba does not load: {type(error).__name__}: {error}"
+    return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
+
+
+def require_numba(purpose: str) -> None:
+    if fault := numba_fault():
+        raise BackendError(f"{purpose} needs Numba, but {fault}; try: pip install -U numba")
+
+
+class NumpyBackend(Backend):
+    def __init__(self) -> None:
+        super().__init__("numpy")
+
+    @property
+    def kernels(self) -> Mapping[str, Kernel]:
+        return dict.fromkeys(_KERNELS, _decline) if numba_fault() else _KERNELS
+
+    def describe(self) -> str:
+        if fault := numba_fault():
+            return f"CPU, portable definitions only, since {fault}"
+        import numba
+
+        return f"CPU, {get_num_threads()} threads, Numba {numba.__version__}"
+
+    def compact(self, array: Array) -> Array:
+        if array.size >= _WORTH_A_KERNEL and not array.flags.c_contiguous and not numba_fault():
+            from gpuops.backends.cpu.channels import in_c_order
+
+            return in_c_order(array)
+        return super().compact(array)
+
+
+def _decline(*_: object) -> None:
+    raise Decline(numba_fault())

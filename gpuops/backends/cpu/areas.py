@@ -1,0 +1,178 @@
+"""Area opening by union-find in falling order of value (Meijster and Wilkinson 2002).
+
+A pixel's result depends only on pixels within area - 1 steps. So tiles with that halo are exact,
+stay in the cache and run side by side. A closing is the opening of reversed keys.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
+from gpuops.backends.cpu.keys import (
+    DIGIT_BITS,
+    Codec,
+    bits_of,
+    codec_for,
+    decode,
+    encode,
+    sort_by_key,
+)
+from gpuops.backends.cpu.threads import in_parallel, threads_for
+from gpuops.backends.cpu.tiles import Triple
+from gpuops.core.errors import Decline
+from gpuops.core.windows import flat_offsets, neighbours
+
+_UNSEEN = -(2**31)  # in `parent`, where a root holds minus its area and others their parent's cell
+_CACHED_CELLS = 2**18
+_OUT_OF_CACHE_SLOWDOWN = 2.5
+_WORK_PER_PIXEL = 100
+
+
+@helper
+def _flood(count: int, cells: Buffer, steps: Input, area: int, parent: Buffer) -> None:
+    """Visit cells from the highest down. Each becomes the root of the small components it touches."""
+    for i in range(count - 1, -1, -1):
+        cell, size = cells[unsigned(i)], 1
+        parent[unsigned(cell)] = -1
+        for step in range(len(steps)):
+            root = cell + steps[step]
+            above = parent[unsigned(root)]
+            if above == _UNSEEN:
+                continue
+            while above >= 0:
+                further = parent[unsigned(above)]
+                parent[unsigned(root)] = further if further >= 0 else above
+                root, above = above, further
+            if root != cell:
+                size -= above
+                parent[unsigned(root)] = cell if -above < area else above
+        parent[unsigned(cell)] = -min(size, area)
+
+
+@kernel
+def _open(
+    first: int,
+    last: int,
+    source: Input,
+    shape: Triple,
+    spans: Input,
+    framed: Triple,
+    steps: Input,
+    area: int,
+    codec: Codec,
+    result: Buffer,
+    keys: Buffer,
+    levels: Buffer,
+    cells: Buffer,
+    parent: Buffer,
+    bins: Buffer,
+) -> None:
+    """A row of `spans` gives for each axis (halo start, start, stop, halo stop) of one tile."""
+    pitch, plane = framed[2], framed[1] * framed[2]
+    origin = -steps[0]  # clear of the longest step back
+    for number in range(first, last):
+        image, span = number // len(spans), spans[number % len(spans)]
+        count = 0
+        for z in range(span[0, 0], span[0, 3]):
+            for y in range(span[1, 0], span[1, 3]):
+                line = source[((image * shape[0] + z) * shape[1] + y) * shape[2] + span[2, 0] :]
+                start = origin + (z - span[0, 0]) * plane + (y - span[1, 0]) * pitch
+                for x in range(span[2, 3] - span[2, 0]):
+                    keys[unsigned(count)], cells[unsigned(count)] = (
+                        encode(line[x], codec),
+                        start + x,
+                    )
+                    count += 1
+        sort_by_key(count, keys, cells, levels, parent, bins)
+        for cell in range(len(parent)):
+            parent[cell] = _UNSEEN
+        _flood(count, cells, steps, area, parent)
+        for i in range(count):
+            above = parent[unsigned(cells[i])]
+            levels[unsigned(cells[i])] = keys[i] if above < 0 else levels[unsigned(above)]
+        for z in range(span[0, 1], span[0, 2]):
+            for y in range(span[1, 1], span[1, 2]):
+                outputs = result[((image * shape[0] + z) * shape[1] + y) * shape[2] + span[2, 1] :]
+                row = levels[
+                    origin
+                    + (z - span[0, 0]) * plane
+                    + (y - span[1, 0]) * pitch
+                    + span[2, 1]
+                    - span[2, 0] :
+                ]
+                for x in range(span[2, 2] - span[2, 1]):
+                    outputs[x] = decode(row[x], codec)
+
+
+@functools.lru_cache(maxsize=64)
+def _spans(shape: Triple, halo: int, threads_per_image: int) -> NDArray[np.int64]:
+    """Cut the longest side again and again, and keep the tiling with the least estimated time."""
+
+    def cost(counts: list[int]) -> float:
+        cells = math.prod(
+            min(-(-n // c) + min(c - 1, 2) * halo, n) for n, c in zip(shape, counts, strict=True)
+        )
+        slowdown = min(max(cells / _CACHED_CELLS, 1) ** 0.4, _OUT_OF_CACHE_SLOWDOWN)
+        return -(-math.prod(counts) // threads_per_image) * cells * slowdown
+
+    best = counts = [1, 1, 1]
+    while math.prod(shape) > math.prod(counts) * _CACHED_CELLS // 16:
+        longest = max(range(3), key=lambda axis: shape[axis] / counts[axis])
+        counts = [count + (axis == longest) * (1 + count // 8) for axis, count in enumerate(counts)]
+        best = counts if cost(counts) < 0.98 * cost(best) else best
+    corners = np.indices(best).reshape(3, -1).T
+    start, stop = (np.array(shape) * at // best for at in (corners, corners + 1))
+    return np.stack(
+        [np.maximum(start - halo, 0), start, stop, np.minimum(stop + halo, shape)], axis=-1
+    ).copy()
+
+
+@functools.lru_cache(maxsize=64)
+def _plan(
+    image_shape: tuple[int, ...], area: int, connectivity: int, threads_per_image: int
+) -> tuple[Any, ...]:
+    shape = volume_shape(image_shape)
+    spans = _spans(shape, area - 1, threads_per_image)
+    # One unseen cell after each row, and one such row after each plane, frame the tile.
+    framed = tuple(int(n + (n > 1)) for n in np.max(spans[..., 3] - spans[..., 0], axis=0))
+    moves = [
+        step
+        for step in neighbours(3, connectivity)
+        if all(n > 1 or not s for n, s in zip(shape, step, strict=True))
+    ]
+    return shape, spans, framed, np.sort(flat_offsets(moves, framed))
+
+
+def area_filter(stack: NDArray[Any], area: int, connectivity: int, closing: bool) -> NDArray[Any]:
+    work = _WORK_PER_PIXEL * stack.size
+    plan = _plan(stack.shape[1:], area, connectivity, -(-threads_for(work) // len(stack)))
+    _, spans, framed, steps = plan
+    size = math.prod(framed) + 2 * int(steps[-1])
+    if size >= 2**31:
+        raise Decline("a tile with its frame is too large for 32-bit indices")
+    source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
+
+    def scratch() -> tuple[NDArray[Any], ...]:
+        buffers = (
+            np.empty(size, dtype) for dtype in (source.dtype, source.dtype, np.int32, np.int32)
+        )
+        return *buffers, np.empty(2**DIGIT_BITS, np.int32)
+
+    codec = codec_for(stack.dtype, reverse=closing)
+    in_parallel(
+        _open,
+        len(stack) * len(spans),
+        work,
+        source,
+        *plan,
+        area,
+        codec,
+        bits_of(result),
+        scratch=scratch,
+    )
+    return result

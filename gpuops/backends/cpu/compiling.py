@@ -1,0 +1,88 @@
+"""Compiles kernels with Numba when they are first called, and caches them on disk."""
+
+import functools
+import hashlib
+import os
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+# A kernel's C-ordered arrays. One that is annotated `Input` may be read-only.
+Buffer: TypeAlias = NDArray[Any]
+Input: TypeAlias = Annotated[NDArray[Any], "read-only"]
+
+# Kernels never allocate, so their array views need no reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+# An index cast to this is known not to count from the end, which saves a test at each access.
+unsigned: Any = np.uint64
+
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit the lock from a thread that does not exist in it.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+@functools.cache
+def _sources() -> bytes:
+    """Numba watches only a kernel's own file, and not those of the helpers that it calls."""
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+
+
+class kernel:
+    """Makes a function callable from Python as machine code that releases the GIL.
+
+    Each combination of argument types is compiled as a function of its own name. Numba keeps one
+    index file for each name, and processes that add to the same index at once can corrupt it.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function: Any = function
+        self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        key = tuple([getattr(argument, "dtype", None) for argument in arguments])
+        compiled = self._compiled.get(key)
+        if compiled is None:
+            with global_compiler_lock:
+                compiled = self._compiled[key] = self._compiled.get(key) or self._compile(arguments)
+        return compiled(*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        original = self._function
+        names = original.__code__.co_varnames
+        signature = tuple(
+            numba.typeof(argument).copy(readonly=True)
+            if original.__annotations__[name] == Input
+            else numba.typeof(argument)
+            for name, argument in zip(names, arguments, strict=False)
+        )
+        constants = [cell.cell_contents for cell in original.__closure__ or ()]
+        identity = repr((signature, constants, numba.config.BOUNDSCHECK)).encode() + _sources()
+        function = types.FunctionType(
+            original.__code__, original.__globals__, closure=original.__closure__
+        )
+        function.__qualname__ = f"{original.__name__}_{hashlib.sha256(identity).hexdigest()[:16]}"
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:  # no folder is writable, the disk is full, or a cached file is damaged
+            return numba.njit(signature, **_OPTIONS)(function)
+
+
+def flat_input(stack: NDArray[Any]) -> NDArray[Any]:
+    """All values in C order, in a dtype that Numba computes with."""
+    if stack.dtype == np.float16:
+        stack = stack.astype(np.float32)
+    return stack.ravel().view(np.uint8) if stack.dtype == np.bool_ else stack.ravel()

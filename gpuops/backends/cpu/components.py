@@ -1,0 +1,177 @@
+"""Connected components, by a union-find over the runs of each line.
+
+Runs are numbered in raster order, and a root is always the first run of its component.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.core.windows import neighbours
+
+
+class _Runs(NamedTuple):
+    firsts: NDArray[np.int64]  # for each line, its first run; then the number of runs
+    bounds: NDArray[np.int32]  # start and stop of each run in turn
+    parent: NDArray[np.int64]
+
+
+@kernel
+def _count_runs(first: int, last: int, lines: Input, counts: Buffer) -> None:
+    for number in range(first, last):
+        line, count = lines[number], np.int32(lines[number, 0] != 0)
+        following = line[1:]
+        for x in range(len(following)):
+            count = np.int32(count + ((following[x] != 0) & (line[x] == 0)))
+        counts[number] = count
+
+
+@inlined
+def _root(parent: Buffer, run: int) -> int:
+    while parent[unsigned(run)] != run:
+        parent[unsigned(run)] = parent[unsigned(parent[unsigned(run)])]
+        run = parent[unsigned(run)]
+    return run
+
+
+@helper
+def _join_lines(
+    line: int, other: int, slack: int, firsts: Buffer, bounds: Buffer, parent: Buffer
+) -> None:
+    """Unite the runs of two lines that overlap, or with a `slack` of 1 meet at a corner."""
+    a, b = firsts[line], firsts[other]
+    while a < firsts[line + 1] and b < firsts[other + 1]:
+        a_stop, b_stop = bounds[unsigned(2 * a + 1)], bounds[unsigned(2 * b + 1)]
+        if max(bounds[unsigned(2 * a)], bounds[unsigned(2 * b)]) < min(a_stop, b_stop) + slack:
+            one, two = _root(parent, a), _root(parent, b)
+            parent[unsigned(max(one, two))] = min(one, two)
+        a, b = a + (a_stop <= b_stop), b + (b_stop <= a_stop)
+
+
+@kernel
+def _join(
+    first: int,
+    last: int,
+    lines: Input,
+    depth: int,
+    height: int,
+    earlier: Input,
+    seams: bool,
+    firsts: Buffer,
+    bounds: Buffer,
+    parent: Buffer,
+) -> tuple[int, int]:
+    """Find and unite the runs within a range of lines; or, for `seams`, unite them with earlier ones."""
+    for number in range(
+        first, min(last, first + (height + 1 if depth > 1 else 1)) if seams else last
+    ):
+        if not seams:
+            line, at, stop, inside, x = (
+                lines[number],
+                2 * firsts[number],
+                2 * firsts[number + 1],
+                False,
+                0,
+            )
+            while at < stop:  # writes each x, and moves on only where the line changes
+                now = x < len(line) and line[unsigned(x)] != 0
+                bounds[unsigned(at)] = x
+                at, inside, x = at + (now != inside), now, x + 1
+            for run in range(firsts[number], firsts[number + 1]):
+                parent[unsigned(run)] = run
+        z, y = number // height % depth, number % height
+        for i in range(len(earlier)):
+            other = number + earlier[i, 0] * height + earlier[i, 1]
+            if (
+                z + earlier[i, 0] >= 0
+                and 0 <= y + earlier[i, 1] < height
+                and (other < first) == seams
+            ):
+                _join_lines(number, other, earlier[i, 2], firsts, bounds, parent)
+    return first, last
+
+
+def _components(mask: NDArray[np.bool_], connectivity: int) -> _Runs:
+    depth, height, width = volume_shape(mask.shape[1:])
+    lines = mask.ravel().view(np.uint8).reshape(-1, width)
+    firsts = np.zeros(len(lines) + 1, np.int64)
+    in_parallel(_count_runs, len(lines), mask.size // 4, lines, firsts[1:])
+    count = np.cumsum(firsts, out=firsts)[-1]
+    runs = _Runs(firsts, np.empty(2 * count, np.int32), np.empty(count, np.int64))
+    steps = [step for step in neighbours(2, connectivity) if step < (0, 0)]
+    earlier = np.array([(z, y, abs(z) + abs(y) < connectivity) for z, y in steps], np.int64)
+    setting = lines, depth, height, earlier
+    for first, last in in_parallel(_join, len(lines), 4 * mask.size, *setting, False, *runs):
+        _join(first, last, *setting, True, *runs)
+    return runs
+
+
+@kernel
+def _number(firsts: Input, lines_per_image: int, parent: Buffer) -> None:
+    """Replace each run's parent by its label."""
+    for line in range(0, len(firsts) - 1, lines_per_image):
+        count = 0
+        for run in range(firsts[line], firsts[line + lines_per_image]):
+            is_root = parent[unsigned(run)] == run
+            count += is_root
+            parent[unsigned(run)] = count if is_root else parent[unsigned(parent[unsigned(run)])]
+
+
+@kernel
+def _find_marked(
+    first: int, last: int, marker: Input, firsts: Input, bounds: Input, marked: Buffer
+) -> None:
+    for line in range(first, last):
+        for run in range(firsts[line], firsts[line + 1]):
+            found = False
+            for x in range(bounds[unsigned(2 * run)], bounds[unsigned(2 * run + 1)]):
+                found |= marker[line, unsigned(x)]
+            marked[unsigned(run)] = found
+
+
+@kernel
+def _share_marks(parent: Input, marked: Buffer) -> None:
+    for run in range(len(parent) - 1, -1, -1):
+        marked[unsigned(parent[run])] |= marked[run]
+    for run in range(len(parent)):
+        marked[run] = marked[unsigned(parent[run])]
+
+
+@kernel
+def _paint(
+    first: int, last: int, firsts: Input, bounds: Input, values: Input, result: Buffer
+) -> None:
+    for line in range(first, last):
+        for run in range(firsts[line], firsts[line + 1]):
+            value, pixels = (
+                values[unsigned(run)],
+                result[line, bounds[unsigned(2 * run)] : bounds[unsigned(2 * run + 1)]],
+            )
+            for x in range(len(pixels)):
+                pixels[x] = value
+
+
+def _painted(runs: _Runs, values: NDArray[Any], shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    lines = np.zeros((len(runs.firsts) - 1, shape[-1]), dtype)
+    in_parallel(_paint, len(lines), lines.nbytes, runs.firsts, runs.bounds, values, lines)
+    return lines.reshape(shape)
+
+
+def label(mask: NDArray[np.bool_], connectivity: int) -> NDArray[np.int32]:
+    runs = _components(mask, connectivity)
+    _number(runs.firsts, (len(runs.firsts) - 1) // len(mask), runs.parent)
+    return _painted(runs, runs.parent, mask.shape, np.int32)
+
+
+def select_components(
+    mask: NDArray[np.bool_], marker: NDArray[np.bool_], connectivity: int
+) -> NDArray[np.bool_]:
+    runs = _components(mask, connectivity)
+    lines, marked = marker.ravel().reshape(-1, mask.shape[-1]), np.empty(len(runs.parent), np.bool_)
+    in_parallel(_find_marked, len(lines), mask.size, lines, runs.firsts, runs.bounds, marked)
+    _share_marks(runs.parent, marked)
+    return _painted(runs, marked, mask.shape, np.bool_)

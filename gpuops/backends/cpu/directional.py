@@ -1,0 +1,129 @@
+"""Suppression along a direction."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
+from gpuops.backends.cpu.keys import Codec, bits_of, codec_for
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.tiles import Grid
+from gpuops.core.borders import Border
+from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
+from gpuops.core.windows import Window
+
+_ROWS_PER_BAND = 64
+
+
+@kernel
+def _suppress_along(
+    first: int,
+    last: int,
+    source: Input,
+    direction: Input,
+    grid: Grid,
+    codec: Codec,
+    result: Buffer,
+    tile: Buffer,
+) -> None:
+    _, height, width = grid.shape
+    ignores, per_radian = grid.mode == tiles.IGNORE, direction.dtype.type(SECTORS_PER_RADIAN)
+    for number in range(first, last):
+        box = tiles.box_of(grid, number)
+        tiles.gather_keys(source, grid, box, codec, codec.outside, tile)
+        for j in range(box.size[1]):
+            y = box.corner[1] + j
+            for i in range(box.size[2]):
+                x, cell = box.corner[2] + i, (j + 1) * grid.pitch + i + 1
+                pixel = unsigned(tiles.row_start(grid, box.image, 0, y) + x)
+                turns = np.rint(direction[pixel] * per_radian)
+                if not np.isfinite(turns):
+                    result[pixel] = codec.magnitude  # NaN for a float, else 0
+                    continue
+                down, right = SECTOR_STEPS[int(turns) & 3 if abs(turns) < 2.0**62 else 0]
+                step = down * grid.pitch + right
+                earlier, own, later = (
+                    tile[unsigned(cell - step)],
+                    tile[unsigned(cell)],
+                    tile[unsigned(cell + step)],
+                )
+                beats_earlier = (own > earlier) | (
+                    ignores and not (y >= down and 0 <= x - right < width)
+                )
+                beats_later = (own >= later) | (
+                    ignores and not (y + down < height and 0 <= x + right < width)
+                )
+                kept = source[pixel] if beats_earlier & beats_later else unsigned(0)
+                is_nan = codec.magnitude != 0 and max(earlier, own, later) == codec.top
+                result[pixel] = codec.magnitude if is_nan else kept
+
+
+def suppress_along(
+    magnitude: NDArray[Any], direction: NDArray[Any], border: Border
+) -> NDArray[Any]:
+    grid = tiles.tile_grid(magnitude.shape[1:], Window.box((3, 3)), border.mode, magnitude.itemsize)
+    source, result = bits_of(magnitude), np.empty(magnitude.shape, magnitude.dtype)
+    in_parallel(
+        _suppress_along, len(result) * grid.tiles, 20 * result.size, source, direction.ravel(), grid,
+        codec_for(result.dtype, border.cval), bits_of(result),
+        scratch=lambda: (np.empty(grid.cells, source.dtype),),
+    )  # fmt: skip
+    return result
+
+
+@helper
+def _fill_lengths(down: Input, right: Input, row: int, lengths: Buffer) -> None:
+    """One row's gradient lengths, framed by -1, which every length beats."""
+    inner = lengths[1:]
+    if 0 <= row < len(down):
+        for x in range(down.shape[1]):
+            inner[x] = np.sqrt(down[row, x] * down[row, x] + right[row, x] * right[row, x])
+    else:
+        for x in range(down.shape[1]):
+            inner[x] = -1
+
+
+@kernel
+def _ridges(
+    first: int, last: int, down: Input, right: Input, result: Buffer, lengths: Buffer
+) -> None:
+    _, height, width = down.shape
+    bands, edge, zero = (
+        -(-height // _ROWS_PER_BAND),
+        down.dtype.type(TAN_SECTOR_EDGE),
+        down.dtype.type(0),
+    )
+    for number in range(first, last):
+        image, top = number // bands, number % bands * _ROWS_PER_BAND
+        for y in range(top - 2, min(top + _ROWS_PER_BAND, height)):
+            _fill_lengths(down[image], right[image], y + 1, lengths[(y + 1) % 3])
+            if y < top:
+                continue
+            above, level, below = lengths[(y - 1) % 3], lengths[y % 3], lengths[(y + 1) % 3]
+            downs, rights, line = down[image, y], right[image, y], result[image, y]
+            for x in range(width):
+                # Every comparison is made and one chosen, without a branch, so that this vectorises.
+                own, d, r = level[x + 1], downs[x], rights[x]
+                along_row = (own > level[x]) & (own >= level[x + 2])
+                along_column = (own > above[x + 1]) & (own >= below[x + 1])
+                falling = (own > above[x]) & (own >= below[x + 2])
+                rising = (own > above[x + 2]) & (own >= below[x])
+                flat, steep, falls = (
+                    abs(d) <= edge * abs(r),
+                    abs(r) <= edge * abs(d),
+                    (d > 0) == (r > 0),
+                )
+                stays = (falls & falling) | (~falls & rising)
+                stays = (steep & along_column) | (~steep & stays)
+                line[x] = own if (flat & along_row) | (~flat & stays) else zero
+
+
+def gradient_ridges(down: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    result, (images, height, width) = np.empty(down.shape, down.dtype), down.shape
+    in_parallel(
+        _ridges, images * -(-height // _ROWS_PER_BAND), 8 * down.size, np.ascontiguousarray(down),
+        np.ascontiguousarray(right), result, scratch=lambda: (np.full((3, width + 2), -1, down.dtype),),
+    )  # fmt: skip
+    return result

@@ -1,0 +1,140 @@
+"""Distance transforms, one axis at a time (Meijster, Roerdink and Hesselink 2000).
+
+Until the end, a Euclidean cost is the squared distance, which is exact on a unit grid.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.cpu.compiling import Buffer, Input, inlined, kernel, unsigned
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.core.plans import METRICS
+
+_EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
+_COLUMNS = 512
+
+
+@inlined
+def _combined(cost: float, length: float, metric: int) -> float:
+    if metric == _EUCLIDEAN:
+        return cost + length * length
+    return cost + length if metric == _CITYBLOCK else max(cost, length)
+
+
+@kernel
+def _scan(
+    first: int, last: int, mask: Input, step: float, metric: int, costs: Buffer, since: Buffer
+) -> None:
+    """The cost of the nearest False along axis 1, for blocks of columns side by side."""
+    _, length, columns = mask.shape
+    blocks = -(-columns // _COLUMNS)
+    for number in range(first, last):
+        image, left = number // blocks, number % blocks * _COLUMNS
+        count = min(_COLUMNS, columns - left)
+        for upwards in range(2):
+            for x in range(count):
+                since[x] = math.inf
+            for i in range(length):
+                y = length - 1 - i if upwards else i
+                inside, row = mask[image, y, left:], costs[image, y, left:]
+                for x in range(count):
+                    since[x] = since[x] + 1 if inside[x] else 0.0
+                    row[x] = (
+                        _combined(0.0, min(row[x], since[x]) * step, metric)
+                        if upwards
+                        else since[x]
+                    )
+
+
+@inlined
+def _takeover(i: int, cost_i: float, j: int, cost_j: float, step: float, metric: int) -> float:
+    """The position beyond which site j is cheaper than the earlier site i."""
+    middle = (i + j) / 2
+    if metric == _EUCLIDEAN:
+        return middle + (cost_j - cost_i) / (2 * step * step * (j - i))
+    if metric == _CHESSBOARD:
+        return min(middle, j - cost_i / step) if cost_j < cost_i else max(middle, i + cost_j / step)
+    crossing = middle + (cost_j - cost_i) / (2 * step)
+    return -math.inf if crossing < i else math.inf if crossing >= j else crossing
+
+
+@kernel
+def _envelopes(
+    first: int,
+    last: int,
+    costs: Input,
+    step: float,
+    metric: int,
+    take_root: bool,
+    result: Buffer,
+    sites: Buffer,
+    site_costs: Buffer,
+    starts: Buffer,
+) -> None:
+    """Along axis 1, keep a stack of the sites that are cheapest somewhere, then read it off."""
+    _, length, columns = costs.shape
+    for number in range(first, last):
+        line, top = costs[number // columns, :, number % columns], -1
+        for j in range(length):
+            cost, start = line[j], -math.inf
+            if cost == math.inf:
+                continue
+            while top >= 0:
+                start = _takeover(
+                    sites[unsigned(top)], site_costs[unsigned(top)], j, cost, step, metric
+                )
+                if start > starts[unsigned(top)]:
+                    break
+                top, start = top - 1, -math.inf
+            if start < length:
+                top += 1
+                sites[unsigned(top)], site_costs[unsigned(top)], starts[unsigned(top)] = (
+                    j,
+                    cost,
+                    start,
+                )
+        outputs = result[number // columns, :, number % columns]
+        for x in range(length - 1, -1, -1):
+            while top >= 0 and starts[unsigned(top)] >= x:
+                top -= 1
+            cost = math.inf
+            if top >= 0:
+                cost = _combined(
+                    site_costs[unsigned(top)], abs(x - sites[unsigned(top)]) * step, metric
+                )
+            outputs[unsigned(x)] = math.sqrt(cost) if take_root else cost
+
+
+def distance(
+    mask: NDArray[np.bool_], metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    shape, code = mask.shape, METRICS.index(metric)
+    if mask.ndim == 2:  # a signal is an image of one row
+        shape, spacing = (len(mask), 1, shape[1]), (1.0, *spacing)
+    costs = np.empty(shape, np.float64)
+    result = costs if dtype == costs.dtype else np.empty(shape, dtype)
+
+    def around(array: NDArray[Any], axis: int) -> NDArray[Any]:
+        return array.reshape(math.prod(shape[:axis]), shape[axis], -1)
+
+    columns = around(costs, 1)
+    in_parallel(
+        _scan, len(mask) * -(-columns.shape[2] // _COLUMNS), 8 * mask.size, around(mask.ravel(), 1),
+        spacing[0], code, columns, scratch=lambda: (np.empty(_COLUMNS),),
+    )  # fmt: skip
+    for axis, length in enumerate(shape[2:], 2):
+        is_last = axis == len(shape) - 1
+        in_parallel(
+            _envelopes, mask.size // length, 40 * mask.size, around(costs, axis), spacing[axis - 1],
+            code, is_last and code == _EUCLIDEAN, around(result if is_last else costs, axis),
+            scratch=functools.partial(_stack_of_sites, length),
+        )  # fmt: skip
+    return result.reshape(mask.shape)
+
+
+def _stack_of_sites(length: int) -> tuple[NDArray[Any], ...]:
+    return np.empty(length, np.int32), np.empty(length), np.empty(length)

@@ -1,0 +1,150 @@
+"""Window maxima, as passes over a tile that each widen the run which a cell stands for.
+
+A minimum is the maximum of reversed keys.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.cpu import lanes, tiles
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.keys import Codec, bits_of, codec_for, encode
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.tiles import Grid
+from gpuops.core.borders import Border
+from gpuops.core.dtypes import extremes
+from gpuops.core.windows import Window, runs
+
+_MOST_OPERANDS = 6  # beyond this, another pass is cheaper than more loads
+
+
+class _Program(NamedTuple):
+    passes: NDArray[np.int64]  # rows of (target, length, first operand, last operand)
+    operands: NDArray[np.int64]
+    answer: int  # where the last pass leaves the outputs
+
+
+def _widening(covered: int, wanted: int) -> list[list[int]]:
+    """For each pass, the shifts that take runs of `covered` cells towards runs of `wanted`."""
+    steps = []
+    while covered < wanted:
+        passes_left = math.ceil(math.log(wanted / covered, _MOST_OPERANDS))
+        grown = min(covered * math.ceil((wanted / covered) ** (1 / passes_left)), wanted)
+        steps.append([*range(0, grown - covered, covered), grown - covered])
+        covered = grown
+    return steps
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(
+    shape: tuple[int, ...], window: Window, mode: str, itemsize: int
+) -> tuple[Grid, _Program]:
+    grid, window = tiles.tile_grid(shape, window, mode, itemsize), window.in_three_axes()
+    passes: list[tuple[int, int, int, int]] = []
+    operands: list[int] = []
+    length = grid.cells
+
+    def add(target: int, count: int, sources: list[int]) -> None:
+        passes.append((target, count, len(operands), len(operands) + len(sources)))
+        operands.extend(sources)
+
+    def widen(covered: int, wanted: int, stride: int) -> None:
+        nonlocal length
+        for shifts in _widening(covered, wanted):
+            length -= shifts[-1] * stride
+            add(0, length, [shift * stride for shift in shifts])
+
+    answer = 0
+    if window.is_box:
+        for side, stride in zip(window.shape, (grid.plane, grid.pitch, 1), strict=True):
+            widen(1, side, stride)
+    else:
+        answer, found, covered = tiles.with_slack(grid.cells, itemsize), runs(window.mask), 1
+        for number, run in enumerate(np.unique(found[:, 3]).tolist()):
+            widen(covered, run, 1)
+            starts, covered = grid.offsets(found[found[:, 3] == run, :3]).tolist(), run
+            add(answer, grid.outputs, [*starts, answer] if number else starts)
+    return grid, _Program(
+        np.array(passes, np.int64).reshape(-1, 4), np.array(operands, np.int64), answer
+    )
+
+
+@helper
+def _run(passes: Input, operands: Input, arena: Buffer) -> None:
+    # A pass may work in place, since it reads nothing before the cell that it writes.
+    for number in range(len(passes)):
+        target, length = passes[number, 0], passes[number, 1]
+        sources = operands[passes[number, 2] : passes[number, 3]]
+        for at in range(0, length, lanes.lane_count(arena)):
+            highest = lanes.zeros(arena)
+            for i in range(len(sources)):
+                highest = lanes.maximum(highest, lanes.load(arena, at + sources[i]))
+            lanes.store(arena, target + at, highest)
+
+
+@inlined
+def _suppressed(highest: Any, own: Any, codec: Codec) -> Any:
+    beaten = codec.magnitude if highest == codec.top else unsigned(0)  # NaN, for a float
+    return own if encode(own, codec) >= highest else beaten
+
+
+_scatter_suppressed = tiles.scatterer(_suppressed)
+
+
+@kernel
+def _maxima(
+    first: int,
+    last: int,
+    source: Input,
+    grid: Grid,
+    passes: Input,
+    operands: Input,
+    answer: int,
+    codec: Codec,
+    suppress: bool,
+    result: Buffer,
+    scratch: Buffer,
+) -> None:
+    arena = scratch[lanes.to_cache_line(scratch) :]
+    for number in range(first, last):
+        box = tiles.box_of(grid, number)
+        tiles.gather_keys(source, grid, box, codec, codec.outside, arena)
+        _run(passes, operands, arena)
+        if suppress:
+            _scatter_suppressed(arena[answer:], source, grid, box, codec, result)
+        else:
+            tiles.scatter_keys(arena[answer:], source, grid, box, codec, result)
+
+
+def _filter(
+    stack: NDArray[Any], window: Window, border: Border, largest: bool, suppress: bool
+) -> NDArray[Any]:
+    border = border.ignoring_as(extremes(stack.dtype)[0 if largest else 1])
+    grid, program = _plan(stack.shape[1:], window, border.mode, stack.itemsize)
+    if window.is_box and grid.is_mostly_halo:
+        result = stack
+        for axis in range(len(window.shape)):
+            result = _filter(result, window.along(axis), border, largest, False)
+        return np.where(stack < result, np.zeros((), stack.dtype), result) if suppress else result
+    codec, result = (
+        codec_for(stack.dtype, border.cval, not largest),
+        np.empty(stack.shape, stack.dtype),
+    )
+    size = program.answer + tiles.with_slack(grid.cells, stack.itemsize)
+    in_parallel(
+        _maxima, len(stack) * grid.tiles, stack.nbytes, bits_of(stack), grid, *program, codec,
+        suppress, bits_of(result), scratch=lambda: (np.empty(size, codec.top.dtype),),
+    )  # fmt: skip
+    return result
+
+
+def extremum(stack: NDArray[Any], window: Window, border: Border, largest: bool) -> NDArray[Any]:
+    return _filter(stack, window, border, largest, suppress=False)
+
+
+def suppress(stack: NDArray[Any], window: Window, border: Border) -> NDArray[Any]:
+    return _filter(stack, window, border, largest=True, suppress=True)

@@ -1,0 +1,168 @@
+"""Rank filters: a selection network for small windows, and a sliding set for large ones."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cpu import lanes, tiles
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel
+from gpuops.backends.cpu.extremum import extremum
+from gpuops.backends.cpu.keys import Codec, bits_of, codec_for, holds_nan
+from gpuops.backends.cpu.sliding import slide
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.tiles import Grid, Triple
+from gpuops.backends.networks import Network, selection_network
+from gpuops.core.borders import Border
+from gpuops.core.windows import Window, edges
+
+_ALWAYS_NETWORK_TAPS = 49
+_NEVER_NETWORK_TAPS = 1100
+_PIXELS_PER_TAP_TO_PLAN = 1000  # below this, building a large network takes longer than it saves
+
+
+class _Table(NamedTuple):
+    """Addresses below `tile` are scratch slots; the others move along the tile."""
+
+    exchanges: NDArray[np.int32]  # rows of (a, b, where the lower goes, where the higher goes)
+    tile: int
+    rows: int  # of outputs that one run of the table serves, or 0 to treat the tile as one row
+
+
+def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[np.int32], int]:
+    """Pair each min with its max, and give each value a slot for as long as it is needed."""
+    pairs: dict[tuple[int, int], dict[str, int]] = {}
+    for value, (kind, a, b) in enumerate(network.steps, len(network.inputs)):
+        pairs.setdefault((a, b), {})[kind] = value
+    last_use = {value: number for number, pair in enumerate(pairs) for value in pair}
+    last_use.update(dict.fromkeys(network.outputs, len(pairs)))
+    # Until the number of slots is known, cell c of the tile is written ~c. Slot 0 takes waste.
+    place = dict(enumerate((~grid.offsets(network.inputs)).tolist()))
+    rows, free, slots = [], [], 1
+    for number, (pair, results) in enumerate(pairs.items()):
+        free += [place[value] for value in pair if last_use[value] == number and place[value] > 0]
+        for value in results.values():
+            place[value], slots = (free.pop(), slots) if free else (slots, slots + 1)
+        rows.append(
+            [
+                *(place[value] for value in pair),
+                *(place.get(results.get(kind, -1), 0) for kind in ("min", "max")),
+            ]
+        )
+    rows += [[place[v], place[v], ~(row * grid.pitch), 0] for row, v in enumerate(network.outputs)]
+    table, tile = np.array(rows), slots * lane_count
+    return np.where(table < 0, tile + ~table, table * lane_count).astype(np.int32), tile
+
+
+@functools.lru_cache(maxsize=128)
+def _plan(
+    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
+) -> tuple[Grid, _Table] | None:
+    """None if the sliding set is cheaper."""
+    (_, height, width), lane_count = volume_shape(shape), lanes.LANE_BYTES // itemsize
+    window = window.in_three_axes()
+    rows = min(1 << (window.shape[1] - 1).bit_length() >> (window.shape[1] > 5), 16)
+    if rows == 1 or height < rows or 2 * width < lane_count:
+        rows = 0
+    network = selection_network(window, index, (1, rows or 1, 1))
+    # Both costs are in processor cycles for each pixel, as measured.
+    sliding = 110 + 6 * len(edges(window.mask, 2)[0])
+    if len(network.steps) / (rows or 1) * itemsize / 30 > sliding:
+        return None
+    grid = tiles.tile_grid(
+        shape, window, mode, itemsize, multiple=(1, rows, lane_count) if rows else (1, 1, 1)
+    )
+    return grid, _Table(*_exchanges(network, grid, lane_count), rows)
+
+
+@inlined
+def _address(operand: int, tile: int, position: int) -> int:
+    return operand + (position if operand >= tile else 0)
+
+
+@helper
+def _select_along(start: int, length: int, exchanges: Input, tile: int, arena: Buffer) -> None:
+    for at in range(start, start + length, lanes.lane_count(arena)):
+        for i in range(len(exchanges)):
+            a = lanes.load(arena, _address(exchanges[i, 0], tile, at))
+            b = lanes.load(arena, _address(exchanges[i, 1], tile, at))
+            lower, higher = _address(exchanges[i, 2], tile, at), exchanges[i, 3]
+            lanes.store(arena, lower, lanes.minimum(a, b))
+            lanes.store(arena, higher, lanes.maximum(a, b))
+
+
+@kernel
+def _by_network(
+    first: int,
+    last: int,
+    source: Input,
+    grid: Grid,
+    exchanges: Input,
+    tile_start: int,
+    rows: int,
+    codec: Codec,
+    result: Buffer,
+    scratch: Buffer,
+) -> bool:
+    """Outputs replace the samples at their windows' corners, which no later window reads."""
+    arena, saw_nan = scratch[lanes.to_cache_line(scratch) :], False
+    tile = arena[tile_start:]
+    for number in range(first, last):
+        box = tiles.box_of(grid, number)
+        tiles.gather_keys(source, grid, box, codec, codec.outside, tile)
+        saw_nan = saw_nan or holds_nan(tile[: grid.cells], codec)
+        length = box.size[2] + (0 if rows else (box.size[1] - 1) * grid.pitch)
+        for z in range(box.size[0]):
+            for y in range(0, box.size[1], rows if rows else box.size[1]):
+                _select_along(z * grid.plane + y * grid.pitch, length, exchanges, tile_start, arena)
+        tiles.scatter_keys(tile, source, grid, box, codec, result)
+    return saw_nan
+
+
+def _rims(shape: tuple[int, ...], window: Window) -> Iterator[tuple[Triple, Triple]]:
+    """Disjoint boxes that cover the pixels whose windows reach outside."""
+    start: Any = [0, 0, 0]
+    stop: Any = list(volume_shape(shape))
+    window = window.in_three_axes()
+    for axis in range(3):
+        low = min(window.before[axis], stop[axis])
+        high = max(stop[axis] - window.after[axis], low)
+        for start[axis], stop[axis] in ((0, low), (high, stop[axis]), (low, high)):  # noqa: B020
+            is_rim = (start[axis], stop[axis]) != (low, high)
+            if is_rim and math.prod(b - a for a, b in zip(start, stop, strict=True)):
+                yield tuple(start), tuple(stop)
+
+
+def rank(
+    stack: NDArray[Any], window: Window, index: int, border: Border, omit_nan: bool
+) -> NDArray[Any]:
+    shape, taps, plan = stack.shape[1:], window.taps, None
+    if taps <= _ALWAYS_NETWORK_TAPS or taps <= min(
+        _NEVER_NETWORK_TAPS, stack.size // _PIXELS_PER_TAP_TO_PLAN
+    ):
+        plan = _plan(shape, window, index, border.mode, stack.itemsize)
+    source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
+    codec = codec_for(stack.dtype, border.cval)
+    sliding = functools.partial(slide, source, window, index, border.mode, codec, omit_nan, result)
+    if plan is None:
+        saw_nan = sliding()
+    else:
+        grid, table = plan
+        size = table.tile + tiles.with_slack(grid.cells, stack.itemsize)
+        seen = in_parallel(
+            _by_network, len(stack) * grid.tiles, stack.nbytes * taps // 8, source, grid, *table,
+            codec, bits_of(result), scratch=lambda: (np.zeros(size, source.dtype),),
+        )  # fmt: skip
+        saw_nan = any(seen)
+        # A network cannot skip samples, so the windows that miss some are done again.
+        if saw_nan and omit_nan:
+            sliding(only_near_nan=True)
+        for rim in _rims(shape, window) if border.mode == "ignore" else ():
+            sliding(region=rim)
+    if saw_nan and not omit_nan:
+        result[np.isnan(extremum(stack, window, border, True))] = np.nan
+    return result

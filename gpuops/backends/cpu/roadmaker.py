@@ -1,0 +1,271 @@
+"""The pulse transform's main loop, after the Roadmaker's algorithm (Laurie 2011).
+
+Flat zones are the nodes of a graph. The smallest peak or pit moves to the level of its nearest
+neighbour and merges with it, which is one pulse. Neighbours never change order, so an edge keeps
+its direction until its two ends merge.
+
+Finding the nearest neighbour must not rescan a large zone's border. So each edge lies in a heap of
+one of its ends, its owner, keyed by the level of the other end, which keeps it on a watch list.
+Before a zone moves it takes over the edges that it watches. Then it owns all of its edges, and no
+other heap holds its level. A zone that moves again pays only for what changed around it.
+"""
+
+import numpy as np
+
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+
+NONE = -1
+# Columns of `zones`. The two sides of a zone are 0 for its lower neighbours and 1 for its higher.
+_PARENT, _LEVEL, _HEAP, _EDGES, _WATCHED, _ORPHANS, _SEEN, ZONE_COLUMNS = 0, 1, 2, 4, 6, 7, 8, 9
+# Columns of `edges`. The heaps are pairing heaps; `_BACK` is the left sibling, or else the parent.
+_OWNER, _OTHER, _KEY, _CHILD, _SIBLING, _BACK, _NEXT_WATCHED, EDGE_COLUMNS = range(8)
+
+
+@inlined
+def _find(zones: Buffer, cell: int) -> int:
+    """A root holds minus its zone's size in place of a parent."""
+    root, above = np.int64(cell), zones[unsigned(cell), _PARENT]
+    while above >= 0:
+        further = zones[unsigned(above), _PARENT]
+        if further >= 0:
+            zones[unsigned(root), _PARENT] = further
+        root, above = above, further
+    return root
+
+
+@inlined
+def _meld(edges: Buffer, a: int, b: int) -> int:
+    if a == NONE or b == NONE:
+        return max(a, b)
+    if edges[unsigned(b), _KEY] < edges[unsigned(a), _KEY]:
+        a, b = b, a
+    child = edges[unsigned(a), _CHILD]
+    edges[unsigned(b), _SIBLING], edges[unsigned(b), _BACK], edges[unsigned(a), _CHILD] = (
+        child,
+        a,
+        b,
+    )
+    if child != NONE:
+        edges[unsigned(child), _BACK] = b
+    return a
+
+
+@helper
+def _without(edges: Buffer, heap: int, edge: int) -> int:
+    """The heap that remains when `edge` is taken out."""
+    if edge == heap:
+        heap = NONE
+    else:
+        back, sibling = edges[unsigned(edge), _BACK], edges[unsigned(edge), _SIBLING]
+        edges[unsigned(back), _CHILD if edges[unsigned(back), _CHILD] == edge else _SIBLING] = (
+            sibling
+        )
+        if sibling != NONE:
+            edges[unsigned(sibling), _BACK] = back
+    # Meld its children in pairs from the left, and then the pairs from the right.
+    child, pairs = edges[unsigned(edge), _CHILD], NONE
+    while child != NONE:
+        second = edges[unsigned(child), _SIBLING]
+        following = NONE if second == NONE else edges[unsigned(second), _SIBLING]
+        pair = _meld(edges, child, second)
+        edges[unsigned(pair), _SIBLING], pairs, child = pairs, pair, following
+    rest = NONE
+    while pairs != NONE:
+        following = edges[unsigned(pairs), _SIBLING]
+        rest, pairs = _meld(edges, rest, pairs), following
+    return _meld(edges, heap, rest)
+
+
+@inlined
+def _splice(links: Buffer, a: int, b: int) -> int:
+    """Join two circular lists, each known by any of its members."""
+    if a != NONE and b != NONE:
+        links[unsigned(a)], links[unsigned(b)] = links[unsigned(b)], links[unsigned(a)]
+    return max(a, b)
+
+
+@helper
+def _own(zones: Buffer, edges: Buffer, edge: int, owner: int, other: int) -> None:
+    level = zones[unsigned(other), _LEVEL]
+    side = int(level > zones[unsigned(owner), _LEVEL])
+    row = edges[unsigned(edge)]
+    row[_OWNER], row[_OTHER], row[_KEY] = owner, other, level if side else ~level  # nearest first
+    row[_CHILD], row[_NEXT_WATCHED] = NONE, edge
+    zones[unsigned(owner), _HEAP + side] = _meld(edges, zones[unsigned(owner), _HEAP + side], edge)
+    zones[unsigned(other), _WATCHED] = _splice(
+        edges[:, _NEXT_WATCHED], zones[unsigned(other), _WATCHED], edge
+    )
+
+
+@inlined
+def _count(zones: Buffer, zone: int, side: int, neighbour: int, change: int) -> None:
+    zones[unsigned(zone), _EDGES + side] += change
+    zones[unsigned(neighbour), _EDGES + 1 - side] += change
+
+
+@helper
+def _unite(zones: Buffer, edges: Buffer, links: Buffer, a: int, b: int) -> int:
+    """Merge two zones at the level of `b`."""
+    level = zones[unsigned(b), _LEVEL]
+    if zones[unsigned(b), _PARENT] < zones[unsigned(a), _PARENT]:
+        a, b = b, a
+    kept, gone = zones[unsigned(a)], zones[unsigned(b)]
+    kept[_PARENT], kept[_LEVEL], gone[_PARENT] = kept[_PARENT] + gone[_PARENT], level, a
+    for side in range(2):
+        kept[_HEAP + side] = _meld(edges, kept[_HEAP + side], gone[_HEAP + side])
+        kept[_EDGES + side] += gone[_EDGES + side]
+    kept[_WATCHED] = _splice(edges[:, _NEXT_WATCHED], kept[_WATCHED], gone[_WATCHED])
+    kept[_ORPHANS] = _splice(links, kept[_ORPHANS], gone[_ORPHANS])
+    return a
+
+
+@inlined
+def _is_implied(levels: Input, cell: int, step: Input) -> bool:
+    """Whether a diagonal step passes a cell of a level in between, whose edges say it all."""
+    own, other = levels[unsigned(cell)], levels[unsigned(cell + step[0])]
+    for i in range(1, len(step)):
+        if step[i] != 0 and min(own, other) <= levels[unsigned(cell + step[i])] <= max(own, other):
+            return True
+    return False
+
+
+@kernel
+def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Buffer) -> int:
+    """With no room in `edges`, find the flat zones and count the edges. With room, add the edges.
+
+    `levels` is a flat image in a frame, which is NONE or the level outside. A row of `steps` is a
+    forward offset, followed by the straight steps that are part of it, or by zeros.
+    """
+    building, count = len(edges) > 0, 0
+    for cell in range(0 if building else len(levels)):
+        for column in range(ZONE_COLUMNS):
+            zones[cell, column] = NONE
+        zones[cell, _LEVEL], zones[cell, _EDGES], zones[cell, _EDGES + 1] = levels[cell], 0, 0
+        zones[cell, _ORPHANS] = links[cell] = cell
+    for cell in range(len(levels)):
+        for i in range(len(steps) if levels[cell] != NONE else 0):
+            other = cell + steps[i, 0]
+            if other >= len(levels) or levels[unsigned(other)] == NONE:
+                continue
+            if levels[unsigned(other)] == levels[cell]:
+                a, b = _find(zones, cell), _find(zones, other)
+                if a != b:
+                    _unite(zones, edges, links, a, b)
+            elif not _is_implied(levels, cell, steps[i]):
+                if building:
+                    a, b = _find(zones, cell), _find(zones, other)
+                    _own(zones, edges, count, a, b)
+                    _count(zones, a, int(levels[unsigned(other)] > levels[cell]), b, 1)
+                count += 1
+    return count
+
+
+@helper
+def _take_over(zones: Buffer, edges: Buffer, zone: int, side: int, pulse: int) -> None:
+    """Own every watched edge of an extremum whose neighbours all lie on `side`; drop repeats."""
+    first = edge = zones[unsigned(zone), _WATCHED]
+    zones[unsigned(zone), _WATCHED] = NONE
+    while edge != NONE:
+        following = edges[unsigned(edge), _NEXT_WATCHED]
+        if edges[unsigned(edge), _OWNER] != NONE:
+            owner = _find(zones, edges[unsigned(edge), _OWNER])
+            heap = _HEAP + 1 - side
+            zones[unsigned(owner), heap] = _without(edges, zones[unsigned(owner), heap], edge)
+            if zones[unsigned(owner), _SEEN] == pulse:
+                _count(zones, zone, side, owner, -1)
+            else:
+                zones[unsigned(owner), _SEEN] = pulse
+                _own(zones, edges, edge, zone, owner)
+        edge = NONE if following == first else following
+
+
+@helper
+def _merge_with_nearest(zones: Buffer, edges: Buffer, links: Buffer, zone: int, side: int) -> int:
+    # Take all the nearest edges out first, since merging brings in the neighbours' heaps.
+    heap, taken = zones[unsigned(zone), _HEAP + side], NONE
+    nearest = edges[unsigned(heap), _KEY]
+    while heap != NONE and edges[unsigned(heap), _KEY] == nearest:
+        edge, heap = heap, _without(edges, heap, heap)
+        edges[unsigned(edge), _OWNER], edges[unsigned(edge), _SIBLING], taken = NONE, taken, edge
+    zones[unsigned(zone), _HEAP + side] = heap
+    while taken != NONE:
+        neighbour = _find(zones, edges[unsigned(taken), _OTHER])
+        _count(zones, zone, side, neighbour, -1)
+        if neighbour != zone:
+            zone = _unite(zones, edges, links, zone, neighbour)
+        taken = edges[unsigned(taken), _SIBLING]
+    return zone
+
+
+@inlined
+def _adopt(links: Buffer, first: int, parent: int) -> None:
+    """Overwrite each link of a circular list with `parent`."""
+    orphan = first
+    while True:
+        links[unsigned(orphan)], orphan = parent, links[unsigned(orphan)]
+        if orphan == first:
+            return
+
+
+@inlined
+def _turn(zones: Buffer, zone: int, pits_first: bool, alternates: bool) -> int:
+    """When a zone is due: twice its size, plus 1 if its kind goes second. NONE if no extremum."""
+    size, is_pit = -zones[unsigned(zone), _PARENT], zones[unsigned(zone), _EDGES] == 0
+    if size < 0 or is_pit == (zones[unsigned(zone), _EDGES + 1] == 0):
+        return NONE
+    return 2 * size + int(is_pit != (pits_first != (alternates and size % 2 == 0)))
+
+
+@kernel
+def flatten(
+    zones: Buffer,
+    edges: Buffer,
+    links: Buffer,
+    anchor: int,
+    pits_first: bool,
+    alternates: bool,
+    due: Buffer,
+    queue: Buffer,
+    pulses: Buffer,
+) -> int:
+    """Remove every extremum whose turn is within `due`, which starts as all NONE.
+
+    Writes (area, level) of each pulse and returns their number. `links` holds a cell's or, after
+    the cells, a pulse's next orphan, until it gets its enclosing pulse. The zone of `anchor`, if
+    that is not NONE, never moves.
+    """
+    count = entries = 0
+    for zone in range(len(zones) - 1, -1, -1):
+        turn = _turn(zones, zone, pits_first, alternates)
+        if 0 <= turn < len(due):
+            queue[entries, 0], queue[entries, 1], due[turn] = zone, due[turn], entries
+            entries += 1
+    for turn in range(len(due)):
+        while due[turn] != NONE:
+            entry = due[turn]
+            zone, due[turn] = queue[entry, 0], queue[entry, 1]
+            if _turn(zones, zone, pits_first, alternates) != turn or (
+                anchor != NONE and zone == _find(zones, anchor)
+            ):
+                continue
+            side = int(zones[zone, _EDGES] == 0)
+            pulses[count, 0], pulses[count, 1] = turn // 2, zones[zone, _LEVEL]
+            _adopt(links, zones[zone, _ORPHANS], count)
+            zones[zone, _ORPHANS] = links[len(zones) + count] = len(zones) + count
+            _take_over(zones, edges, zone, side, count)
+            zone = _merge_with_nearest(zones, edges, links, zone, side)
+            count += 1
+            later = _turn(zones, zone, pits_first, alternates)
+            if 0 <= later < len(due):
+                queue[entry, 0], queue[entry, 1], due[later] = zone, due[later], entry
+    return count
+
+
+@kernel
+def finish(zones: Buffer, links: Buffer, levels: Buffer) -> None:
+    """Write each cell's final level, and give what no pulse encloses the parent NONE."""
+    for cell in range(len(zones)):
+        root = _find(zones, cell)
+        levels[cell] = zones[unsigned(root), _LEVEL]
+        if root == cell:
+            _adopt(links, zones[cell, _ORPHANS], NONE)
