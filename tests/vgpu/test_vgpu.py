@@ -1,0 +1,109 @@
+"""The device computes what CUDA specifies, and reports planted faults: ./run pytest test_vgpu.py"""
+
+import cupy as cp
+import cupyx
+import numpy as np
+import pytest
+import vgpu
+
+
+def launch(body, x, *, grid=(1,), block=(64,), shared_mem=0, kind="int"):
+    source = f'extern "C" __global__ void k({kind} *x) {{ const int t = threadIdx.x; {body} }}'
+    x = cp.asarray(x)
+    cp.RawKernel(source, "k")(grid, block, (x,), shared_mem=shared_mem)
+    return x.get()
+
+
+RAMP = np.arange(64, dtype="i4")
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("__shared__ int s[64]; s[t] = x[t]; __syncthreads(); x[t] = s[63 - t];", RAMP[::-1]),
+        ("extern __shared__ int s[]; s[t] = x[t]; __syncwarp(); x[t] = s[t ^ 1];", RAMP ^ 1),
+        ("x[t] = __shfl_xor_sync(~0u, x[t], 5);", RAMP ^ 5),
+        ("x[t] = __shfl_up_sync(~0u, x[t], 2, 8);", np.where(RAMP % 8 < 2, RAMP, RAMP - 2)),
+        ("x[t] = __shfl_down_sync(~0u, x[t], 3);", np.where(RAMP % 32 > 28, RAMP, RAMP + 3)),
+        ("x[t] = __popc(__ballot_sync(~0u, x[t] < 40));", np.where(RAMP < 32, 32, 8)),
+        ("x[t] = __popc(__match_any_sync(~0u, x[t] / 4));", np.full(64, 4)),
+        ("x[t] = __syncthreads_count(x[t] % 2);", np.full(64, 32)),
+        (
+            "x[t] = __vminu4(x[t] * 0x01010101, 0x00102040);",
+            RAMP + (RAMP.clip(0, 32) << 8) + (RAMP.clip(0, 16) << 16),
+        ),
+        ("x[t] = __vmaxs2(x[t] - 32, 0);", (RAMP - 32).clip(0)),
+        ("x[t] = __vaddus4(x[t], 250);", (RAMP + 250).clip(0, 255)),
+        ("x[t] = __byte_perm(x[t], 7, 0x4440);", RAMP + 0x07070700),
+        ("x[t] = __dp4a(x[t], 3, 1);", 3 * RAMP + 1),
+        ("x[t] = __float2int_rn(x[t] * 0.5f);", np.rint(RAMP / 2)),
+    ],
+)
+def test_computes(body, expected):
+    np.testing.assert_array_equal(launch(body, RAMP, shared_mem=256), expected)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("x[t + 1] = 0;", "global write out of bounds"),
+        ("x[t] = x[t - 1];", "global read out of bounds"),
+        ("*(int *)((char *)x + 2) = t;", "misaligned"),
+        ("__shared__ int s[64]; s[t] = x[t]; x[t] = s[63 - t];", "shared race"),
+        (
+            "__shared__ int s[64]; s[t] = t; __syncthreads(); x[t] = s[t ^ 32]; s[t] = -1; __syncthreads(); x[t] += s[0];",
+            "shared race",
+        ),
+        (
+            "__shared__ int s[60]; s[t] = x[t]; __syncthreads(); x[t] = s[0];",
+            "shared access out of bounds",
+        ),
+        (
+            "int a[8]; for (int i = 0; i < 8; i++) a[i] = x[i]; x[t] = a[x[t]];",
+            "local array access out of bounds",
+        ),
+        ("if (t == 0) __syncwarp(); else __syncthreads();", "deadlock"),
+    ],
+)
+def test_reports(body, message):
+    with pytest.raises(cp.cuda.driver.CUDADriverError, match=message):
+        launch(body, RAMP)
+
+
+@pytest.mark.parametrize(
+    "options", [{"grid": (1, 65536)}, {"block": (1025,)}, {"shared_mem": 49153}]
+)
+def test_refuses_launches_beyond_the_hardware_limits(options):
+    with pytest.raises(cp.cuda.driver.CUDADriverError, match="INVALID_VALUE"):
+        launch("", RAMP, **options)
+
+
+def test_threads_interleave_between_a_read_and_its_compare_and_swap():
+    once = "int seen = *(volatile int *)x; atomicCAS(x, seen, seen + 1);"
+    retried = (
+        "int seen; do seen = *(volatile int *)x; while (atomicCAS(x, seen, seen + 1) != seen);"
+    )
+    assert launch(once, RAMP, grid=(4,))[0] < 256
+    assert launch(retried, RAMP, grid=(4,))[0] == 256
+
+
+def test_a_copy_on_a_stream_arrives_only_after_a_wait():
+    host, x = cupyx.zeros_pinned(64, "i4"), cp.asarray(RAMP)
+    with cp.cuda.Stream(non_blocking=True) as stream:
+        x.get(out=host, blocking=False)
+        assert not host.any()
+        stream.synchronize()
+    np.testing.assert_array_equal(host, RAMP)
+
+
+def test_running_out_of_memory_raises_cupys_error():
+    with pytest.raises(cp.cuda.memory.OutOfMemoryError):
+        cp.empty(1 << 36, "u1")
+
+
+def test_counts_work():
+    x = cp.zeros(1000, "f4")
+    with vgpu.measure() as work:
+        (x + 1).get()
+    assert (work.launches, work.loaded_bytes, work.stored_bytes) == (1, 4000, 4000)
+    assert (work.uploaded_bytes, work.downloaded_bytes) == (0, 4000)
