@@ -1,0 +1,35 @@
+"""CuPy arrays, with the CUDA kernels in gpuops/kernels."""
+
+from gpuops.backends.base import Backend
+from gpuops.core.errors import BackendError
+
+_INSTALL = (
+    'install it from the gpuops checkout: pip install ".[cuda13]", or ".[cuda12]" for older drivers'
+)
+
+
+def load(device: int | None) -> Backend:
+    """The backend of one device, or of whichever is current at each call."""
+    try:
+        import cupy
+    except ModuleNotFoundError as missing:
+        if missing.name != "cupy":
+            raise
+        raise BackendError(f"CuPy is not installed; {_INSTALL}") from None
+    try:
+        count = cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        raise BackendError(
+            f"no usable CUDA device, or no NVIDIA driver ({error}); check nvidia-smi"
+        ) from None
+    if (device or 0) >= count:
+        raise BackendError(
+            f"there is no CUDA device {device or 0}: {count} found; check nvidia-smi"
+        )
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except Exception as error:  # each CuPy release reports a missing library in its own way
+        raise BackendError(f"CUDA's compiler does not load ({error}); {_INSTALL}") from None
+    from gpuops.backends.cuda.backend import CupyBackend
+
+    return CupyBackend(device)

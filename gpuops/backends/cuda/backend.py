@@ -1,0 +1,84 @@
+"""The backend of a CUDA device."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import Backend, LazyKernels
+from gpuops.backends.cuda.streaming import overlapped
+from gpuops.core.arrays import Array
+
+_KERNELS = LazyKernels(
+    __package__,
+    bilateral="bilateral",
+    components="label select_components area_filter",
+    directional="suppress_along gradient_ridges",
+    distance="distance",
+    rank="rank",
+    sampling="histogram resample warp",
+    sweeps="correlate correlate_separable extremum suppress",
+)
+_signed_magnitude = cupy.ElementwiseKernel(
+    "int32 bits", "int32 key", "key = bits < 0 ? -(bits & 0x7fffffff) : bits", "gpuops_comparable"
+)
+
+
+class CupyBackend(Backend):
+    def __init__(self, device: int | None) -> None:
+        super().__init__("cupy" if device is None else f"cupy:{device}", _KERNELS)
+        self._device = device
+        self.simulated = "simulated" in self.describe()
+
+    @property
+    def _number(self) -> int:
+        return cupy.cuda.runtime.getDevice() if self._device is None else self._device
+
+    def describe(self) -> str:
+        def one(number: int) -> str:
+            facts = cupy.cuda.runtime.getDeviceProperties(number)
+            return f"{number}: {facts['name'].decode()}, {facts['totalGlobalMem'] / 2**30:.1f} GiB"
+
+        numbers = (
+            range(cupy.cuda.runtime.getDeviceCount()) if self._device is None else [self._device]
+        )
+        return f"CuPy {cupy.__version__}; device " + "; device ".join(map(one, numbers))
+
+    def owns(self, array: Array) -> bool:
+        return isinstance(array, cupy.ndarray) and array.device.id == self._number
+
+    def activate(self) -> AbstractContextManager[Any]:
+        return contextlib.nullcontext() if self._device is None else cupy.cuda.Device(self._device)
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        with self.activate():
+            return cupy.asarray(np.asarray(array, order="C"))
+
+    def download(self, array: Array) -> NDArray[Any]:
+        with array.device:
+            return array.get()
+
+    def synchronize(self) -> None:
+        cupy.cuda.Device(self._number).synchronize()
+
+    def compact(self, array: Array) -> Array:
+        return array if array.flags.c_contiguous else array.copy(order="C")
+
+    def comparable(self, array: Array) -> Array:
+        # CuPy compiles float32 comparisons with subnormals flushed to zero.
+        return _signed_magnitude(array.view(np.int32)) if array.dtype == np.float32 else array
+
+    def free_memory(self) -> int:
+        with self.activate():
+            pool = cupy.get_default_memory_pool()
+            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def stream(
+        self, function: Callable[[Array], Array], chunks: Iterable[NDArray[Any]]
+    ) -> Iterator[NDArray[Any]]:
+        return overlapped(function, chunks, self._number)

@@ -1,0 +1,30 @@
+"""Suppression along a direction."""
+
+import cupy
+
+from gpuops.backends.cuda.launching import Kernel, codec_for, extent, groups, pixels, volume
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Border
+from gpuops.core.plans import SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
+
+
+def suppress_along(magnitude: Array, direction: Array, border: Border) -> Array:
+    magnitude, direction = map(cupy.ascontiguousarray, (magnitude, direction))
+    result, codec = cupy.empty_like(magnitude), codec_for(magnitude.dtype, border.cval)
+    for source, angles, target in groups(pixels(result), magnitude, direction, result):
+        Kernel("directional.cu", "suppress_along", (codec.name, angles.dtype))(
+            source.size, source, angles, volume(source.shape[1:], border.mode), extent(*source.shape),
+            angles.dtype.type(SECTORS_PER_RADIAN), codec.fields, target,
+        )  # fmt: skip
+    return result
+
+
+def gradient_ridges(down: Array, right: Array) -> Array:
+    result = cupy.empty(down.shape, down.dtype)
+    for *slopes, target in groups(
+        pixels(result), *map(cupy.ascontiguousarray, (down, right)), result
+    ):
+        Kernel("directional.cu", "gradient_ridges", (down.dtype,))(
+            target.size, *slopes, extent(*target.shape), down.dtype.type(TAN_SECTOR_EDGE), target
+        )
+    return result

@@ -1,0 +1,108 @@
+"""Writes selection networks as CUDA C++, and launches them."""
+
+import functools
+import math
+from typing import Any
+
+import cupy
+import numpy as np
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cuda.launching import (
+    Kernel,
+    ceil_div,
+    codec_for,
+    extent,
+    groups,
+    pixels,
+    struct,
+    volume,
+)
+from gpuops.backends.networks import Network, selection_network
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Border
+from gpuops.core.windows import Window
+
+_MOST_TAPS = 49
+_PATCH_REGISTERS = 80
+_BLOCKS = ((8, 2), (4, 2), (2, 2), (2, 1), (1, 1))
+_BLOCKS_IN_A_ROW = ((1, 8), (1, 4), (1, 1))
+
+
+def suits_network(window: Window) -> bool:
+    return window.taps <= _MOST_TAPS and math.prod(window.shape) <= 2 * _MOST_TAPS
+
+
+def _cell(position: tuple[int, ...]) -> str:
+    return "patch" + "".join(f"[{index}]" for index in position)
+
+
+def _method(name: str, network: Network) -> str:
+    values = [*map(_cell, network.inputs), *(f"v{i}" for i in range(len(network.steps)))]
+    steps = [
+        f"const Key v{i} = {kind}({values[a]}, {values[b]});"
+        for i, (kind, a, b) in enumerate(network.steps)
+    ]
+    outputs = [f"out[{i}] = {values[value]};" for i, value in enumerate(network.outputs)]
+    head = f"template <class Patch, class Key> static INLINE void {name}(const Patch& patch, Key* out) {{"
+    return "\n    ".join([head, *steps, *outputs]) + "\n}"
+
+
+@functools.lru_cache(maxsize=128)
+def _generated(window: Window, index: int, block: tuple[int, int, int]) -> str:
+    chosen, highest = (selection_network(window, rank, block) for rank in (index, window.taps - 1))
+    depth, height, width = (
+        side + outputs - 1 for side, outputs in zip(window.shape, block, strict=True)
+    )
+    of_all = functools.reduce(lambda a, b: f"max({a}, {b})", map(_cell, chosen.inputs))
+    return f"""
+struct Generated {{
+static constexpr int ROWS = {block[1]}, COLUMNS = {block[2]};
+static constexpr int DEPTH = {depth}, HEIGHT = {height}, WIDTH = {width};
+static constexpr bool SELECTS_HIGHEST = {int(index == window.taps - 1)};
+{_method("select", chosen)}
+{_method("highest", highest)}
+template <class Patch> static INLINE auto highest_of_all(const Patch& patch) {{ return {of_all}; }}
+}};
+"""
+
+
+def _block(window: Window, height: int, dtype: np.dtype[Any]) -> tuple[int, int, int]:
+    """The largest block of outputs whose patch fits the registers."""
+    room = _PATCH_REGISTERS // (2 if dtype.itemsize == 8 else 1)
+    depth, rows, columns = window.shape
+    fitting = (
+        b
+        for b in (_BLOCKS if height > 1 else _BLOCKS_IN_A_ROW)
+        if depth * (rows + b[0] - 1) * (columns + b[1] - 1) <= room
+    )
+    return (1, *next(fitting, (1, 1)))
+
+
+def by_network(
+    stack: Array,
+    window: Window,
+    index: int,
+    border: Border,
+    reverse: bool = False,
+    suppress: bool = False,
+) -> Array:
+    stack, window = cupy.ascontiguousarray(stack), window.in_three_axes()
+    shape, result = volume_shape(stack.shape[1:]), cupy.empty_like(stack)
+    block, codec = (
+        _block(window, shape[1], stack.dtype),
+        codec_for(stack.dtype, border.cval, reverse),
+    )
+    kernel = Kernel(
+        "network.cu",
+        "select_by_network",
+        (codec.name, "Generated"),
+        _generated(window, index, block),
+    )
+    counts = tuple(map(ceil_div, shape, block))
+    for source, target in groups(pixels(stack), stack, result):
+        kernel(
+            len(source) * math.prod(counts), source, volume(shape, border.mode),
+            extent(len(source), *counts), struct(*window.before), codec.fields, suppress, target,
+        )  # fmt: skip
+    return result

@@ -1,0 +1,148 @@
+"""Rank filters: a network for small windows, bit planes for middling ones, and else sliding."""
+
+import functools
+import math
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cuda.launching import (
+    MOST_ELEMENTS,
+    SHARED_BYTES,
+    Kernel,
+    ceil_div,
+    codec_for,
+    extent,
+    groups,
+    pixels,
+    struct,
+    table,
+    volume,
+)
+from gpuops.backends.cuda.networks import by_network, suits_network
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Border
+from gpuops.core.errors import Decline
+from gpuops.core.windows import Window, edges, flat_offsets
+
+_TILE = (1, 32, 16)  # as in bit_planes.cu
+_MOST_WORDS = 32
+_LEAST_SORTED = 2048
+_LEAST_SCRATCH_BYTES = 2**21
+_MOST_BLOCKS = 2048
+
+
+def _plane_layout(window: Window) -> tuple[int, int, int]:
+    """Depth, pairs of rows and chunks of columns. The rows cover two pixels' windows."""
+    depth, height, width = window.shape
+    return depth, height // 2 + 1, ceil_div(width, _TILE[2])
+
+
+def _suits_planes(window: Window, shape: tuple[int, ...], itemsize: int) -> bool:
+    depth, pairs, chunks = layout = _plane_layout(window)
+    shared = (8 * itemsize + 2) * 4 * (depth * chunks * (_TILE[1] + 2 * pairs))
+    return math.prod(layout) <= _MOST_WORDS and shared <= SHARED_BYTES and min(shape[1:]) > 1
+
+
+@functools.lru_cache(maxsize=64)
+def _footprint_words(window: Window) -> NDArray[np.uint8]:
+    (depth, pairs, chunks), (_, height, width) = _plane_layout(window), window.shape
+    masks = np.zeros((2, depth, 2 * pairs, chunks * _TILE[2]), np.bool_)
+    for pixel in range(2):
+        masks[pixel, :, pixel : pixel + height, :width] = window.mask
+    by_word = masks.reshape(2, depth, pairs, 2, chunks, _TILE[2]).transpose(0, 1, 4, 2, 3, 5)
+    return np.packbits(by_word, bitorder="little")
+
+
+def _by_planes(
+    stack: Array,
+    window: Window,
+    index: int,
+    border: Border,
+    omit_nan: bool,
+    rim_only: bool,
+    result: Array,
+) -> None:
+    shape, codec = volume_shape(stack.shape[1:]), codec_for(stack.dtype, border.cval)
+    kernel = Kernel("bit_planes.cu", "select_by_planes", (codec.name, *_plane_layout(window)))
+    counts = tuple(map(ceil_div, shape, _TILE))
+    for source, target in groups(pixels(stack), stack, result):
+        kernel.on_blocks(
+            len(source) * math.prod(counts), source, volume(shape, border.mode),
+            extent(len(source), *counts), struct(*window.before), table(_footprint_words(window)),
+            index, window.taps, codec.fields, omit_nan, rim_only, target,
+        )  # fmt: skip
+
+
+@functools.lru_cache(maxsize=64)
+def _sliding_plan(
+    shape: tuple[int, ...], window: Window
+) -> tuple[tuple[int, ...], int, NDArray[Any], NDArray[np.int32]]:
+    """Returns the counts of tiles, the length to sort, the `Tiling` and the edges."""
+    stretch = min(max(window.shape[1] // 4, 4), 32, shape[1])
+    unit, tile = (1, stretch, 1), [1, stretch, 1]
+
+    def cells(outputs: list[int]) -> list[int]:
+        return [n + side - 1 for n, side in zip(outputs, window.shape, strict=True)]
+
+    # Grow the tile, in proportion to the window, for as long as it fits a power of two.
+    room = max(_LEAST_SORTED, 1 << (2 * math.prod(cells(tile))).bit_length())
+    while True:
+        for axis in sorted(range(3), key=lambda at: tile[at] / window.shape[at]):
+            grown = [
+                n + (at == axis) * unit[at] * (1 + n // unit[at] // 16) for at, n in enumerate(tile)
+            ]
+            if tile[axis] < shape[axis] and math.prod(cells(grown)) <= room:
+                tile = grown
+                break
+        else:
+            break
+    length = 1 << (math.prod(cells(tile)) - 1).bit_length()
+    if length > MOST_ELEMENTS:
+        raise Decline("the window is too large for 32-bit places")
+    steps = np.stack([flat_offsets(side, tuple(cells(tile))) for side in edges(window.mask, 1)])
+    tiling = struct(
+        extent(1, *map(ceil_div, tile, unit)), extent(1, *cells(tile)), *window.shape,
+        *window.before, stretch, length, steps.shape[1],
+    )  # fmt: skip
+    return tuple(map(ceil_div, shape, tile)), length, tiling, steps.astype(np.int32)
+
+
+def _by_sliding(
+    stack: Array, window: Window, index: int, border: Border, omit_nan: bool, result: Array
+) -> None:
+    shape, codec = volume_shape(stack.shape[1:]), codec_for(stack.dtype, border.cval)
+    if shape[1] == window.shape[1] == 1:  # windows slide down columns, so stand a row upright
+        shape, window = (shape[0], shape[2], 1), window.upright()
+    counts, length, tiling, steps = _sliding_plan(shape, window)
+    dtypes = (np.uint64 if stack.itemsize == 8 else np.uint32, np.uint32, np.int32)
+    affordable = max(4 * stack.nbytes, _LEAST_SCRATCH_BYTES) // (
+        length * sum(np.dtype(d).itemsize for d in dtypes)
+    )
+    blocks = min(max(affordable, 1), len(stack) * math.prod(counts), _MOST_BLOCKS)
+    scratch = [cupy.empty((blocks, length), dtype) for dtype in dtypes]
+    for source, target in groups(pixels(stack), stack, result):
+        Kernel("sliding.cu", "select_by_sliding", (codec.name,)).on_blocks(
+            blocks, source, volume(shape, border.mode), extent(len(source), *counts), tiling,
+            table(window.mask), table(steps), index, window.taps, codec.fields, omit_nan, *scratch,
+            target, threads=512,
+        )  # fmt: skip
+
+
+def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
+    stack, shape = cupy.ascontiguousarray(stack), volume_shape(stack.shape[1:])
+    window, ignores = window.in_three_axes(), border.mode == "ignore"
+    has_planes = _suits_planes(window, shape, stack.itemsize)
+    # A network cannot skip samples. Under "ignore", bit planes do the rim again.
+    has_network = suits_network(window) and not omit_nan and (has_planes or not ignores)
+    result = by_network(stack, window, index, border) if has_network else cupy.empty_like(stack)
+    if has_network and not ignores:
+        return result
+    if has_planes:
+        _by_planes(stack, window, index, border, omit_nan, has_network, result)
+    else:
+        _by_sliding(stack, window, index, border, omit_nan, result)
+    return result

@@ -1,0 +1,73 @@
+// Values as unsigned keys in the same order. Comparing keys is exact for every dtype, whereas
+// float comparisons would flush subnormals to zero.
+//
+// A codec's `flip` is XORed into each value. It holds the sign bit for signed integers, and
+// reverses the order when a minimum is wanted.
+#pragma once
+
+#include "geometry.cuh"
+
+template <int BYTES>
+struct Register {
+    using Unsigned = unsigned;
+    using Signed = int;
+};
+
+template <>
+struct Register<8> {
+    using Unsigned = unsigned long long;
+    using Signed = long long;
+};
+
+template <class Stored>
+struct IntegerCodec {
+    using Bits = Stored;
+    using Key = typename Register<sizeof(Bits)>::Unsigned;
+    static constexpr bool HAS_NAN = false;
+    static constexpr Bits NOT_A_NUMBER = 0;
+    Key flip, outside;  // `outside` is the key of cval
+
+    INLINE Key encode(Bits bits) const { return bits ^ flip; }
+    INLINE Bits decode(Key key) const { return key ^ flip; }
+    static INLINE bool is_nan(Key) { return false; }
+};
+
+// Keys start at 0 for minus infinity, so that NaN of either sign wraps around to the top.
+template <class Stored>
+struct FloatCodec {
+    using Bits = Stored;
+    using Key = typename Register<sizeof(Bits)>::Unsigned;
+    static constexpr bool HAS_NAN = true;
+    static constexpr Key ALL = Bits(~Key(0)), SIGN = ALL / 2 + 1;
+    static constexpr Key FRACTION = (Key(1) << (sizeof(Bits) == 2   ? 10
+                                                : sizeof(Bits) == 4 ? 23
+                                                                    : 52)) -
+                                    1;
+    static constexpr Bits NOT_A_NUMBER = ALL / 2;
+    Key flip, outside;
+
+    // Negative floats fall as their bits rise. Its own inverse.
+    static INLINE Key straighten(Key bits) {
+        constexpr int SPARE = 8 * (sizeof(Key) - sizeof(Bits));
+        const auto top = typename Register<sizeof(Bits)>::Signed(bits << SPARE);
+        return bits ^ ((top >> (8 * sizeof(Key) - 1)) & (ALL / 2));
+    }
+    INLINE Key encode(Bits bits) const {
+        return (straighten(bits ^ flip) + (SIGN - FRACTION)) & ALL;
+    }
+    INLINE Bits decode(Key key) const { return straighten((key - (SIGN - FRACTION)) & ALL) ^ flip; }
+    static INLINE bool is_nan(Key key) { return key > ALL - 2 * FRACTION; }
+};
+
+// What non-maximum suppression leaves of a pixel whose window's maximum is `highest`.
+template <class Codec>
+INLINE typename Codec::Bits unbeaten(const Codec& codec, typename Codec::Bits own,
+                                     typename Codec::Key highest) {
+    if (Codec::is_nan(highest)) return Codec::NOT_A_NUMBER;
+    return codec.encode(own) >= highest ? own : 0;
+}
+
+// Where samples are missing, the rank among the `count` of `taps` that remain.
+INLINE int scaled_rank(int rank, int count, int taps) {
+    return count == taps ? rank : (2ll * rank + 1) * count / (2 * taps);
+}

@@ -1,0 +1,208 @@
+// Weighted sums and window maxima, as sweeps along lines.
+//
+// A thread owns SPAN outputs in a line, and loads each sample under their windows once. SPAN is
+// odd, so that the threads of a warp read different banks of a staged row. A `Filter` says how
+// samples are read, combined and written.
+#include "keys.cuh"
+
+constexpr int SPAN = 9;
+
+// `weights` holds the taps of all runs. Those of weight 0 are not part of the window.
+template <class Source, class Real>
+struct WeightedSum {
+    using Input = Source;
+    using Value = Real;
+    using Output = Real;
+    const Real* weights;
+    Real outside;
+    int centred;  // whether to sum differences from the centre, so that a constant gives exactly 0
+
+    INLINE Real read(Source sample) const { return sample; }
+    INLINE Real write(Real total) const { return total; }
+    INLINE Real beyond() const { return outside; }
+
+    template <class Line>
+    INLINE void accumulate(Real (&totals)[SPAN], Line line, int length, int first_tap) const {
+        Real centres[SPAN] = {}, samples[SPAN];  // sample i lives in samples[i % SPAN]
+#pragma unroll
+        for (int i = 0; i < SPAN - 1; i++) samples[i] = line(i);
+        if (centred) {
+#pragma unroll
+            for (int i = 0; i < SPAN; i++) centres[i] = line(length / 2 + i);
+        }
+        for (int start = 0; start < length; start += SPAN) {
+#pragma unroll
+            for (int tap = 0; tap < SPAN; tap++) {
+                if (start + tap >= length) break;
+                samples[(tap + SPAN - 1) % SPAN] = line(start + tap + SPAN - 1);
+                const Real weight = __ldg(weights + first_tap + start + tap);
+                if (weight == 0) continue;
+                if (centred) {
+#pragma unroll
+                    for (int i = 0; i < SPAN; i++)
+                        totals[i] += weight * (samples[(tap + i) % SPAN] - centres[i]);
+                } else {
+#pragma unroll
+                    for (int i = 0; i < SPAN; i++) totals[i] += weight * samples[(tap + i) % SPAN];
+                }
+            }
+        }
+    }
+};
+
+template <class Codec>
+struct Maximum {
+    using Input = typename Codec::Bits;
+    using Value = typename Codec::Key;
+    using Output = Input;
+    Codec codec;
+
+    INLINE Value read(Input bits) const { return codec.encode(bits); }
+    INLINE Output write(Value key) const { return codec.decode(key); }
+    INLINE Value beyond() const { return codec.outside; }
+
+    template <class Line>
+    INLINE void accumulate(Value (&highest)[SPAN], Line line, int length, int) const {
+        if (length < SPAN) {
+#pragma unroll 1
+            for (int tap = 0; tap < length; tap++) {
+#pragma unroll
+                for (int i = 0; i < SPAN; i++) highest[i] = max(highest[i], line(tap + i));
+            }
+            return;
+        }
+        // All SPAN windows share a core. Each adds a part of what lies before and after that.
+        Value running = 0;
+#pragma unroll 4
+        for (int tap = SPAN - 1; tap < length; tap++) running = max(running, line(tap));
+#pragma unroll
+        for (int i = SPAN - 1; i >= 0; i--) {
+            if (i < SPAN - 1) running = max(running, line(i));
+            highest[i] = max(highest[i], running);
+        }
+        running = 0;
+#pragma unroll
+        for (int i = 1; i < SPAN; i++) {
+            running = max(running, line(length + i - 1));
+            highest[i] = max(highest[i], running);
+        }
+    }
+};
+
+// Part of a window: `length` samples down a column, from an offset to the pixel.
+struct Run {
+    Offset start;
+    int length, first_tap;
+};
+
+// Any window, as a list of runs. Neighbouring threads own neighbouring columns.
+template <class Filter>
+__global__ void sweep_columns(const typename Filter::Input* __restrict__ source, Volume volume,
+                              Extent spans, const Run* __restrict__ runs, int run_count,
+                              Filter filter, typename Filter::Output* __restrict__ result) {
+    if (thread_number() >= spans.total) return;
+    const Position own = spans.position(thread_number());
+    const int top = own.y * SPAN;
+    typename Filter::Value totals[SPAN] = {};
+#pragma unroll 1
+    for (int number = 0; number < run_count; number++) {
+        const Run run = runs[number];
+        const int head = locate(volume, own.image, own.z + run.start.z, 0, own.x + run.start.x);
+        const int first = top + run.start.y;
+        if (head != OUTSIDE && first >= 0 && first + run.length + SPAN - 1 <= volume.height) {
+            const auto* column = source + head + first * volume.width;
+            const long long pitch = volume.width;
+            filter.accumulate(
+                totals, [&](int i) { return filter.read(column[i * pitch]); }, run.length,
+                run.first_tap);
+        } else {
+            const auto extended = [&](int i) {
+                const int y = fold(first + i, volume.height, volume.mode);
+                return (head | y) < 0 ? filter.beyond()
+                                      : filter.read(source[head + y * volume.width]);
+            };
+            filter.accumulate(totals, extended, run.length, run.first_tap);
+        }
+    }
+    auto* column = result + volume.row(own.image, own.z, top) + own.x;
+#pragma unroll
+    for (int i = 0; i < SPAN; i++, column += volume.width) {
+        if (top + i < volume.height) *column = filter.write(totals[i]);
+    }
+}
+
+// A window along the last axis. Think of all rows, each with its border, laid end to end with a
+// `pitch`. A block stages a piece of that line, whatever the rows' width, and sends its outputs
+// back through the stage, so that both loads and stores are coalesced.
+template <class Filter, int THREADS>
+__global__ void __launch_bounds__(THREADS)
+    sweep_rows(const typename Filter::Input* __restrict__ source, int rows, int width, Mode mode,
+               Divisor pitch, int before, int length, Filter filter,
+               typename Filter::Output* __restrict__ result) {
+    using Value = typename Filter::Value;
+    extern __shared__ unsigned long long shared[];
+    Value* stage = reinterpret_cast<Value*>(shared);
+    const int start = blockIdx.x * THREADS * SPAN;
+
+#pragma unroll 1
+    for (int cell = threadIdx.x; cell < THREADS * SPAN + length - 1; cell += THREADS) {
+        int row = start + cell;
+        const int x = fold(pitch.split(row) - before, width, mode);
+        stage[cell] =
+            x == OUTSIDE || row >= rows ? filter.beyond() : filter.read(source[row * width + x]);
+    }
+    __syncthreads();  // the piece is staged
+
+    Value totals[SPAN] = {};
+    Value* own = stage + threadIdx.x * SPAN;
+    filter.accumulate(totals, [&](int i) { return own[i]; }, length, 0);
+    __syncthreads();  // no thread needs the samples any more
+#pragma unroll
+    for (int i = 0; i < SPAN; i++) own[i] = totals[i];
+    __syncthreads();  // the outputs are staged
+
+#pragma unroll
+    for (int i = 0; i < SPAN; i++) {
+        const int cell = threadIdx.x + i * THREADS;
+        int row = start + cell;
+        const int x = pitch.split(row);
+        if (x < width && row < rows) result[row * width + x] = filter.write(stage[cell]);
+    }
+}
+
+// A long window down the columns, at a cost that does not grow with it (van Herk; Gil and Werman).
+// A thread owns `length` outputs. Each of their windows is a suffix of the first and a prefix of
+// what follows.
+template <class Codec>
+__global__ void long_maximum(const typename Codec::Bits* __restrict__ source, Volume volume,
+                             Extent spans, int before, int length, Codec codec,
+                             typename Codec::Bits* result) {
+    if (thread_number() >= spans.total) return;
+    const Position own = spans.position(thread_number());
+    const int top = own.y * length, head = volume.row(own.image, own.z, 0) + own.x;
+    const int outputs = min(length, volume.height - top);
+    const auto sample = [&](int i) {
+        const int y = fold(top - before + i, volume.height, volume.mode);
+        return y == OUTSIDE ? codec.outside : codec.encode(source[head + y * volume.width]);
+    };
+    auto* column = result + head + top * volume.width;
+    typename Codec::Key running = 0;
+    for (int i = length - 1; i >= 0; i--) {
+        running = max(running, sample(i));
+        if (i < outputs) column[i * volume.width] = codec.decode(running);
+    }
+    running = 0;
+    for (int i = 1; i < outputs; i++) {
+        running = max(running, sample(length + i - 1));
+        column[i * volume.width] =
+            codec.decode(max(running, codec.encode(column[i * volume.width])));
+    }
+}
+
+// Turns window maxima into the result of non-maximum suppression, in place.
+template <class Codec>
+__global__ void keep_unbeaten(const typename Codec::Bits* __restrict__ source, int count,
+                              Codec codec, typename Codec::Bits* __restrict__ highest) {
+    const int at = thread_number();
+    if (at < count) highest[at] = unbeaten(codec, source[at], codec.encode(highest[at]));
+}
