@@ -1,0 +1,68 @@
+"""Exact, fast image operators for NumPy and CuPy."""
+
+from gpuops import footprints, lulu
+from gpuops.backends.base import Backend
+from gpuops.backends.choice import set_backend, use_backend
+from gpuops.backends.cpu.threads import get_num_threads, set_num_threads
+from gpuops.backends.dispatch import explain
+from gpuops.backends.registry import available_backends, register_backend
+from gpuops.core.errors import BackendError, Decline
+from gpuops.operators.area import area_closing, area_opening
+from gpuops.operators.bilateral import bilateral_filter
+from gpuops.operators.colour import direction_to_rgb, hsv_to_rgb, rgb_to_gray, rgb_to_hsv
+from gpuops.operators.derivatives import (
+    derivative,
+    gradient,
+    gradient_direction,
+    gradient_magnitude,
+    laplacian,
+    laplacian_sharpen,
+)
+from gpuops.operators.diffusion import diffuse, fourier_filter
+from gpuops.operators.edges import (
+    canny,
+    corner_response,
+    harris_corners,
+    hysteresis_threshold,
+    structure_tensor,
+)
+from gpuops.operators.geometry import resize, rotate
+from gpuops.operators.histograms import equalize_histogram, histogram, stretch_contrast
+from gpuops.operators.linear import (
+    binomial_filter,
+    convolve,
+    correlate,
+    duto_blur,
+    extend,
+    filter_bank,
+    gaussian_filter,
+    mean_filter,
+    unsharp_mask,
+)
+from gpuops.operators.measures import mse, psnr, relative_error, snr, total_variation
+from gpuops.operators.morphology import (
+    black_tophat,
+    closing,
+    dilation,
+    erosion,
+    morphological_gradient,
+    opening,
+    white_tophat,
+)
+from gpuops.operators.point import apply_lut, convert, gamma, quantize
+from gpuops.operators.rank import (
+    maximum_filter,
+    median_filter,
+    minimum_filter,
+    percentile_filter,
+    rank_filter,
+)
+from gpuops.operators.regions import distance_transform, label, region_properties, select_components
+from gpuops.operators.suppression import (
+    directional_non_maximum_suppression,
+    find_peaks,
+    non_maximum_suppression,
+)
+from gpuops.operators.thresholds import binarize, threshold_value
+
+__version__ = "0.1.0"

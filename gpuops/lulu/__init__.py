@@ -1,0 +1,1 @@
+from gpuops.lulu.smoothers import is_monotone, lower, noise_sigma, smooth, upper

@@ -1,0 +1,66 @@
+"""Area opening and closing."""
+
+from gpuops.core import checks
+from gpuops.core.arrays import Array
+from gpuops.core.borders import AREA_MODES, AreaMode, Border, selecting_border
+from gpuops.core.dtypes import Number
+from gpuops.core.layout import Axes
+from gpuops.core.windows import checked_connectivity
+from gpuops.operators.declaration import operator
+from gpuops.primitives.areas import refuse_nan, remove_small
+
+AREA_PRIMITIVES = "area_filter extremum"
+_area_operator = operator(
+    "exact", halo=lambda arguments, ndim: arguments["area"] - 1, primitives=AREA_PRIMITIVES
+)
+
+
+def checked_setting(image: Array, connectivity: int, mode: str, cval: Number) -> tuple[int, Border]:
+    """The connectivity and border of an operator on level sets, which cannot take NaN."""
+    connectivity = checked_connectivity(connectivity, image.ndim - 1)
+    border = selecting_border(image, mode, cval, AREA_MODES)
+    refuse_nan(image, border)
+    return connectivity, border
+
+
+@_area_operator
+def area_opening(
+    image: Array,
+    area: int,
+    *,
+    connectivity: int = 1,
+    axes: Axes = None,
+    mode: AreaMode = "ignore",
+    cval: Number = 0,
+) -> Array:
+    """Remove bright details of fewer than `area` pixels, whatever their shape, and move no edge.
+
+    Each pixel drops to the highest level at which its connected component has at least `area`
+    pixels, or to the image's minimum if there is none. The cost hardly depends on `area`.
+
+    >>> gpuops.area_opening([1, 7, 1, 5, 6, 1], 2)
+    array([1, 1, 1, 5, 5, 1])
+    """
+    n = checks.integer("area", area, 1) - 1
+    return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
+
+
+@_area_operator
+def area_closing(
+    image: Array,
+    area: int,
+    *,
+    connectivity: int = 1,
+    axes: Axes = None,
+    mode: AreaMode = "ignore",
+    cval: Number = 0,
+) -> Array:
+    """Fill dark details of fewer than `area` pixels, whatever their shape, and move no edge.
+
+    It is the dual of `area_opening`, at the same cost.
+
+    >>> gpuops.area_closing([7, 1, 7, 3, 2, 7], 2)
+    array([7, 7, 7, 3, 3, 7])
+    """
+    n = checks.integer("area", area, 1) - 1
+    return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=True)

@@ -1,0 +1,97 @@
+"""The bilateral filter."""
+
+import functools
+import math
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from gpuops.backends.dispatch import compact
+from gpuops.core import checks, limits
+from gpuops.core.arrays import Array, namespace
+from gpuops.core.borders import MODES, Mode, computing_border
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes, Layout, checked_axes, checked_axis
+from gpuops.core.plans import BilateralPlan
+from gpuops.core.windows import Window, check_taps, checked_window
+from gpuops.operators.declaration import Arguments, operator
+from gpuops.operators.rank import NanPolicy, omits_nan
+from gpuops.primitives.bilateral import bilateral
+
+RangeWeight: TypeAlias = Literal["gaussian", "lorentzian"]
+
+
+@functools.lru_cache(maxsize=64)
+def _ellipse(radii: tuple[int, ...]) -> Window:
+    check_taps("the window", tuple(2 * radius + 1 for radius in radii))
+    shares = np.ix_(*(np.arange(-radius, radius + 1) / max(radius, 1) for radius in radii))
+    return Window.of_mask(np.asarray(sum(share**2 for share in shares)) <= 1 + 1e-12)
+
+
+def _window(sigmas: tuple[float, ...], radius: PerAxis[int] | None, footprint: Array) -> Window:
+    if footprint is None:
+        radius = [math.ceil(3 * sigma) for sigma in sigmas] if radius is None else radius
+        return _ellipse(checks.per_axis("radius", radius, len(sigmas), checks.integer, 0))
+    if radius is not None:
+        raise BadValue(f"give either radius or footprint, not both (radius is {radius})")
+    return checked_window(len(sigmas), None, footprint)
+
+
+def _sigmas(sigma_spatial: PerAxis[float], ndim: int) -> tuple[float, ...]:
+    return checks.per_axis("sigma_spatial", sigma_spatial, ndim, checks.positive, limits.SIGMA)
+
+
+def _halo(arguments: Arguments, ndim: int) -> tuple[int, ...]:
+    sigmas = _sigmas(arguments["sigma_spatial"], ndim)
+    return _window(sigmas, arguments["radius"], arguments["footprint"]).before
+
+
+@operator("computed", halo=_halo, primitives="bilateral", stacked=False)
+def bilateral_filter(
+    image: Array,
+    sigma_spatial: PerAxis[float],
+    sigma_range: float,
+    *,
+    radius: PerAxis[int] | None = None,
+    footprint: Array = None,
+    range_weight: RangeWeight = "gaussian",
+    channel_axis: int | None = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+    dtype: DTypeLike = None,
+) -> Array:
+    """Smooth within regions and keep the edges between them.
+
+    Each pixel becomes a weighted mean over a disk, of radius ceil(3 sigma_spatial) by default.
+    A sample at offset s that differs by d weighs exp(-s²/2 sigma_spatial²) times
+    exp(-d²/2 sigma_range²) ("gaussian") or 1 / (1 + d²/sigma_range²) ("lorentzian"). With
+    `channel_axis`, d is the Euclidean distance between colours. The cost grows with the disk's area.
+
+    >>> gpuops.bilateral_filter([10.0, 12.0, 90.0, 92.0], 1, 5).round(1)
+    array([10.7, 11.3, 90.7, 91.3])
+    """
+    xp, filtered = namespace(image), checked_axes(axes, image.ndim)
+    channels: tuple[int, ...] = ()
+    if channel_axis is not None:
+        channels = (checked_axis("channel_axis", channel_axis, image.ndim),)
+        if axes is None:
+            filtered = tuple(axis for axis in filtered if axis not in channels)
+        if channels[0] in filtered or not filtered:
+            raise BadValue(f"channel_axis {channel_axis} must be an axis besides the filtered ones")
+    sigmas = _sigmas(sigma_spatial, len(filtered))
+    plan = BilateralPlan(
+        _window(sigmas, radius, footprint),
+        sigmas,
+        checks.real("sigma_range", sigma_range, *limits.SIGMA_RANGE),
+        checks.choice("range_weight", range_weight, get_args(RangeWeight)) == "lorentzian",
+        omits_nan(image, nan_policy),
+    )
+    border = computing_border(mode, cval, MODES)
+    layout = Layout.of(image.shape, channels + filtered)
+    stack = layout.stack(image, compact)
+    coloured = stack if channels else xp.expand_dims(stack, axis=1)
+    return layout.unstack(xp.reshape(bilateral(coloured, plan, border), stack.shape))

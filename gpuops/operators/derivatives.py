@@ -1,0 +1,217 @@
+"""Differences, gradients and Laplacians."""
+
+import functools
+from collections.abc import Iterable
+from typing import Literal, TypeAlias, get_args
+
+from gpuops.backends.dispatch import compact
+from gpuops.core import checks
+from gpuops.core.arrays import Array, namespace
+from gpuops.core.borders import LinearMode, computing_border
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes, Layout, checked_axis
+from gpuops.core.windows import IDENTITY
+from gpuops.operators import factors, halos
+from gpuops.operators.declaration import Arguments, operator
+from gpuops.operators.linear import gaussian_filter
+from gpuops.primitives.linear import correlate_separable
+
+Scheme: TypeAlias = Literal["central", "forward", "backward"]
+Method: TypeAlias = Literal["sobel", "prewitt", "central", "gaussian"]
+_ACROSS = {"sobel": (0.25, 0.5, 0.25), "prewitt": (1 / 3,) * 3, "central": IDENTITY}
+_declare = functools.partial(
+    operator, "computed", halo=halos.gaussian, primitives="correlate_separable"
+)
+
+
+def _divided(values: Array, divisor: float) -> Array:
+    return values if divisor == 1 else values / divisor
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(lambda total, term: total + term, terms)
+
+
+@_declare(halo=halos.fixed(1), stacked=False)
+def derivative(
+    image: Array,
+    axis: int,
+    *,
+    order: Literal[1, 2] = 1,
+    scheme: Scheme = "central",
+    spacing: float = 1,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """The finite difference along one axis of the array.
+
+    Order 2 is (1, -2, 1) in every scheme. One pass.
+
+    >>> gpuops.derivative([0, 1, 4, 9], 0, scheme="forward")
+    array([1., 3., 5., 0.])
+    """
+    layout = Layout.of(image.shape, axes)
+    along = checked_axis("axis", axis, image.ndim)
+    if along not in layout.axes:
+        raise BadValue(f"axis must be one of the filtered axes {layout.axes}, not {axis}")
+    power, spacing = checks.integer("order", order, 1, 2), checks.positive("spacing", spacing)
+    difference = factors.DIFFERENCES[checks.choice("scheme", scheme, get_args(Scheme))]
+    factor = difference if power == 1 else factors.SECOND_DIFFERENCE
+    weights = tuple(factor if each == along else IDENTITY for each in layout.axes)
+    result = correlate_separable(
+        layout.stack(image, compact), weights, computing_border(mode, cval)
+    )
+    return layout.unstack(_divided(result, spacing if power == 1 else spacing * spacing))
+
+
+@_declare()
+def laplacian(
+    image: Array,
+    *,
+    sigma: PerAxis[float] | None = None,
+    spacing: PerAxis[float] = 1,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """The sum of second derivatives: negative on bright spots, positive on dark ones.
+
+    They are second differences, or Gaussian derivatives if `sigma` is given and above 0. It costs
+    one filter for each axis.
+
+    >>> gpuops.laplacian([0, 0, 1, 0, 0])
+    array([ 0.,  1., -2.,  1.,  0.])
+    """
+    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    steps = checks.per_axis("spacing", spacing, ndim, checks.positive)
+    sigmas = factors.checked_sigmas(0 if sigma is None else sigma, ndim)
+    blurs = tuple(map(factors.gaussian, sigmas))
+
+    def curvature(axis: int) -> Array:
+        if blurs[axis] == IDENTITY:
+            weights = factors.one_apart(axis, factors.SECOND_DIFFERENCE, blurs)
+            return correlate_separable(image, weights, border)
+        order = [2 * (each == axis) for each in range(ndim)]
+        return gaussian_filter(image, sigmas, order=order, mode=mode, cval=cval)
+
+    return _total(_divided(curvature(axis), step * step) for axis, step in enumerate(steps))
+
+
+@_declare()
+def laplacian_sharpen(
+    image: Array,
+    sigma: PerAxis[float],
+    tau: float,
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Blur away noise, then steepen the edges, as if diffusion ran backwards for a time `tau`.
+
+    The result is G f - tau * Laplacian(G f). It costs a `gaussian_filter` and a `laplacian`.
+
+    >>> gpuops.laplacian_sharpen([0, 0, 0, 10, 10, 10], 1, 1).round()
+    array([-0., -1.,  2.,  8., 11., 10.])
+    """
+    tau = checks.real("tau", tau)
+    blurred = gaussian_filter(image, sigma, mode=mode, cval=cval)
+    return blurred - tau * laplacian(image, sigma=sigma, mode=mode, cval=cval)
+
+
+def _gradient_halo(arguments: Arguments, ndim: int) -> list[int]:
+    implied = arguments["method"] == "gaussian" and arguments["sigma"] is None
+    return halos.gaussian({"sigma": 1} if implied else arguments, ndim)
+
+
+@_declare(halo=_gradient_halo, result="images")
+def gradient(
+    image: Array,
+    *,
+    method: Method = "sobel",
+    sigma: PerAxis[float] | None = None,
+    spacing: PerAxis[float] = 1,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> tuple[Array, ...]:
+    """The slope along each filtered axis.
+
+    A ramp of slope 1 gives 1 by every method, and a constant exactly 0. `sigma`, by default 1,
+    belongs to the method "gaussian". It costs one filter for each axis.
+
+    >>> gpuops.gradient([0, 2, 4, 6], mode="nearest")
+    (array([1., 2., 2., 1.]),)
+    """
+    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    steps = checks.per_axis("spacing", spacing, ndim, checks.positive)
+    if checks.choice("method", method, get_args(Method)) == "gaussian":
+        sigmas = factors.checked_sigmas(1 if sigma is None else sigma, ndim)
+        slopes, across = (
+            tuple(map(factors.gaussian_slope, sigmas)),
+            tuple(map(factors.gaussian, sigmas)),
+        )
+    elif sigma is None:
+        slopes, across = (factors.DIFFERENCES["central"],) * ndim, (_ACROSS[method],) * ndim
+    else:
+        raise BadValue(f"sigma={sigma} needs method='gaussian', not {method!r}")
+    return tuple(
+        _divided(correlate_separable(image, factors.one_apart(axis, slope, across), border), step)
+        for axis, (slope, step) in enumerate(zip(slopes, steps, strict=True))
+    )
+
+
+@_declare(halo=_gradient_halo)
+def gradient_magnitude(
+    image: Array,
+    *,
+    method: Method = "sobel",
+    sigma: PerAxis[float] | None = None,
+    spacing: PerAxis[float] = 1,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """The steepness at each pixel, which is bright along edges.
+
+    It is the Euclidean norm of `gradient`, at about its cost.
+
+    >>> gpuops.gradient_magnitude([8, 8, 0, 0])
+    array([0., 4., 4., 0.])
+    """
+    slopes = gradient(image, method=method, sigma=sigma, spacing=spacing, mode=mode, cval=cval)
+    return namespace(image).sqrt(_total(slope * slope for slope in slopes))
+
+
+@operator(
+    "decided", halo=_gradient_halo, primitives="correlate_separable", planar=True, widens=True
+)
+def gradient_direction(
+    image: Array,
+    *,
+    method: Method = "sobel",
+    sigma: PerAxis[float] | None = None,
+    spacing: PerAxis[float] = 1,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """The direction uphill, in radians: 0 towards higher columns, and pi/2 towards higher rows.
+
+    It is atan2 of the two parts of `gradient`, at about its cost.
+
+    >>> gpuops.gradient_direction([[0, 0], [1, 1]]).round(2)
+    array([[1.57, 1.57],
+           [1.57, 1.57]])
+    """
+    down, right = gradient(image, method=method, sigma=sigma, spacing=spacing, mode=mode, cval=cval)
+    return namespace(image).atan2(down, right)

@@ -1,0 +1,196 @@
+"""Edges and corners."""
+
+from typing import Literal, TypeAlias, get_args
+
+from gpuops.core import checks
+from gpuops.core.arrays import Array, full, namespace, per_image
+from gpuops.core.borders import IGNORE, LinearMode
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes
+from gpuops.core.windows import Window, checked_connectivity, checked_window
+from gpuops.operators import factors, halos
+from gpuops.operators.declaration import Arguments, operator
+from gpuops.operators.derivatives import gradient
+from gpuops.operators.linear import gaussian_filter
+from gpuops.primitives.components import select_components
+from gpuops.primitives.directional import gradient_ridges
+from gpuops.primitives.order import above
+from gpuops.primitives.selection import extremum, suppress
+
+Hysteresis: TypeAlias = Literal["connected", "neighbour"]
+CornerMethod: TypeAlias = Literal["min_eigenvalue", "harris"]
+_tensor_halo = halos.summed(halos.fixed(1), halos.gaussian)
+
+
+def _check_order(low: Number | None, high: Number | None) -> None:
+    if low is not None and high is not None and low > high:
+        raise BadValue(f"low must not be above high, but {low} is above {high}")
+
+
+def _canny_halo(arguments: Arguments, ndim: int) -> list[int] | None:
+    if arguments["hysteresis"] == "connected" or None in (arguments["low"], arguments["high"]):
+        return None
+    return [reach + 2 for reach in halos.gaussian(arguments, ndim)]
+
+
+@operator(
+    "decided",
+    halo=_canny_halo,
+    primitives="correlate_separable gradient_ridges select_components extremum",
+    planar=True,
+)
+def canny(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    hysteresis: Hysteresis = "connected",
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+) -> Array:
+    """Mark edges with lines one pixel wide.
+
+    The Gaussian gradient is thinned along its direction. Slopes from `high` on are edges. So are
+    those from `low` on that are 8-connected to one through each other ("connected"), or that touch
+    one ("neighbour"). The defaults are 10% and 20% of each image's largest slope. It costs two
+    Gaussian filters and a labelling.
+
+    >>> gpuops.canny(np.tile([0, 0, 0, 5, 10, 10, 10], (2, 1))).astype(int)
+    array([[0, 0, 0, 1, 0, 0, 0],
+           [0, 0, 0, 1, 0, 0, 0]])
+    """
+    low = None if low is None else checks.real("low", low, 0)
+    high = None if high is None else checks.real("high", high, 0)
+    _check_order(low, high)
+    checks.choice("hysteresis", hysteresis, get_args(Hysteresis))
+    xp, sigmas = namespace(image), factors.checked_sigmas(sigma, 2)
+    ridges = gradient_ridges(
+        *gradient(image, method="gaussian", sigma=sigmas, mode=mode, cval=cval)
+    )
+    if low is None or high is None:
+        largest = per_image(xp.max(xp.max(ridges, axis=1), axis=1), ridges)
+    strong_from = 0.2 * largest if high is None else full(ridges, high)
+    weak_from = 0.1 * largest if low is None else full(ridges, low)
+    # A default gives way to the threshold that was given. A slope of 0 is never an edge.
+    if high is None:
+        strong_from = xp.maximum(strong_from, weak_from)
+    least = full(ridges, float(xp.finfo(ridges.dtype).smallest_normal))
+    weak = ridges >= xp.maximum(xp.minimum(weak_from, strong_from), least)
+    strong = ridges >= xp.maximum(strong_from, least)
+    if hysteresis == "neighbour":
+        return weak & extremum(strong, Window.box((3, 3)), IGNORE, True)
+    return select_components(weak, strong, 2)
+
+
+@operator("exact", primitives="select_components")
+def hysteresis_threshold(
+    image: Array, low: Number, high: Number, *, connectivity: int = 1, axes: Axes = None
+) -> Array:
+    """Threshold at `low`, and keep only the regions that reach `high` somewhere.
+
+    Both thresholds are inclusive. It costs one labelling.
+
+    >>> gpuops.hysteresis_threshold([2, 5, 0, 2, 2], 2, 5)
+    array([ True,  True, False, False, False])
+    """
+    low, high = checks.level("low", low), checks.level("high", high)
+    _check_order(low, high)
+    connectivity = checked_connectivity(connectivity, image.ndim - 1)
+    weak, strong = (above(image, level, or_equal=True) for level in (low, high))
+    return select_components(weak, strong, connectivity)
+
+
+@operator(
+    "computed", halo=_tensor_halo, primitives="correlate_separable", result="images", planar=True
+)
+def structure_tensor(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> tuple[Array, Array, Array]:
+    """How the gradient is spread around each pixel, as (rr, rc, cc).
+
+    These are the products of the Sobel slopes along rows and columns, under a Gaussian window. It
+    costs a `gradient` and three Gaussian filters.
+
+    >>> ramp = np.tile(2 * np.arange(11), (11, 1))
+    >>> [round(float(part[5, 5]), 2) for part in gpuops.structure_tensor(ramp)]
+    [0.0, 0.0, 4.0]
+    """
+    sigmas = factors.checked_sigmas(sigma, 2)
+    down, right = gradient(image, mode=mode, cval=cval)
+    products = down * down, down * right, right * right
+    rr, rc, cc = (gaussian_filter(product, sigmas, mode=mode) for product in products)
+    return rr, rc, cc
+
+
+@operator("computed", halo=_tensor_halo, primitives="correlate_separable", planar=True)
+def corner_response(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    method: CornerMethod = "min_eigenvalue",
+    k: float = 0.05,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Light up corners, where the gradient points several ways.
+
+    It is the smaller eigenvalue of `structure_tensor`, or det - k trace² ("harris"), at about
+    that operator's cost.
+
+    >>> square = np.pad(np.ones((6, 6)), (6, 0))
+    >>> divmod(int(gpuops.corner_response(square).argmax()), 12)
+    (6, 6)
+    """
+    checks.choice("method", method, get_args(CornerMethod))
+    k = checks.real("k", k, 0)
+    rr, rc, cc = structure_tensor(image, sigma, mode=mode, cval=cval)
+    trace = rr + cc
+    if method == "harris":
+        return rr * cc - rc * rc - k * trace * trace
+    return (trace - namespace(image).hypot(rr - cc, 2 * rc)) / 2
+
+
+@operator(
+    "decided",
+    halo=halos.summed(_tensor_halo, halos.window()),
+    primitives="correlate_separable suppress extremum",
+    planar=True,
+    widens=True,
+)
+def harris_corners(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    size: PerAxis[int] = 3,
+    threshold: float = 0,
+    method: CornerMethod = "min_eigenvalue",
+    k: float = 0.05,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Mark each corner by one pixel that holds its response, and set all else to 0.
+
+    It is `corner_response` after `non_maximum_suppression`, where above `threshold`.
+
+    >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
+    array([[6, 6]])
+    """
+    xp, window = namespace(image), checked_window(2, size, None)
+    threshold = checks.real("threshold", threshold)
+    response = corner_response(image, sigma, method=method, k=k, mode=mode, cval=cval)
+    peaks = suppress(response, window, IGNORE)
+    return xp.where(peaks <= threshold, full(peaks, 0), peaks)

@@ -1,0 +1,291 @@
+"""Correlation, and the smoothing and sharpening filters that are built on it."""
+
+import math
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.dispatch import active_backend
+from gpuops.backends.placement import is_traced
+from gpuops.core import checks, limits
+from gpuops.core.arrays import Array, namespace
+from gpuops.core.borders import (
+    LINEAR_MODES,
+    Border,
+    LinearMode,
+    computing_border,
+    extended,
+    selecting_border,
+)
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes, check_output_size
+from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
+from gpuops.operators import factors, halos
+from gpuops.operators.declaration import operator
+from gpuops.primitives import linear
+
+Method: TypeAlias = Literal["auto", "direct", "fft"]
+_FFT_FROM_TAPS = 1000
+_general = operator("computed", halo=halos.window(), primitives="correlate")
+_gaussian = operator("computed", halo=halos.gaussian, primitives="correlate_separable")
+
+
+@operator("exact")
+def extend(
+    image: Array,
+    width: PerAxis[int] | PerAxis[tuple[int, int]],
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+) -> Array:
+    """Surround the image with what the filters see outside it.
+
+    `width` is one number, or for each axis a number or a pair (before, after). It costs a copy.
+
+    >>> gpuops.extend([1, 2, 3], 2, mode="mirror")
+    array([3, 2, 1, 2, 3, 2, 1])
+    """
+
+    def pair(name: str, value: Any) -> tuple[int, ...]:
+        return checks.per_axis(name, value, 2, checks.integer, 0)
+
+    before, after = zip(*checks.per_axis("width", width, image.ndim - 1, pair), strict=True)
+    check_output_size(image.shape[0], [*map(sum, zip(before, image.shape[1:], after, strict=True))])
+    return extended(image, before, after, selecting_border(image, mode, cval, LINEAR_MODES))
+
+
+def _checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
+    values = window_array("weights", weights, ndim).astype(np.float64)
+    if not np.isfinite(values).all():
+        raise BadValue("weights must be finite, but hold NaN or an infinity")
+    return values
+
+
+def _correlate(image: Array, weights: NDArray[np.float64], method: str, border: Border) -> Array:
+    checks.choice("method", method, get_args(Method))
+    wants_fft = method == "fft" or (
+        method == "auto" and np.count_nonzero(weights) >= _FFT_FROM_TAPS
+    )
+    if wants_fft and image.shape[0] and _is_finite(image, border):
+        return linear.correlate_by_fft(image, Weights.of(weights), border)
+    return linear.correlate(image, Weights.of(weights), border)
+
+
+def _is_finite(image: Array, border: Border) -> bool:
+    xp = namespace(image)
+    if is_traced(active_backend()) or not math.isfinite(border.cval):
+        return False
+    return not is_float(image) or bool(xp.all(xp.isfinite(image)))
+
+
+@_general
+def correlate(
+    image: Array,
+    weights: Array,
+    *,
+    method: Method = "auto",
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Replace each pixel by the weighted sum of its window.
+
+    The direct method costs a multiplication for each nonzero weight. "auto" takes the FFT from
+    1000 of them on. An image with NaN or infinities is always summed directly, so that they reach
+    only the windows that hold them.
+
+    >>> gpuops.correlate([0, 0, 1, 0, 0], [1, 2, 3])
+    array([0., 3., 2., 1., 0.])
+    """
+    values = _checked_weights(weights, image.ndim - 1)
+    return _correlate(image, values, method, computing_border(mode, cval))
+
+
+@_general
+def convolve(
+    image: Array,
+    weights: Array,
+    *,
+    method: Method = "auto",
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Spread each pixel in the shape of `weights`.
+
+    It is `correlate` with mirrored weights, at the same cost.
+
+    >>> gpuops.convolve([0, 0, 1, 0, 0], [1, 2, 3])
+    array([0., 1., 2., 3., 0.])
+    """
+    values = _checked_weights(weights, image.ndim - 1)
+    # An even side gets one more tap, so that mirroring leaves its centre in place.
+    mirrored = np.flip(np.pad(values, [(0, 1 - side % 2) for side in values.shape]))
+    return _correlate(image, mirrored, method, computing_border(mode, cval))
+
+
+@_general
+def filter_bank(
+    image: Array,
+    weights: Array,
+    *,
+    method: Method = "auto",
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Correlate with each of a stack of kernels, and put the results on a new last axis.
+
+    It costs one `correlate` for each kernel.
+
+    >>> gpuops.filter_bank([1, 2, 4], [[0, 1, 0], [-1, 1, 0]])
+    array([[1., 0.],
+           [2., 1.],
+           [4., 2.]])
+    """
+    kernels = checks.host_array("weights", weights)
+    if kernels.ndim != image.ndim or len(kernels) == 0:
+        raise BadValue(
+            f"weights must be a stack of kernels with {image.ndim - 1} axes each, one for each "
+            f"filtered axis, not shape {kernels.shape}; axes= chooses which axes are filtered"
+        )
+    check_output_size(image.shape[0] * len(kernels), image.shape[1:])
+    border = computing_border(mode, cval)
+    checked = [_checked_weights(kernel, image.ndim - 1) for kernel in kernels]
+    return namespace(image).stack([_correlate(image, w, method, border) for w in checked], axis=-1)
+
+
+@operator("computed", halo=halos.window(), primitives="correlate correlate_separable")
+def mean_filter(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Blur by the moving average over a box or any footprint.
+
+    The cost grows with the sides of a box, and with the area of a footprint.
+
+    >>> gpuops.mean_filter([0, 0, 6, 0, 0], 3)
+    array([0., 2., 2., 2., 0.])
+    """
+    window, border = checked_window(image.ndim - 1, size, footprint), computing_border(mode, cval)
+    if window.is_box:
+        return linear.correlate_separable(image, tuple((1 / n,) * n for n in window.shape), border)
+    return _correlate(image, window.mask / window.taps, "auto", border)
+
+
+@_gaussian
+def gaussian_filter(
+    image: Array,
+    sigma: PerAxis[float],
+    *,
+    order: PerAxis[int] = 0,
+    truncate: float = 4.0,
+    radius: PerAxis[int] | None = None,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Blur with a Gaussian, or with its derivative of some `order` along each axis.
+
+    The Gaussian ends at `radius`, by default `truncate` deviations from its centre. The cost grows
+    with that radius.
+
+    >>> gpuops.gaussian_filter([0, 0, 0, 1, 0, 0, 0], 1).round(2)
+    array([0.  , 0.05, 0.24, 0.4 , 0.24, 0.05, 0.  ])
+    """
+    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    sigmas = factors.checked_sigmas(sigma, ndim)
+    orders = checks.per_axis("order", order, ndim, checks.integer, 0, limits.DERIVATIVE_ORDER)
+    truncate = checks.real("truncate", truncate, 0, limits.WINDOW_SIDE)
+    if radius is None:
+        radius = [int(truncate * deviation + 0.5) for deviation in sigmas]
+    radii = checks.per_axis("radius", radius, ndim, checks.integer, 0, limits.WINDOW_SIDE // 2)
+    weights = tuple(map(factors.gaussian, sigmas, orders, radii))
+    if not (border.cval and any(orders)):
+        return linear.correlate_separable(image, weights, border)
+    # As in SciPy, each pass sees `cval` outside, and not what earlier passes would make of it.
+    for axis, factor in enumerate(weights):
+        alone = factors.one_apart(axis, factor, (IDENTITY,) * ndim)
+        image = linear.correlate_separable(image, alone, border)
+    return image
+
+
+@operator("computed", halo=halos.window(), primitives="correlate_separable")
+def binomial_filter(
+    image: Array,
+    size: PerAxis[int],
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Blur with a normalised row of Pascal's triangle along each axis.
+
+    It is near a Gaussian of variance (size - 1) / 4. The cost grows with `size`.
+
+    >>> gpuops.binomial_filter([0, 0, 4, 0, 0], 3)
+    array([0., 1., 2., 1., 0.])
+    """
+    sides = checked_window(image.ndim - 1, size, None).shape
+    weights = tuple(factors.repeated((0.5, 0.5), side - 1) for side in sides)
+    return linear.correlate_separable(image, weights, computing_border(mode, cval))
+
+
+@_gaussian
+def duto_blur(
+    image: Array,
+    sigma: PerAxis[float],
+    weight: float = 0.5,
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Give the glow of a soft-focus lens, by mixing the image with its blur.
+
+    The result is weight * f + (1 - weight) * G f. It costs one `gaussian_filter`.
+
+    >>> gpuops.duto_blur([0, 0, 10, 0, 0], 1).round(1)
+    array([0.3, 1.2, 7. , 1.2, 0.3])
+    """
+    weight = checks.real("weight", weight, 0, 1)
+    blurred = gaussian_filter(image, sigma, mode=mode, cval=cval)
+    return weight * as_float(image) + (1 - weight) * blurred
+
+
+@_gaussian
+def unsharp_mask(
+    image: Array,
+    sigma: PerAxis[float],
+    amount: float = 1.0,
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Sharpen by adding back what a Gaussian blur removes.
+
+    The result is f + amount * (f - G f). It costs one `gaussian_filter`.
+
+    >>> gpuops.unsharp_mask([0, 0, 10, 10], 1).round(1)
+    array([-0.6, -3. , 13. , 10.6])
+    """
+    amount, values = checks.real("amount", amount), as_float(image)
+    return values + amount * (values - gaussian_filter(image, sigma, mode=mode, cval=cval))

@@ -1,0 +1,179 @@
+"""Grey and binary morphology."""
+
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Mode
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.layout import Axes
+from gpuops.operators import halos
+from gpuops.operators.declaration import operator
+from gpuops.operators.elements import Element
+from gpuops.primitives.order import excess
+
+_one_pass = operator("exact", halo=halos.window(), primitives="extremum")
+_two_passes = operator("exact", halo=halos.window(passes=2), primitives="extremum")
+
+
+@_one_pass
+def erosion(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Shrink what is bright.
+
+    Each pixel becomes the minimum over its window of the image less `structure`, if that is given.
+    The cost hardly depends on the size of a box, and grows with the area of a `structure`.
+
+    >>> gpuops.erosion([0, 9, 9, 9, 0], 3)
+    array([0, 0, 9, 0, 0])
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return element.probe(dilate=False)
+
+
+@_one_pass
+def dilation(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Grow what is bright.
+
+    Each pixel becomes the maximum over its mirrored window of the image plus `structure`, if that
+    is given. The cost is that of `erosion`.
+
+    >>> gpuops.dilation([0, 0, 9, 0, 0], 3)
+    array([0, 9, 9, 9, 0])
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return element.probe(dilate=True)
+
+
+@_two_passes
+def opening(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Remove bright details into which the window does not fit.
+
+    It is an erosion followed by its adjoint dilation, so it never raises a pixel and changes
+    nothing a second time, for any window and border.
+
+    >>> gpuops.opening([0, 9, 9, 0, 0, 9, 0], 2)
+    array([0, 9, 9, 0, 0, 0, 0])
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return element.round_trip(closing=False)
+
+
+@_two_passes
+def closing(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Fill dark details into which the window does not fit.
+
+    It is a dilation followed by its adjoint erosion, so it never lowers a pixel.
+
+    >>> gpuops.closing([9, 0, 9, 0, 0, 0, 9], 3)
+    array([9, 9, 9, 0, 0, 0, 9])
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return element.round_trip(closing=True)
+
+
+@_two_passes
+def white_tophat(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Keep small bright details, and flatten the background.
+
+    It is the image less its `opening`. Signed integers give the unsigned type of their width,
+    which holds every difference.
+
+    >>> gpuops.white_tophat(np.uint8([5, 5, 9, 5, 5]), 3)
+    array([0, 0, 4, 0, 0], dtype=uint8)
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return excess(element.image, element.round_trip(closing=False))
+
+
+@_two_passes
+def black_tophat(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Turn small dark details bright, and flatten the background.
+
+    It is the `closing` less the image, in the dtype that `white_tophat` gives.
+
+    >>> gpuops.black_tophat(np.uint8([5, 5, 1, 5, 5]), 3)
+    array([0, 0, 4, 0, 0], dtype=uint8)
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return excess(element.round_trip(closing=True), element.image)
+
+
+@_one_pass
+def morphological_gradient(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    structure: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Outline shapes, by the range of values in each window.
+
+    It is `dilation` less `erosion`, at least 0, in the dtype that `white_tophat` gives.
+
+    >>> gpuops.morphological_gradient(np.uint8([1, 1, 7, 7, 7]), 3)
+    array([0, 6, 6, 0, 0], dtype=uint8)
+    """
+    element = Element.of(image, size, footprint, structure, mode, cval, dtype)
+    return excess(element.probe(dilate=True), element.probe(dilate=False))

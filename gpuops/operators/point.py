@@ -1,0 +1,109 @@
+"""Operators that change each pixel by its own value alone."""
+
+import functools
+from typing import TypeAlias
+
+import numpy as np
+
+from gpuops.backends.dispatch import refuse_traced
+from gpuops.core import checks, limits
+from gpuops.core.arrays import Array, astype, beside, dtype_of, flat, namespace
+from gpuops.core.dtypes import DTypeLike, as_float, checked_dtype, clipped, extremes, nominal_range
+from gpuops.core.errors import BadType, BadValue
+from gpuops.core.layout import Axes
+from gpuops.operators import halos
+from gpuops.operators.declaration import operator
+
+ValueRange: TypeAlias = tuple[float, float] | None
+pointwise = functools.partial(operator, halo=halos.POINTWISE, stacked=False, widens=False)
+
+
+def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
+    if value_range is None:
+        return nominal_range(dtype_of(image))
+    return checks.interval("value_range", value_range)
+
+
+@pointwise("exact")
+def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
+    """Change the dtype, and keep the values as far as it can hold them.
+
+    They are rounded half to even and saturate; NaN becomes 0 in an integer type. Nothing is rescaled.
+
+    >>> gpuops.convert([-3.0, 2.5, 300.0], "uint8")
+    array([  0,   2, 255], dtype=uint8)
+    """
+    if dtype is None:
+        raise BadType("dtype must be given, not None")
+    return image  # every operator's result is cast to its `dtype`
+
+
+@pointwise("computed")
+def quantize(
+    image: Array,
+    levels: int,
+    *,
+    value_range: ValueRange = None,
+    axes: Axes = None,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Posterise: move each pixel to the nearest of `levels` equally spaced values.
+
+    The first is black and the last is white.
+
+    >>> gpuops.quantize([0.1, 0.4, 0.8], 3)
+    array([0. , 0.5, 1. ])
+    """
+    steps = checks.integer("levels", levels, 2, limits.BINS) - 1
+    low, high = checked_range(image, value_range)
+    level = namespace(image).round((as_float(image, dtype) - low) * (steps / (high - low)))
+    return low + clipped(level, 0, steps) * (high - low) / steps
+
+
+@pointwise("exact")
+def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
+    """Replace each integer pixel by its entry in `table`, whose dtype the result has.
+
+    A table of rows, such as a colour map, adds a last axis.
+
+    >>> gpuops.apply_lut([2, 0, 1], [10, 20, 30])
+    array([30, 10, 20])
+    """
+    xp, entries = namespace(image), checks.host_array("table", table)
+    if dtype_of(image).kind == "f":
+        raise BadType(f"image must hold integers to index the table, not {dtype_of(image)}")
+    if entries.ndim not in (1, 2) or entries.size == 0:
+        raise BadValue(f"table must be a list of values or of rows, not shape {entries.shape}")
+    least, most = extremes(dtype_of(image))
+    if (least < 0 or most >= len(entries)) and 0 not in image.shape:
+        refuse_traced()
+        least, most = (int(end(as_float(image))) for end in (xp.min, xp.max))
+        if least < 0 or most >= len(entries):
+            raise BadValue(
+                f"image holds values from {least} to {most}, but table has {len(entries)} entries"
+            )
+    entries = beside(image, entries, checked_dtype("the dtype of table", entries.dtype))
+    found = xp.take(entries, flat(astype(image, np.int64)), axis=0)
+    return xp.reshape(found, (*image.shape, *entries.shape[1:]))
+
+
+@pointwise("computed")
+def gamma(
+    image: Array,
+    gamma: float,
+    *,
+    value_range: ValueRange = None,
+    axes: Axes = None,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Darken the middle tones if `gamma` is above 1, or brighten them if it is below.
+
+    It is the power law on the nominal range. Values below black are mirrored, so none turns NaN.
+
+    >>> gpuops.gamma([0.0, 0.5, 1.0], 2)
+    array([0.  , 0.25, 1.  ])
+    """
+    xp, power = namespace(image), checks.positive("gamma", gamma)
+    low, high = checked_range(image, value_range)
+    share = (as_float(image, dtype) - low) / (high - low)
+    return low + (high - low) * xp.copysign(xp.abs(share) ** power, share)

@@ -1,0 +1,158 @@
+"""Rank filters."""
+
+from collections.abc import Callable
+from typing import Literal, TypeAlias, get_args
+
+from gpuops.core import checks
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Mode, selecting_border
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import Number, is_float
+from gpuops.core.layout import Axes
+from gpuops.core.windows import check_taps, checked_window
+from gpuops.operators import halos
+from gpuops.operators.declaration import operator
+from gpuops.primitives import selection
+
+NanPolicy: TypeAlias = Literal["propagate", "omit"]
+_rank_operator = operator("exact", halo=halos.window(), primitives="rank extremum")
+
+
+def omits_nan(image: Array, nan_policy: str) -> bool:
+    return checks.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit" and is_float(
+        image
+    )
+
+
+def _select(
+    image: Array,
+    rank_among: Callable[[int], int],
+    size: PerAxis[int] | None,
+    footprint: Array,
+    mode: str,
+    cval: Number,
+    nan_policy: str,
+) -> Array:
+    window = checked_window(image.ndim - 1, size, footprint)
+    border, omit = selecting_border(image, mode, cval), omits_nan(image, nan_policy)
+    index, last = rank_among(window.taps), window.taps - 1
+    if index in (0, last) and not omit and (mode != "ignore" or window.holds_centre):
+        return selection.extremum(image, window, border, index == last)
+    check_taps("size", window.shape)
+    return selection.rank(image, window, index, border, omit)
+
+
+@_rank_operator
+def rank_filter(
+    image: Array,
+    rank: int,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "reflect",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Array:
+    """Replace each pixel by element `rank` of its sorted window.
+
+    Negative ranks count from the top. Where samples are missing, rank r of N becomes
+    (2r + 1) * count // (2N) among those that remain. The cost grows with the area of small
+    windows, and with the side of large ones.
+
+    >>> gpuops.rank_filter([5, 1, 8, 2, 6], -1, 3)
+    array([5, 8, 8, 8, 6])
+    """
+    return _select(
+        image, lambda taps: checks.integer("rank", rank, -taps, taps - 1) % taps,
+        size, footprint, mode, cval, nan_policy,
+    )  # fmt: skip
+
+
+@_rank_operator
+def median_filter(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "reflect",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Array:
+    """Remove specks and keep edges, by taking the median of each window.
+
+    It is `rank_filter` at rank N // 2 of N samples, at the same cost.
+
+    >>> gpuops.median_filter([1, 1, 9, 1, 5, 5], 3)
+    array([1, 1, 1, 5, 5, 5])
+    """
+    return _select(image, lambda taps: taps // 2, size, footprint, mode, cval, nan_policy)
+
+
+@_rank_operator
+def minimum_filter(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "reflect",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Array:
+    """Grow what is dark, by taking the minimum of each window.
+
+    The cost hardly depends on the size of a box.
+
+    >>> gpuops.minimum_filter([5, 1, 8, 9, 6], 3)
+    array([1, 1, 1, 6, 6])
+    """
+    return _select(image, lambda taps: 0, size, footprint, mode, cval, nan_policy)
+
+
+@_rank_operator
+def maximum_filter(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "reflect",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Array:
+    """Grow what is bright, by taking the maximum of each window.
+
+    The cost hardly depends on the size of a box.
+
+    >>> gpuops.maximum_filter([5, 1, 2, 9, 6], 3)
+    array([5, 5, 9, 9, 9])
+    """
+    return _select(image, lambda taps: taps - 1, size, footprint, mode, cval, nan_policy)
+
+
+@_rank_operator
+def percentile_filter(
+    image: Array,
+    percentile: float,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "reflect",
+    cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
+) -> Array:
+    """Replace each pixel by a percentile of its window; a low one estimates the background.
+
+    It is `rank_filter` at rank int(N * percentile / 100), or N - 1 at 100, at the same cost.
+
+    >>> gpuops.percentile_filter([5, 1, 8, 2, 6], 25, 5)
+    array([1, 2, 2, 2, 2])
+    """
+    percentile = checks.real("percentile", percentile, 0, 100)
+    return _select(
+        image, lambda taps: min(int(taps * percentile / 100), taps - 1),
+        size, footprint, mode, cval, nan_policy,
+    )  # fmt: skip

@@ -1,0 +1,138 @@
+"""Non-maximum suppression, and the search for peaks."""
+
+import math
+
+import numpy as np
+
+from gpuops.backends.dispatch import compact, refuse_traced
+from gpuops.core import checks
+from gpuops.core.arrays import Array, arange, astype, flat, full, gather, namespace
+from gpuops.core.borders import IGNORE, Border, Mode, selecting_border
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import Number, as_float, is_float
+from gpuops.core.layout import Axes, Layout
+from gpuops.core.windows import Window, checked_window
+from gpuops.operators import halos
+from gpuops.operators.declaration import operator
+from gpuops.primitives.components import label, select_components
+from gpuops.primitives.directional import suppress_along
+from gpuops.primitives.order import above, loser, ordered
+from gpuops.primitives.selection import extremum, suppress
+
+
+@operator("exact", halo=halos.window(), primitives="suppress extremum")
+def non_maximum_suppression(
+    image: Array,
+    size: PerAxis[int] | None = None,
+    *,
+    footprint: Array = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+) -> Array:
+    """Keep each pixel that nothing in its window exceeds, and set the others to 0.
+
+    The window has side 3 by default. The cost is that of `maximum_filter`.
+
+    >>> gpuops.non_maximum_suppression([1, 4, 2, 3, 3, 0])
+    array([0, 4, 0, 3, 3, 0])
+    """
+    window = checked_window(image.ndim - 1, size, footprint, default=3)
+    return suppress(image, window, selecting_border(image, mode, cval))
+
+
+@operator(
+    "exact",
+    halo=halos.fixed(1),
+    primitives="suppress_along",
+    planar=True,
+    companions=("direction",),
+)
+def directional_non_maximum_suppression(
+    magnitude: Array,
+    direction: Array,
+    *,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+) -> Array:
+    """Thin ridges to one pixel across `direction`, an angle as from `gradient_direction`.
+
+    The angle is rounded to a multiple of 45 degrees, and a pixel stays if it beats its two
+    neighbours that way. Of two equal neighbours the first in raster order stays. One pass.
+
+    >>> gpuops.directional_non_maximum_suppression([[1, 5, 5, 2]], np.zeros((1, 4)))
+    array([[0, 5, 0, 0]])
+    """
+    return suppress_along(magnitude, as_float(direction), selecting_border(magnitude, mode, cval))
+
+
+@operator("exact", primitives="extremum label select_components", result="other", stacked=False)
+def find_peaks(
+    image: Array,
+    size: PerAxis[int] = 3,
+    *,
+    threshold: Number | None = None,
+    limit: int | None = None,
+    axes: Axes = None,
+    mode: Mode = "ignore",
+    cval: Number = 0,
+) -> Array:
+    """The coordinates of the peaks, one row each: strongest first, ties in raster order.
+
+    A peak is a plateau that is higher than all that touches it, above `threshold`, and unbeaten in
+    its window. Its first pixel stands for it. A batch lists image after image, at most `limit`
+    peaks of each, with the batch coordinates in their columns. It costs two labellings.
+
+    >>> gpuops.find_peaks([0, 3, 3, 0, 1, 1, 5, 0])
+    array([[6],
+           [1]])
+    """
+    refuse_traced()
+    xp, layout = namespace(image), Layout.of(image.shape, axes)
+    stack = layout.stack(image, compact)
+    window = checked_window(len(layout.axes), size, None)
+    border = selecting_border(image, mode, cval)
+    threshold = -math.inf if threshold is None else checks.level("threshold", threshold)
+    limit = None if limit is None else checks.integer("limit", limit, 0)
+    if stack.shape[0] == 0:
+        return full(image, 0, (0, image.ndim), np.int64)
+
+    pixels = math.prod(stack.shape[1:])
+    found = _one_per_plateau(stack, _unbeaten(stack, window, border) & above(stack, threshold))
+    found = gather(found, xp.argsort(gather(ordered(stack), found), descending=True, stable=True))
+    found = gather(found, xp.argsort(found // pixels, stable=True))
+    if limit is not None:
+        place = arange(found, 0, found.shape[0]) - xp.searchsorted(found // pixels, found // pixels)
+        found = found[place < min(limit, pixels)]
+    columns = {}
+    for axis in reversed(layout.order):
+        columns[axis], found = found % image.shape[axis], found // image.shape[axis]
+    return xp.stack([columns[axis] for axis in range(image.ndim)], axis=1)
+
+
+def _unbeaten(stack: Array, window: Window, border: Border) -> Array:
+    highest = extremum(stack, window, border, True)
+    unbeaten = ordered(stack) >= ordered(highest)
+    return unbeaten & ~namespace(stack).isnan(highest) if is_float(stack) else unbeaten
+
+
+def _one_per_plateau(stack: Array, wanted: Array) -> Array:
+    """The flat index of the first `wanted` pixel in each regional maximum, in raster order."""
+    xp, ndim = namespace(stack), stack.ndim - 1
+    around = Window.box((3,) * ndim)
+    top = _unbeaten(stack, around, IGNORE)
+    # A plateau is a mere shoulder if it goes on into pixels that have a higher neighbour.
+    rest = extremum(xp.where(top, full(stack, loser(stack, True)), stack), around, IGNORE, True)
+    shoulders = select_components(top, ordered(rest) == ordered(stack), ndim)
+    constant = xp.all(top, axis=tuple(range(1, stack.ndim)), keepdims=True)
+    (found,) = xp.nonzero(flat(wanted & top & ~shoulders & ~constant))
+    found = astype(found, np.int64)
+    if found.shape[0] == 0:
+        return found
+    pixels = math.prod(stack.shape[1:])
+    plateau = found // pixels * (pixels + 1) + astype(gather(label(top, ndim), found), np.int64)
+    order = xp.argsort(plateau, stable=True)
+    plateau = gather(plateau, order)
+    is_first = xp.concat([full(top, True, (1,)), plateau[1:] != plateau[:-1]])
+    return xp.sort(gather(found, order[is_first]))
