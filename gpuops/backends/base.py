@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.arrays import Array
+from gpuops.core.dtypes import saturating_cast
 from gpuops.core.errors import Decline
 
 Kernel: TypeAlias = Callable[..., Any]
@@ -28,6 +29,10 @@ class Backend:
     out_of_memory: tuple[type[BaseException], ...] = (MemoryError,)
     #: Whether the device is a simulation, so that its timings mean nothing.
     simulated = False
+    #: Whether `gpuops check` fails if a kernel declines one of its cases.
+    is_complete = False
+    #: How many chunks `stream` keeps in memory at once.
+    chunks_in_flight = 1
 
     def __init__(self, name: str, kernels: Mapping[str, Kernel] | None = None) -> None:
         self.name = name
@@ -64,6 +69,10 @@ class Backend:
     def compact(self, array: Array) -> Array:
         """`array` in C order, if the library has such a notion."""
         return np.asarray(array, order="C") if isinstance(array, np.ndarray) else array
+
+    def cast(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        """Round half to even and saturate."""
+        return saturating_cast(array, dtype)
 
     def comparable(self, array: Array) -> Array:
         """An array whose comparisons on this device are those of the true values of `array`."""

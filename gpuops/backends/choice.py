@@ -1,6 +1,7 @@
 """Which backend the caller asked for: in a block, for the process or in the environment."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -20,9 +21,14 @@ _in_block: ContextVar[Choice | None] = ContextVar("gpuops_choice", default=None)
 _for_process: Choice | None = None
 
 
+@functools.cache
+def _from_environment(text: str | None) -> Choice:
+    return Choice((text or "").strip().lower() or None)
+
+
 def current_choice() -> Choice:
     chosen = _in_block.get() or _for_process
-    return chosen or Choice(os.environ.get("GPUOPS_BACKEND", "").strip().lower() or None)
+    return chosen or _from_environment(os.environ.get("GPUOPS_BACKEND"))
 
 
 def _checked(name: str | None, kernels: KernelPolicy) -> Choice:
@@ -34,6 +40,16 @@ def _checked(name: str | None, kernels: KernelPolicy) -> Choice:
 
 
 @contextlib.contextmanager
+def choosing(choice: Choice) -> Iterator[None]:
+    """Unchecked, for a choice that is passed on to workers, whose backends may be missing here."""
+    token = _in_block.set(choice)
+    try:
+        yield
+    finally:
+        _in_block.reset(token)
+
+
+@contextlib.contextmanager
 def use_backend(name: str | None, kernels: KernelPolicy = True) -> Iterator[None]:
     """Run operators on one backend, in this thread or task only.
 
@@ -41,11 +57,8 @@ def use_backend(name: str | None, kernels: KernelPolicy = True) -> Iterator[None
     lives. `kernels=False` runs the portable definitions alone; "require" raises `BackendError`
     where a kernel declines.
     """
-    token = _in_block.set(_checked(name, kernels))
-    try:
+    with choosing(_checked(name, kernels)):
         yield
-    finally:
-        _in_block.reset(token)
 
 
 def set_backend(name: str | None, kernels: KernelPolicy = True) -> None:

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from gpuops.backends.base import Backend
+from gpuops.backends.base import Backend, Kernel
 from gpuops.backends.choice import KernelPolicy
 from gpuops.backends.placement import is_traced
 from gpuops.core.arrays import Array
@@ -36,6 +36,9 @@ class Run:
     backend: Backend
     kernels: KernelPolicy
     restore: Callable[[Array], Array]  # from the backend's arrays to the caller's
+    primitive_calls: int = 0
+    only_kernel_call: tuple[Kernel, tuple[Any, ...], Any] | None = None  # with arguments and result
+    read_values: bool = False  # whether the steps depended on the pixel values
 
 
 running: ContextVar[Run | None] = ContextVar("gpuops_running", default=None)
@@ -57,9 +60,16 @@ def compact(array: Array) -> Array:
     return current_run().backend.compact(array)
 
 
+def may_read_values() -> bool:
+    """Ask this before choosing a step by the pixel values."""
+    run = current_run()
+    run.read_values = True
+    return not is_traced(run.backend)
+
+
 def refuse_traced() -> None:
     """For steps whose shapes or loops depend on the pixel values."""
-    if is_traced(active_backend()):
+    if not may_read_values():
         raise BadType(
             "this operator can be neither differentiated nor traced, since its steps depend on "
             "the pixel values; detach the tensor, or call it outside jax.jit"
@@ -91,6 +101,8 @@ def primitive(
                 return if_empty(*args) if if_empty else args[0]
             run = current_run()
             backend, reason = run.backend, "kernels=False"
+            run.primitive_calls += 1
+            run.only_kernel_call = None  # a second call must not keep the first one's arrays alive
             if run.kernels:
                 try:
                     kernel = backend.kernels.get(name)
@@ -101,6 +113,9 @@ def primitive(
                     reason = str(decline)
                 else:
                     _record(name, backend.name, "kernel")
+                    run.only_kernel_call = (
+                        (kernel, args, result) if run.primitive_calls == 1 else None
+                    )
                     return result
             if run.kernels == "require" and not composed:
                 raise BackendError(f"{name} has no kernel to run on {backend.name}: {reason}")

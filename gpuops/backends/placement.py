@@ -53,6 +53,9 @@ def _unchanged(array: Array) -> Array:
 
 def place(value: Any, choice: str | None, name: str = "image") -> Placed:
     """`value` as an array of the backend called `choice`, or of its own if that is None."""
+    if choice is not None and not isinstance(value, np.ndarray) and get_backend(choice).owns(value):
+        checked_dtype(f"the dtype of {name}", value.dtype)
+        return Placed(value, get_backend(choice), _unchanged)
     at_home = _at_home(value, name)
     if choice is None or is_traced(at_home.backend):
         return at_home

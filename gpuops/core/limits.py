@@ -17,6 +17,10 @@ BINS = 2**24
 # Pixels, with a frame of one, times the neighbours that follow each.
 PULSE_EDGES = 2**31 - 1
 
+# For output distributions.
+SMOOTHER_SIZE = 1000
+SMOOTHER_AXES = 4
+
 PIPELINE_STEPS = 256
 PIPELINE_CHARACTERS = 100_000
 PIPELINE_NESTING = 16

@@ -1,7 +1,7 @@
-"""Hashable parameters of the primitives that need more than a window and a border."""
+"""What primitives and kernels exchange, where that is more than a window and a border."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,16 @@ class Schedule(NamedTuple):
 
     def pits_first_at(self, size: int) -> bool:
         return self.pits_first != (self.alternates and size % 2 == 0)
+
+
+class Forest(NamedTuple):
+    """Pulses by rising area. A pulse's height is its level less its parent's, or less the base."""
+
+    area: NDArray[np.int32]
+    level: NDArray[Any]  # in the image's dtype
+    parent: NDArray[np.int32]
+    leaf: NDArray[np.int32]
+    base: NDArray[Any]
 
 
 class Warp(NamedTuple):

@@ -39,7 +39,7 @@ def rgb_to_gray(
     return green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
 
 
-@pointwise("computed")
+@pointwise("computed", unitless=True)
 def rgb_to_hsv(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -83,6 +83,7 @@ def hsv_to_rgb(
     "computed",
     halo=lambda arguments, ndim: 0 if arguments["magnitude"] is None else None,
     companions=("magnitude",),
+    unitless=True,
 )
 def direction_to_rgb(
     direction: Array,

@@ -7,19 +7,22 @@ and the operator's name in errors are handled here, once.
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
+from gpuops.backends.base import Backend
 from gpuops.backends.choice import current_choice
 from gpuops.backends.dispatch import Run, running
 from gpuops.backends.placement import place, place_beside
 from gpuops.core.arrays import Array, astype, copied
-from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype, saturating_cast
+from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype
 from gpuops.core.errors import BadValue, named
 from gpuops.core.layout import Layout, checked_axes
+from gpuops.operators import replay
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -61,6 +64,8 @@ class Operator:
     companions: tuple[str, ...]  # further arguments that are images of the same shape
     stacked: bool  # False if the body takes and returns arrays in the caller's layout
     widens: bool  # whether to compute in float64 from the start if `dtype` needs that
+    moves_pixels: bool  # whether a file's alpha channel must go along
+    unitless: bool  # whether results are angles or shares, which rounding would destroy
 
     @functools.cached_property
     def signature(self) -> inspect.Signature:
@@ -72,8 +77,19 @@ class Operator:
         return tuple(p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD)
 
     @property
+    def function(self) -> Callable[..., Any]:
+        """The public function."""
+        return getattr(sys.modules[self.body.__module__], self.body.__name__)
+
+    @property
     def summary(self) -> str:
         return (self.body.__doc__ or "").partition("\n")[0]
+
+    @property
+    def usage(self) -> str:
+        """The signature without its annotations."""
+        bare = [p.replace(annotation=p.empty) for p in self.signature.parameters.values()]
+        return f"{self.name}{inspect.Signature(bare)}"
 
     @property
     def chains(self) -> bool:
@@ -84,15 +100,23 @@ class Operator:
         )
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if running.get():
+            return self.body(*args, **kwargs)
+        choice = current_choice()
+        key = (
+            replay.key_of(self.name, args, kwargs, choice)
+            if self.primitives and not self.companions
+            else None
+        )
+        if known := replay.replays.get(key):
+            return known(args[0])
         arguments = dict(zip(self.positional, args, strict=False), **kwargs)
         first = self.positional[0]
-        if running.get() or len(arguments) != len(args) + len(kwargs) or first not in arguments:
-            # Either a nested call, or a malformed one, about which Python words the error best.
-            return self.body(*args, **kwargs)
+        if len(arguments) != len(args) + len(kwargs) or first not in arguments:
+            return self.body(*args, **kwargs)  # Python words the error best
         with named(self.name), np.errstate(all="ignore"):
-            choice = current_choice()
             image, backend, restore = place(arguments[first], choice.name, first)
-            token = running.set(Run(backend, choice.kernels, restore))
+            token = running.set(run := Run(backend, choice.kernels, restore))
             try:
                 with backend.activate():
                     arguments[first] = image
@@ -100,19 +124,22 @@ class Operator:
                         if arguments.get(name) is not None:
                             arguments[name] = place_beside(arguments[name], backend, name)
                             _check_same_shape(name, arguments[name], first, image)
-                    result = self._evaluate(arguments, backend.compact)
+                    result = self._evaluate(arguments, backend)
+                    if key:
+                        replay.remember(key, args[0], run, result)
                     return _each_array(lambda array: _plain(restore(array)), result)
             finally:
                 running.reset(token)
+                run.only_kernel_call = None
 
-    def _evaluate(self, arguments: dict[str, Any], compact: Callable[[Array], Array]) -> Any:
-        first, *_ = self.positional
-        image, dtype = arguments[first], arguments.get("dtype")
+    def _evaluate(self, arguments: dict[str, Any], backend: Backend) -> Any:
+        first, compact = self.positional[0], backend.compact
+        layout = self._layout(arguments[first].shape, arguments.get("axes"))
+        dtype = arguments.get("dtype")
         if dtype is not None:
             dtype = arguments["dtype"] = checked_dtype("dtype", dtype)
             if self.widens and computed_dtype(dtype) == FLOAT64:
-                arguments[first] = astype(image, FLOAT64)
-        layout = self._layout(image.shape, arguments.get("axes"))
+                arguments[first] = astype(arguments[first], FLOAT64)
         if layout:
             for name in (first, *self.companions):
                 if arguments.get(name) is not None:
@@ -120,7 +147,7 @@ class Operator:
 
         def finish(array: Array) -> Array:
             if dtype is not None:
-                array = saturating_cast(array, dtype)
+                array = backend.cast(array, dtype)
             if array is arguments[first]:
                 array = copied(array)
             if layout:
@@ -177,6 +204,8 @@ def operator(
     companions: tuple[str, ...] = (),
     stacked: bool = True,
     widens: bool | None = None,
+    moves_pixels: bool = False,
+    unitless: bool = False,
     prefix: str = "",
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Declare a public operator. See `Operator` for the fields."""
@@ -184,7 +213,8 @@ def operator(
     def declare(body: Callable[P, R]) -> Callable[P, R]:
         declared = OPERATORS[prefix + body.__name__] = Operator(
             prefix + body.__name__, body, values, result, halo, tuple(primitives.split()), planar,
-            companions, stacked, values == "computed" if widens is None else widens,
+            companions, stacked, values == "computed" if widens is None else widens, moves_pixels,
+            unitless,
         )  # fmt: skip
 
         @functools.wraps(body)

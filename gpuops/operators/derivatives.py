@@ -192,7 +192,12 @@ def gradient_magnitude(
 
 
 @operator(
-    "decided", halo=_gradient_halo, primitives="correlate_separable", planar=True, widens=True
+    "decided",
+    halo=_gradient_halo,
+    primitives="correlate_separable",
+    planar=True,
+    widens=True,
+    unitless=True,
 )
 def gradient_direction(
     image: Array,

@@ -43,7 +43,7 @@ def _area_taps(old: int, new: int) -> Taps:
     return np.minimum(sources, old - 1), np.maximum(overlap, 0) / old
 
 
-@operator("computed", primitives="resample", widens=False)
+@operator("computed", primitives="resample", widens=False, moves_pixels=True)
 def resize(
     image: Array,
     shape: PerAxis[int],
@@ -87,7 +87,7 @@ def resize(
     return image
 
 
-@operator("computed", primitives="warp", planar=True, widens=False)
+@operator("computed", primitives="warp", planar=True, widens=False, moves_pixels=True)
 def rotate(
     image: Array,
     angle: float,

@@ -6,8 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.dispatch import active_backend
-from gpuops.backends.placement import is_traced
+from gpuops.backends.dispatch import may_read_values
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, namespace
 from gpuops.core.borders import (
@@ -33,7 +32,7 @@ _general = operator("computed", halo=halos.window(), primitives="correlate")
 _gaussian = operator("computed", halo=halos.gaussian, primitives="correlate_separable")
 
 
-@operator("exact")
+@operator("exact", moves_pixels=True)
 def extend(
     image: Array,
     width: PerAxis[int] | PerAxis[tuple[int, int]],
@@ -77,7 +76,7 @@ def _correlate(image: Array, weights: NDArray[np.float64], method: str, border: 
 
 def _is_finite(image: Array, border: Border) -> bool:
     xp = namespace(image)
-    if is_traced(active_backend()) or not math.isfinite(border.cval):
+    if not may_read_values() or not math.isfinite(border.cval):
         return False
     return not is_float(image) or bool(xp.all(xp.isfinite(image)))
 

@@ -2,7 +2,8 @@
 
 import math
 
-from gpuops.backends.dispatch import primitive, refuse_traced
+from gpuops.backends.dispatch import active_backend, primitive, refuse_traced
+from gpuops.backends.placement import is_traced
 from gpuops.core.arrays import Array, crop, namespace
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float
@@ -17,7 +18,8 @@ _LONGEST_FLAT_OPENING = 4096
 
 
 def refuse_nan(stack: Array, border: Border) -> None:
-    refuse_traced()
+    if is_float(stack) or is_traced(active_backend()):
+        refuse_traced()
     if border.cval != border.cval:
         raise BadValue("cval must not be NaN, which has no place in the order of levels")
     xp = namespace(stack)

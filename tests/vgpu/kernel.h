@@ -28,9 +28,10 @@ extern const u64 globals_begin, globals_end;
         return v.u;          \
     }
 BITS(f16, u16)
-BITS(f32, u32) BITS(f64, u64)
+BITS(f32, u32)
+BITS(f64, u64)
 
-    INLINE f32 ftz(f32 x) {
+INLINE f32 ftz(f32 x) {
     u32 b = bits_f32(x);
     return b & 0x7f800000 ? x : as_f32(b & 0x80000000);
 }

@@ -2,10 +2,14 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from gpuops.backends.base import Backend, Kernel, LazyKernels
-from gpuops.backends.cpu.threads import get_num_threads
+from gpuops.backends.cpu.threads import get_num_threads, in_parallel
 from gpuops.core.arrays import Array
+from gpuops.core.dtypes import saturating_cast
 from gpuops.core.errors import BackendError, Decline
 
 _KERNELS = LazyKernels(
@@ -21,7 +25,8 @@ _KERNELS = LazyKernels(
     rank="rank",
     sampling="histogram resample warp",
 )
-_WORTH_A_KERNEL = 2**18  # elements to reorder
+_WORTH_A_KERNEL = 2**18  # elements to reorder or cast
+_BLOCK = 2**17
 
 
 @functools.cache
@@ -42,6 +47,8 @@ def require_numba(purpose: str) -> None:
 
 
 class NumpyBackend(Backend):
+    is_complete = True
+
     def __init__(self) -> None:
         super().__init__("numpy")
 
@@ -62,6 +69,20 @@ class NumpyBackend(Backend):
 
             return in_c_order(array)
         return super().compact(array)
+
+    def cast(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        """In blocks, so that the several steps of a cast stay in the cache."""
+        if array.size < _WORTH_A_KERNEL or array.dtype == dtype:
+            return saturating_cast(array, dtype)
+        source, result = array.ravel(), np.empty(array.size, dtype)
+
+        def cast_blocks(first: int, last: int) -> None:
+            with np.errstate(all="ignore"):
+                for at in range(first * _BLOCK, last * _BLOCK, _BLOCK):
+                    result[at : at + _BLOCK] = saturating_cast(source[at : at + _BLOCK], dtype)
+
+        in_parallel(cast_blocks, -(-array.size // _BLOCK), 4 * array.size)
+        return result.reshape(array.shape)
 
 
 def _decline(*_: object) -> None:

@@ -15,7 +15,6 @@ from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
 from gpuops.backends.cpu.keys import (
     DIGIT_BITS,
-    Codec,
     bits_of,
     codec_for,
     decode,
@@ -24,6 +23,7 @@ from gpuops.backends.cpu.keys import (
 )
 from gpuops.backends.cpu.threads import in_parallel, threads_for
 from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.keys import Codec
 from gpuops.core.errors import Decline
 from gpuops.core.windows import flat_offsets, neighbours
 

@@ -9,12 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, flat_input, helper, inlined, kernel
+from gpuops.backends.cpu.compiling import Buffer, Input, flat_input, inlined, kernel
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.plans import BilateralPlan, far_value
+
+
+class _Taps(NamedTuple):
+    offsets: NDArray[np.int64]
+    spatial: NDArray[Any]
+    centre: int
+    lorentzian: bool
 
 
 class _Scaling(NamedTuple):
@@ -28,7 +35,7 @@ def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any],
     # 2**f = 1 + f * p(f) on [0, 1], with p interpolated at Chebyshev points.
     nodes = (1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2
     fit = np.linalg.solve(np.vander(nodes), np.expm1(nodes * math.log(2)) / nodes)
-    highest, coefficients = dtype(fit[0]), tuple(map(dtype, fit[1:]))
+    highest, second, coefficients = dtype(fit[0]), dtype(fit[1]), tuple(map(dtype, [*fit[2:], 1]))
     mantissa, bias = int(np.finfo(dtype).nmant), int(np.finfo(dtype).maxexp) - 1
     # Adding this leaves the biased exponent in the lowest bits.
     to_exponent = dtype(2**mantissa + bias)
@@ -38,10 +45,10 @@ def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any],
         x = lanes.maximum(x, -bias)
         whole = lanes.floor(x)
         fraction = x - whole
-        total = highest * fraction
+        total = highest * fraction + second
         for coefficient in coefficients:
-            total = (total + coefficient) * fraction
-        return (total + 1) * lanes.shifted_bits(whole + to_exponent, mantissa)
+            total = total * fraction + coefficient
+        return total * lanes.shifted_bits(whole + to_exponent, mantissa)
 
     return power
 
@@ -61,52 +68,61 @@ _scatter = tiles.scatterer(
 )
 
 
-@helper
-def _shifts(
-    at: int,
-    tile: Buffer,
-    channels: int,
-    stride: int,
-    centre: int,
-    offsets: Input,
-    spatial: Input,
-    lorentzian: bool,
-    far: Any,
-    sums: Buffer,
-) -> None:
+@inlined
+def _weight(spatial: Any, distance: Any, lorentzian: bool, tile: Buffer) -> Any:
+    if lorentzian:
+        return spatial / (1 + distance)
+    return _power32(spatial - distance) if tile.itemsize == 4 else _power64(spatial - distance)
+
+
+@inlined
+def _divisor(weights: Any, centre: Any, far: Any) -> Any:
+    """A pixel with nothing to weigh stays as it is, and one that is missing becomes NaN."""
+    return lanes.if_above(centre, far, np.nan, lanes.if_above(weights, 0, weights, 1))
+
+
+@inlined
+def _shift_grey(at: int, tile: Buffer, taps: _Taps, far: Any) -> None:
     """Replace the samples at some windows' corners by how far those windows' centres move."""
-    count, weights = lanes.lane_count(tile), lanes.zeros(tile)
+    centre, total, weights = (
+        lanes.load(tile, at + taps.centre),
+        lanes.zeros(tile),
+        lanes.zeros(tile),
+    )
+    for i in range(len(taps.offsets)):
+        difference = lanes.load(tile, at + taps.offsets[i]) - centre
+        weight = _weight(taps.spatial[i], difference * difference, taps.lorentzian, tile)
+        total, weights = total + weight * difference, weights + weight
+    lanes.store(tile, at, total / _divisor(weights, centre, far))
+
+
+@inlined
+def _shift_colours(
+    at: int, tile: Buffer, channels: int, stride: int, taps: _Taps, far: Any
+) -> None:
+    """Like `_shift_grey`, with each channel's total and difference kept after the last channel."""
+    count, weights, sums = lanes.lane_count(tile), lanes.zeros(tile), tile[channels * stride :]
     for channel in range(channels):
-        lanes.store(sums, channel * count, lanes.zeros(tile))
-    first_centre, first_total = lanes.load(tile, at + centre), lanes.zeros(tile)
-    for i in range(len(offsets)):
-        first_difference = lanes.load(tile, at + offsets[i]) - first_centre
-        distance = first_difference * first_difference
-        for channel in range(1, channels):
+        lanes.store(sums, 2 * channel * count, lanes.zeros(tile))
+    for i in range(len(taps.offsets)):
+        distance = lanes.zeros(tile)
+        for channel in range(channels):
             start = at + channel * stride
-            difference = lanes.load(tile, start + offsets[i]) - lanes.load(tile, start + centre)
-            distance = distance + difference * difference
-        if lorentzian:
-            weight = spatial[i] / (1 + distance)
-        elif tile.itemsize == 4:
-            weight = _power32(spatial[i] - distance)
-        else:
-            weight = _power64(spatial[i] - distance)
-        weights, first_total = weights + weight, first_total + weight * first_difference
-        for channel in range(1, channels):
-            start = at + channel * stride
-            difference = lanes.load(tile, start + offsets[i]) - lanes.load(tile, start + centre)
-            lanes.store(
-                sums, channel * count, lanes.load(sums, channel * count) + weight * difference
+            difference = lanes.load(tile, start + taps.offsets[i]) - lanes.load(
+                tile, start + taps.centre
             )
-    lanes.store(sums, 0, first_total)
-    weights = lanes.if_above(weights, 0, weights, weights + 1)
-    for channel in range(channels):  # a pixel that is itself missing stays so
-        weights = lanes.if_above(
-            lanes.load(tile, at + channel * stride + centre), far, np.nan, weights
-        )
+            lanes.store(sums, (2 * channel + 1) * count, difference)
+            distance = distance + difference * difference
+        weight = _weight(taps.spatial[i], distance, taps.lorentzian, tile)
+        weights = weights + weight
+        for own in range(0, 2 * channels * count, 2 * count):
+            lanes.store(sums, own, lanes.load(sums, own) + weight * lanes.load(sums, own + count))
+    highest = lanes.zeros(tile)
     for channel in range(channels):
-        lanes.store(tile, at + channel * stride, lanes.load(sums, channel * count) / weights)
+        highest = lanes.maximum(highest, lanes.load(tile, at + channel * stride + taps.centre))
+    divisor = _divisor(weights, highest, far)
+    for channel in range(channels):
+        lanes.store(tile, at + channel * stride, lanes.load(sums, 2 * channel * count) / divisor)
 
 
 @kernel
@@ -117,9 +133,7 @@ def _bilateral(
     grid: Grid,
     channels: int,
     stride: int,
-    offsets: Input,
-    spatial: Input,
-    lorentzian: bool,
+    taps: _Taps,
     scaling: _Scaling,
     outside: Any,
     unscale: Any,
@@ -127,30 +141,20 @@ def _bilateral(
     scratch: Buffer,
 ) -> None:
     tile = scratch[lanes.to_cache_line(scratch) :]
-    centre = grid.before[0] * grid.plane + grid.before[1] * grid.pitch + grid.before[2]
-    sums = tile[channels * stride :]
     for number in range(first, last):
         image, corner, size = tiles.box_of(grid, number)
         for channel in range(channels):
             box = Box(image * channels + channel, corner, size)
             _gather(source, grid, box, scaling, outside, tile[channel * stride :])
+        at = 0
         for z in range(size[0]):
-            start = z * grid.plane
-            for at in range(
-                start, start + (size[1] - 1) * grid.pitch + size[2], lanes.lane_count(tile)
-            ):
-                _shifts(
-                    at,
-                    tile,
-                    channels,
-                    stride,
-                    centre,
-                    offsets,
-                    spatial,
-                    lorentzian,
-                    scaling.far,
-                    sums,
-                )
+            at = max(at, z * grid.plane)  # the last lanes may have reached into this plane
+            while at < z * grid.plane + (size[1] - 1) * grid.pitch + size[2]:
+                if channels == 1:
+                    _shift_grey(at, tile, taps, scaling.far)
+                else:
+                    _shift_colours(at, tile, channels, stride, taps, scaling.far)
+                at += lanes.lane_count(tile)
         for channel in range(channels):
             box = Box(image * channels + channel, corner, size)
             _scatter(tile[channel * stride :], source, grid, box, unscale, result)
@@ -170,10 +174,15 @@ def _plan(
         row_bytes=2**11,
     )
     offsets = grid.offsets(np.argwhere(plan.window.in_three_axes().mask))
+    taps = _Taps(
+        offsets,
+        plan.spatial_terms().astype(dtype),
+        int(grid.offsets(grid.before)[0]),
+        plan.lorentzian,
+    )
     scaling = _Scaling(*map(dtype.type, (plan.scale, far, 3 * far if plan.omit_nan else math.nan)))
     return (
-        grid, channels, tiles.with_slack(grid.cells, dtype.itemsize), offsets,
-        plan.spatial_terms().astype(dtype), plan.lorentzian, scaling,
+        grid, channels, tiles.with_slack(grid.cells, dtype.itemsize), taps, scaling,
         dtype.type(plan.scaled_outside(border, far)), dtype.type(1 / plan.scale),
     )  # fmt: skip
 

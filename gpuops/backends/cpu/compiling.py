@@ -4,23 +4,22 @@ import functools
 import hashlib
 import os
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
+F = TypeVar("F", bound=Callable[..., Any])
 # A kernel's C-ordered arrays. One that is annotated `Input` may be read-only.
 Buffer: TypeAlias = NDArray[Any]
 Input: TypeAlias = Annotated[NDArray[Any], "read-only"]
 
 # Kernels never allocate, so their array views need no reference counts.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-helper = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 # An index cast to this is known not to count from the end, which saves a test at each access.
 unsigned: Any = np.uint64
 
@@ -31,6 +30,32 @@ if hasattr(os, "register_at_fork"):
         after_in_parent=global_compiler_lock.release,
         after_in_child=global_compiler_lock.release,
     )
+
+
+def _declared_types(function: Any, found: Iterable[Any]) -> tuple[Any, ...]:
+    """Narrow integers and writable inputs would each be compiled apart, so they are widened."""
+
+    def declared(name: str, kind: Any) -> Any:
+        annotation = function.__annotations__.get(name)
+        if annotation is int:
+            return numba.int64
+        return kind.copy(readonly=True) if annotation == Input else numba.types.unliteral(kind)
+
+    return tuple(map(declared, function.__code__.co_varnames, found))
+
+
+def helper(function: F, **options: Any) -> F:
+    """For functions that only kernels call."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    find = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kwargs: find(
+        _declared_types(function, args), kwargs
+    )
+    return dispatcher
+
+
+def inlined(function: F) -> F:
+    return helper(function, forceinline=True)
 
 
 @functools.cache
@@ -60,13 +85,7 @@ class kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         original = self._function
-        names = original.__code__.co_varnames
-        signature = tuple(
-            numba.typeof(argument).copy(readonly=True)
-            if original.__annotations__[name] == Input
-            else numba.typeof(argument)
-            for name, argument in zip(names, arguments, strict=False)
-        )
+        signature = _declared_types(original, map(numba.typeof, arguments))
         constants = [cell.cell_contents for cell in original.__closure__ or ()]
         identity = repr((signature, constants, numba.config.BOUNDSCHECK)).encode() + _sources()
         function = types.FunctionType(

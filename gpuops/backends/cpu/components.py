@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.lanes import count_bits
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.core.windows import neighbours
 
@@ -20,14 +21,28 @@ class _Runs(NamedTuple):
     parent: NDArray[np.int64]
 
 
+def _packed(mask: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    """Each line as bits, with at least one 0 after its end."""
+    lines = np.packbits(mask.reshape(-1, mask.shape[-1]), axis=1, bitorder="little")
+    words = np.zeros((len(lines), mask.shape[-1] // 64 + 1), "<u8")
+    words.view(np.uint8)[:, : lines.shape[1]] = lines
+    return words
+
+
+@inlined
+def _changes(lines: Input, line: int, word: int) -> Any:
+    """The bits that differ from the one before, which are where runs start and stop."""
+    carried = lines[line, word - 1] >> unsigned(63) if word else unsigned(0)
+    return lines[line, word] ^ (lines[line, word] << unsigned(1) | carried)
+
+
 @kernel
 def _count_runs(first: int, last: int, lines: Input, counts: Buffer) -> None:
-    for number in range(first, last):
-        line, count = lines[number], np.int32(lines[number, 0] != 0)
-        following = line[1:]
-        for x in range(len(following)):
-            count = np.int32(count + ((following[x] != 0) & (line[x] == 0)))
-        counts[number] = count
+    for line in range(first, last):
+        count = 0
+        for word in range(lines.shape[1]):
+            count += count_bits(_changes(lines, line, word))
+        counts[line] = count // 2
 
 
 @inlined
@@ -70,17 +85,13 @@ def _join(
         first, min(last, first + (height + 1 if depth > 1 else 1)) if seams else last
     ):
         if not seams:
-            line, at, stop, inside, x = (
-                lines[number],
-                2 * firsts[number],
-                2 * firsts[number + 1],
-                False,
-                0,
-            )
-            while at < stop:  # writes each x, and moves on only where the line changes
-                now = x < len(line) and line[unsigned(x)] != 0
-                bounds[unsigned(at)] = x
-                at, inside, x = at + (now != inside), now, x + 1
+            at = 2 * firsts[number]
+            for word in range(lines.shape[1]):
+                changes = _changes(lines, number, word)
+                while changes:
+                    rest = changes & (changes - unsigned(1))
+                    bounds[unsigned(at)] = 64 * word + count_bits((changes ^ rest) - unsigned(1))
+                    at, changes = at + 1, rest
             for run in range(firsts[number], firsts[number + 1]):
                 parent[unsigned(run)] = run
         z, y = number // height % depth, number % height
@@ -96,16 +107,15 @@ def _join(
 
 
 def _components(mask: NDArray[np.bool_], connectivity: int) -> _Runs:
-    depth, height, width = volume_shape(mask.shape[1:])
-    lines = mask.ravel().view(np.uint8).reshape(-1, width)
+    (depth, height, _), lines = volume_shape(mask.shape[1:]), _packed(mask)
     firsts = np.zeros(len(lines) + 1, np.int64)
-    in_parallel(_count_runs, len(lines), mask.size // 4, lines, firsts[1:])
+    in_parallel(_count_runs, len(lines), 2 * lines.size, lines, firsts[1:])
     count = np.cumsum(firsts, out=firsts)[-1]
     runs = _Runs(firsts, np.empty(2 * count, np.int32), np.empty(count, np.int64))
     steps = [step for step in neighbours(2, connectivity) if step < (0, 0)]
     earlier = np.array([(z, y, abs(z) + abs(y) < connectivity) for z, y in steps], np.int64)
     setting = lines, depth, height, earlier
-    for first, last in in_parallel(_join, len(lines), 4 * mask.size, *setting, False, *runs):
+    for first, last in in_parallel(_join, len(lines), 30 * int(count), *setting, False, *runs):
         _join(first, last, *setting, True, *runs)
     return runs
 

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
-from gpuops.backends.cpu.keys import Codec, bits_of, codec_for
+from gpuops.backends.cpu.keys import bits_of, codec_for
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
 from gpuops.core.windows import Window
@@ -56,7 +57,7 @@ def _suppress_along(
                     ignores and not (y + down < height and 0 <= x + right < width)
                 )
                 kept = source[pixel] if beats_earlier & beats_later else unsigned(0)
-                is_nan = codec.magnitude != 0 and max(earlier, own, later) == codec.top
+                is_nan = max(earlier, own, later) > codec.highest
                 result[pixel] = codec.magnitude if is_nan else kept
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import lanes, tiles
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
-from gpuops.backends.cpu.keys import Codec, bits_of, codec_for, encode
+from gpuops.backends.cpu.keys import bits_of, codec_for, encode
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import extremes
 from gpuops.core.windows import Window, runs
@@ -88,7 +89,7 @@ def _run(passes: Input, operands: Input, arena: Buffer) -> None:
 
 @inlined
 def _suppressed(highest: Any, own: Any, codec: Codec) -> Any:
-    beaten = codec.magnitude if highest == codec.top else unsigned(0)  # NaN, for a float
+    beaten = codec.magnitude if highest > codec.highest else unsigned(0)  # NaN, for a float
     return own if encode(own, codec) >= highest else beaten
 
 
@@ -137,7 +138,7 @@ def _filter(
     size = program.answer + tiles.with_slack(grid.cells, stack.itemsize)
     in_parallel(
         _maxima, len(stack) * grid.tiles, stack.nbytes, bits_of(stack), grid, *program, codec,
-        suppress, bits_of(result), scratch=lambda: (np.empty(size, codec.top.dtype),),
+        suppress, bits_of(result), scratch=lambda: (np.empty(size, codec.flip.dtype),),
     )  # fmt: skip
     return result
 

@@ -1,41 +1,21 @@
-"""Values of any dtype as unsigned keys in the same order, so that one kernel serves each width.
-
-NaN becomes the highest key, whichever way the order runs, and that key decodes to NaN.
-"""
+"""Encoding, decoding and sorting of ordered keys."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.compiling import Buffer, helper, inlined, unsigned
+from gpuops.backends.keys import Codec, codec_of
 from gpuops.core.dtypes import Number
 
 DIGIT_BITS = 11
 
 
-class Codec(NamedTuple):
-    """Bit patterns in the key's dtype."""
-
-    flip: Any  # flipped in every value
-    magnitude: Any  # all but the sign of a float, and flipped if that is negative; else 0
-    sign: Any
-    infinity: Any
-    top: Any
-    outside: Any  # the key of `cval`
-
-
 @functools.lru_cache(maxsize=256)
 def codec_for(dtype: np.dtype[Any], cval: Number = 0, reverse: bool = False) -> Codec:
-    key = np.dtype(f"u{dtype.itemsize}").type
-    top = 256**dtype.itemsize - 1
-    sign = top // 2 + 1
-    flip = (sign if dtype.kind in "if" else 0) ^ (top if reverse else 0)
-    magnitude, infinity = (sign - 1, dtype.type(np.inf).view(key)) if dtype.kind == "f" else (0, 0)
-    bits = int(dtype.type(cval).view(key))
-    outside = top if cval != cval else bits ^ flip ^ (magnitude if bits >= sign else 0)
-    return Codec(*map(key, (flip, magnitude, sign, infinity, top, outside)))
+    return codec_of(dtype, cval, reverse)
 
 
 def bits_of(array: NDArray[Any]) -> NDArray[Any]:
@@ -44,15 +24,25 @@ def bits_of(array: NDArray[Any]) -> NDArray[Any]:
 
 
 @inlined
+def _straightened(bits: Any, codec: Codec) -> Any:
+    """Negative floats fall as their bits rise. Its own inverse."""
+    key = type(codec.flip)
+    return key(bits ^ (codec.magnitude if key(bits) > key(np.iinfo(key).max >> 1) else unsigned(0)))
+
+
+@inlined
 def encode(bits: Any, codec: Codec) -> Any:
-    key = bits ^ codec.flip ^ (codec.magnitude if bits >= codec.sign else unsigned(0))
-    return codec.top if bits & codec.magnitude > codec.infinity else key
+    key = type(codec.flip)
+    if np.iinfo(key).bits == 8:  # known when compiling, so bytes pay nothing for floats
+        return key(bits ^ codec.flip)
+    return key(_straightened(bits ^ codec.flip, codec) + codec.shift)
 
 
 @inlined
 def decode(key: Any, codec: Codec) -> Any:
-    bits = key ^ codec.flip
-    return bits ^ (codec.magnitude if bits >= codec.sign else unsigned(0))
+    if np.iinfo(type(codec.flip)).bits == 8:
+        return key ^ codec.flip
+    return _straightened(key - codec.shift, codec) ^ codec.flip
 
 
 @helper
@@ -62,7 +52,7 @@ def holds_nan(keys: Buffer, codec: Codec) -> bool:
     highest = keys[0]
     for i in range(len(keys)):
         highest = max(highest, keys[i])
-    return highest == codec.top
+    return highest > codec.highest
 
 
 @helper

@@ -18,8 +18,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from gpuops.backends.cpu.compiling import Buffer, inlined
 
 CACHE_LINE = 64
+REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512bw") else 32
 # Four registers' worth hides the latency of each instruction and the cost of the loop.
-LANE_BYTES = 256 if binding.get_host_cpu_features().get("avx512bw") else 128
+LANE_BYTES = 4 * REGISTER_BYTES
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -147,6 +148,25 @@ def shifted_bits(typing: Any, lanes: Any, places: Any) -> Any:
         )
 
     return lanes(lanes, types.int64), emit
+
+
+@intrinsic
+def _prefetch_line(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # read, level 2, data
+
+    return types.void(array, types.intp), emit
+
+
+@inlined
+def prefetch(array: Buffer, start: int, count: int) -> None:
+    """Ask for elements that will be needed soon. Those beyond the array do no harm."""
+    for index in range(start, start + count, CACHE_LINE // array.itemsize):
+        _prefetch_line(array, index)
 
 
 @intrinsic

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,22 +14,12 @@ from gpuops.backends.cpu.threads import in_parallel
 from gpuops.core import limits
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
-from gpuops.core.plans import Schedule
+from gpuops.core.plans import Forest, Schedule
 from gpuops.core.windows import flat_offsets, neighbours
 
 T = TypeVar("T")
 _WORK_PER_PIXEL = 2000
 _FEW_SIZES = 4
-
-
-class Forest(NamedTuple):
-    """Pulses by rising area. A pulse's height is its level less its parent's, or less the base."""
-
-    area: NDArray[np.int32]
-    level: NDArray[Any]  # in the image's dtype
-    parent: NDArray[np.int32]
-    leaf: NDArray[np.int32]
-    base: NDArray[Any]
 
 
 def fits(shape: tuple[int, ...], connectivity: int) -> bool:

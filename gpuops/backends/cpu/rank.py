@@ -1,7 +1,10 @@
-"""Rank filters: a selection network for small windows, and a sliding set for large ones."""
+"""Rank filters: a selection network for small windows, and a sliding set for large ones.
+
+The smallest networks run as machine code. The others would take too long to compile, and run from
+a table.
+"""
 
 import functools
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,17 +13,20 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu import lanes, tiles
+from gpuops.backends.cpu.assembly import assemble, run_assembled
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel
 from gpuops.backends.cpu.extremum import extremum
-from gpuops.backends.cpu.keys import Codec, bits_of, codec_for, holds_nan
+from gpuops.backends.cpu.keys import bits_of, codec_for, holds_nan
 from gpuops.backends.cpu.sliding import slide
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid, Triple
+from gpuops.backends.keys import Codec
 from gpuops.backends.networks import Network, selection_network
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window, edges
 
 _ALWAYS_NETWORK_TAPS = 49
+_PIXELS_TO_ASSEMBLE = 2**12
 _NEVER_NETWORK_TAPS = 1100
 _PIXELS_PER_TAP_TO_PLAN = 1000  # below this, building a large network takes longer than it saves
 
@@ -30,6 +36,7 @@ class _Table(NamedTuple):
 
     exchanges: NDArray[np.int32]  # rows of (a, b, where the lower goes, where the higher goes)
     tile: int
+    code: int  # the address of the same network as machine code, or 0
     rows: int  # of outputs that one run of the table serves, or 0 to treat the tile as one row
 
 
@@ -60,7 +67,7 @@ def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[n
 
 @functools.lru_cache(maxsize=128)
 def _plan(
-    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
+    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int, assembles: bool
 ) -> tuple[Grid, _Table] | None:
     """None if the sliding set is cheaper."""
     (_, height, width), lane_count = volume_shape(shape), lanes.LANE_BYTES // itemsize
@@ -76,7 +83,8 @@ def _plan(
     grid = tiles.tile_grid(
         shape, window, mode, itemsize, multiple=(1, rows, lane_count) if rows else (1, 1, 1)
     )
-    return grid, _Table(*_exchanges(network, grid, lane_count), rows)
+    code = assemble(network, itemsize) if assembles else 0
+    return grid, _Table(*_exchanges(network, grid, lane_count), code, rows)
 
 
 @inlined
@@ -103,6 +111,7 @@ def _by_network(
     grid: Grid,
     exchanges: Input,
     tile_start: int,
+    code: int,
     rows: int,
     codec: Codec,
     result: Buffer,
@@ -115,26 +124,34 @@ def _by_network(
         box = tiles.box_of(grid, number)
         tiles.gather_keys(source, grid, box, codec, codec.outside, tile)
         saw_nan = saw_nan or holds_nan(tile[: grid.cells], codec)
-        length = box.size[2] + (0 if rows else (box.size[1] - 1) * grid.pitch)
-        for z in range(box.size[0]):
-            for y in range(0, box.size[1], rows if rows else box.size[1]):
-                _select_along(z * grid.plane + y * grid.pitch, length, exchanges, tile_start, arena)
+        planes, height, length = box.size
+        if not rows:
+            planes, height, length = (
+                1,
+                1,
+                (planes - 1) * grid.plane + (height - 1) * grid.pitch + length,
+            )
+        for z in range(planes):
+            for y in range(0, height, max(rows, 1)):
+                start = z * grid.plane + y * grid.pitch
+                if code:
+                    run_assembled(code, tile[start:], length, grid.pitch, grid.plane)
+                else:
+                    _select_along(start, length, exchanges, tile_start, arena)
         tiles.scatter_keys(tile, source, grid, box, codec, result)
     return saw_nan
 
 
 def _rims(shape: tuple[int, ...], window: Window) -> Iterator[tuple[Triple, Triple]]:
     """Disjoint boxes that cover the pixels whose windows reach outside."""
-    start: Any = [0, 0, 0]
-    stop: Any = list(volume_shape(shape))
-    window = window.in_three_axes()
-    for axis in range(3):
-        low = min(window.before[axis], stop[axis])
-        high = max(stop[axis] - window.after[axis], low)
-        for start[axis], stop[axis] in ((0, low), (high, stop[axis]), (low, high)):  # noqa: B020
-            is_rim = (start[axis], stop[axis]) != (low, high)
-            if is_rim and math.prod(b - a for a, b in zip(start, stop, strict=True)):
-                yield tuple(start), tuple(stop)
+    spans, window = [(0, n) for n in volume_shape(shape)], window.in_three_axes()
+    for axis, (_, length) in enumerate(spans):
+        low = min(window.before[axis], length)
+        high = max(length - window.after[axis], low)
+        for spans[axis] in ((0, low), (high, length)):
+            if all(start < stop for start, stop in spans):
+                yield tuple(zip(*spans, strict=True))  # type: ignore[misc]
+        spans[axis] = low, high
 
 
 def rank(
@@ -144,7 +161,8 @@ def rank(
     if taps <= _ALWAYS_NETWORK_TAPS or taps <= min(
         _NEVER_NETWORK_TAPS, stack.size // _PIXELS_PER_TAP_TO_PLAN
     ):
-        plan = _plan(shape, window, index, border.mode, stack.itemsize)
+        assembles = taps <= _ALWAYS_NETWORK_TAPS and stack.size >= _PIXELS_TO_ASSEMBLE
+        plan = _plan(shape, window, index, border.mode, stack.itemsize, assembles)
     source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
     codec = codec_for(stack.dtype, border.cval)
     sliding = functools.partial(slide, source, window, index, border.mode, codec, omit_nan, result)

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
-from gpuops.backends.cpu.keys import DIGIT_BITS, Codec, bits_of, decode, holds_nan, sort_by_key
+from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, decode, holds_nan, sort_by_key
 from gpuops.backends.cpu.lanes import count_bits
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid, Triple
+from gpuops.backends.keys import Codec
 from gpuops.core.errors import Decline
 from gpuops.core.windows import Window, edges
 
@@ -55,7 +56,7 @@ def _list_samples(
                 cell = k * grid.plane + j * grid.pitch + i
                 key = tile[unsigned(cell)]
                 if (ignores and (row_outside or _is_outside(grid, box, 2, i))) or (
-                    omit_nan and key == codec.top
+                    omit_nan and key > codec.highest
                 ):
                     missing_from -= 1
                     cells[missing_from] = cell

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined
 from gpuops.backends.cpu.keys import decode, encode
-from gpuops.backends.cpu.lanes import CACHE_LINE, LANE_BYTES
+from gpuops.backends.cpu.lanes import CACHE_LINE, LANE_BYTES, prefetch
 from gpuops.core.borders import MODES
 from gpuops.core.windows import Window
 
@@ -23,7 +23,9 @@ REFLECT, MIRROR, NEAREST, WRAP, IGNORE = map(
     MODES.index, ("reflect", "mirror", "nearest", "wrap", "ignore")
 )
 TILE_BYTES = 2**18
-ROW_BYTES = 2**12
+ROW_BYTES = 2**13
+# The processor finds whole rows by itself, but not the parts of rows that a narrow tile reads.
+_ROWS_AHEAD = 2
 
 
 class Grid(NamedTuple):
@@ -173,6 +175,7 @@ def gatherer(convert: Callable[[Any, Any], Any]) -> Callable[..., None]:
                         row[i] = outside
                     continue
                 line = source[row_start(grid, box.image, z, y) :]
+                prefetch(line, left + _ROWS_AHEAD * grid.shape[2], span * (grid.counts[2] > 1))
                 samples, middle = line[left + skipped :], row[skipped:]
                 for i in range(inner):
                     middle[i] = convert(samples[i], setting)
@@ -201,6 +204,7 @@ def scatterer(finish: Callable[[Any, Any, Any], Any]) -> Callable[..., None]:
                     source[start:],
                     result[start:],
                 )
+                prefetch(line, _ROWS_AHEAD * grid.shape[2], box.size[2] * (grid.counts[2] > 1))
                 for i in range(box.size[2]):
                     line[i] = finish(row[i], own[i], setting)
 

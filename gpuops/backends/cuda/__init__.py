@@ -1,5 +1,7 @@
 """CuPy arrays, with the CUDA kernels in gpuops/kernels."""
 
+import os
+
 from gpuops.backends.base import Backend
 from gpuops.core.errors import BackendError
 
@@ -8,8 +10,19 @@ _INSTALL = (
 )
 
 
+def _do_without_unwritable_cache() -> None:
+    """CuPy raises, on import or on compiling, if it cannot write to its cache folder."""
+    folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
+    nearest = os.path.abspath(folder)
+    while not os.path.exists(nearest):
+        nearest = os.path.dirname(nearest)
+    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):
+        os.environ.update(CUPY_CACHE_IN_MEMORY="1", CUPY_CACHE_DIR=os.path.abspath(os.sep))
+
+
 def load(device: int | None) -> Backend:
     """The backend of one device, or of whichever is current at each call."""
+    _do_without_unwritable_cache()
     try:
         import cupy
     except ModuleNotFoundError as missing:

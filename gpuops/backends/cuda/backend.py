@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import Backend, LazyKernels
-from gpuops.backends.cuda.streaming import overlapped
+from gpuops.backends.cuda.streaming import IN_FLIGHT, overlapped
 from gpuops.core.arrays import Array
 
 _KERNELS = LazyKernels(
@@ -29,6 +29,9 @@ _signed_magnitude = cupy.ElementwiseKernel(
 
 
 class CupyBackend(Backend):
+    is_complete = True
+    chunks_in_flight = IN_FLIGHT
+
     def __init__(self, device: int | None) -> None:
         super().__init__("cupy" if device is None else f"cupy:{device}", _KERNELS)
         self._device = device

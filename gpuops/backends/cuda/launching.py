@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
+from gpuops.backends.keys import codec_of
 from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES
 from gpuops.core.dtypes import Number
@@ -134,18 +135,9 @@ class Codec(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def codec_for(dtype: np.dtype[Any], cval: Number = 0, reverse: bool = False) -> Codec:
-    stored, top = np.dtype(f"u{dtype.itemsize}"), 256**dtype.itemsize - 1
-    sign, bits = top // 2 + 1, int(dtype.type(cval).view(stored))
-    if dtype.kind == "f":
-        flip = sign if reverse else 0
-        bits ^= flip ^ (sign - 1 if bits ^ flip >= sign else 0)
-        outside = (bits + sign - (2 ** np.finfo(dtype).nmant - 1)) & top
-    else:
-        flip = (sign if dtype.kind == "i" else 0) ^ (top if reverse else 0)
-        outside = bits ^ flip
-    key = np.uint64 if dtype.itemsize == 8 else np.uint32
-    name = f"{'Float' if dtype.kind == 'f' else 'Integer'}Codec<{c_type(stored)}>"
-    return Codec(name, struct(key(flip), key(outside)))
+    codec, key = codec_of(dtype, cval, reverse), np.uint64 if dtype.itemsize == 8 else np.uint32
+    name = f"{'Float' if dtype.kind == 'f' else 'Integer'}Codec<{c_type(codec.flip.dtype)}>"
+    return Codec(name, struct(key(codec.flip), key(codec.outside)))
 
 
 def as_samples(stack: Array) -> Array:

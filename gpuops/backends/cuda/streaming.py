@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gpuops.core.arrays import Array
 
 # One chunk goes up while a second is computed and a third comes down.
-_IN_FLIGHT = 3
+IN_FLIGHT = 3
 
 
 class _Pinned:
@@ -51,7 +51,7 @@ def overlapped(
     function: Callable[[Array], Array], chunks: Iterable[NDArray[Any]], device: int
 ) -> Iterator[NDArray[Any]]:
     with cupy.cuda.Device(device):
-        lanes = [_Lane() for _ in range(_IN_FLIGHT)]
+        lanes = [_Lane() for _ in range(IN_FLIGHT)]
     pending: collections.deque[tuple[_Lane, NDArray[Any]]] = collections.deque()
 
     def finish() -> NDArray[Any]:
@@ -63,7 +63,7 @@ def overlapped(
         for lane, chunk in zip(itertools.cycle(lanes), chunks):
             with cupy.cuda.Device(device):
                 pending.append((lane, lane.start(function, chunk)))
-            if len(pending) == _IN_FLIGHT:
+            if len(pending) == IN_FLIGHT:
                 yield finish()
         while pending:
             yield finish()

@@ -21,7 +21,7 @@ def _counters(restart_peaks):
     _library.cudaDeviceSynchronize()
     values = (ctypes.c_uint64 * len(FIELDS))()
     _library.vgpu_counters(values, restart_peaks)
-    return dict(zip(FIELDS, values), host_calls=_host_calls)
+    return dict(zip(FIELDS, values, strict=True), host_calls=_host_calls)
 
 
 @contextlib.contextmanager
@@ -73,9 +73,8 @@ def _replace_ffts(cupy):
 
         return call
 
-    for (
-        name
-    ) in "fft ifft fft2 ifft2 fftn ifftn rfft irfft rfft2 irfft2 rfftn irfftn hfft ihfft".split():
+    of_any_rank = (f"{kind}fft{rank}" for kind in ("", "i", "r", "ir") for rank in ("", "2", "n"))
+    for name in (*of_any_rank, "hfft", "ihfft"):
         setattr(cupy.fft, name, through_host(getattr(np.fft, name)))
 
 

@@ -1,0 +1,4 @@
+from gpuops.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="gpuops")

@@ -1,0 +1,1 @@
+"""Pipelines, and running them over arrays and files of any size."""

@@ -1,0 +1,51 @@
+"""What became of the files of a job."""
+
+import dataclasses
+from typing import NamedTuple
+
+
+class Outcome(NamedTuple):
+    """Of one input file."""
+
+    path: str
+    pixels: int = 0
+    failure: str | None = None
+    notes: tuple[str, ...] = ()
+    disk_is_full: bool = False
+
+
+@dataclasses.dataclass
+class Report:
+    """The result of `Pipeline.run`."""
+
+    total: int = 0  #: image files found
+    written: int = 0
+    skipped: int = 0  #: finished earlier, when resuming
+    ignored: int = 0  #: files in the input folders that are of no supported format
+    failed: dict[str, str] = dataclasses.field(default_factory=dict)  #: cause by input path
+    #: For each change that was needed to store results, such as a wider dtype, how many files had it.
+    notes: dict[str, int] = dataclasses.field(default_factory=dict)
+    stopped: str | None = None  #: why the job ended before it had tried every file
+    megapixels: float = 0.0
+    seconds: float = 0.0
+
+    @property
+    def ok(self) -> bool:
+        return not self.failed and not self.stopped
+
+    def __str__(self) -> str:
+        counts = (
+            (len(self.failed), "failed"),
+            (self.skipped, "done earlier"),
+            (self.ignored, "ignored as no images"),
+        )
+        parts = [
+            f"{self.written} of {self.total} files written",
+            *(f"{n} {what}" for n, what in counts if n),
+        ]
+        rate = self.megapixels / max(self.seconds, 1e-9)
+        lines = [f"note, for {count} file(s): {note}" for note, count in self.notes.items()]
+        lines += [f"stopped: {self.stopped}"] if self.stopped else []
+        return "\n".join(
+            [*lines, f"{', '.join(parts)}, in {self.seconds:.1f} s ({rate:.1f} megapixels/s)"]
+        )

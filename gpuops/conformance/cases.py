@@ -1,0 +1,193 @@
+"""Cases for each operator, generated from its declaration and the names of its parameters."""
+
+import inspect
+import math
+import typing
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.core import checks, dtypes
+from gpuops.operators.declaration import Operator
+
+# (shape, axes). No side fills a block, and some are shorter than the windows.
+_PLANAR = (((37, 45), None), ((3, 21, 34), (1, 2)), ((2, 19, 70, 3), (1, 2)), ((33, 2, 5), (2, 0)))
+_OTHER_RANKS = (((301,), None), ((5, 11, 18), None), ((3, 77), (1,)), ((2, 4, 9, 7), (1, 2, 3)))
+_QUICK_DTYPES = ("uint8", "float32")
+_WINDOWS = {
+    1: ((3,), (4,), (61,), (141,)),
+    2: ((3, 3), (5, 5), (2, 5), (13, 10), (35, 37)),
+    3: ((3, 3, 3), (2, 5, 6), (7, 9, 5)),
+}
+
+
+class Case(NamedTuple):
+    operator: Operator
+    arguments: dict[str, Any]
+
+    @property
+    def images(self) -> list[str]:
+        """The names of the arguments that are images."""
+        names = (self.operator.positional[0], *self.operator.companions)
+        return [name for name in names if name in self.arguments]
+
+    @property
+    def image(self) -> NDArray[Any]:
+        return self.arguments[self.operator.positional[0]]
+
+    def run(self, convert: Callable[[NDArray[Any]], Any] = np.asarray) -> Any:
+        converted = {name: convert(self.arguments[name]) for name in self.images}
+        return self.operator(**self.arguments | converted)
+
+    def __repr__(self) -> str:
+        def shown(value: Any) -> str:
+            is_array = isinstance(value, np.ndarray)
+            return f"<{value.dtype} {value.shape}>" if is_array else checks.shown(value)
+
+        return f"{self.operator.name}({', '.join(f'{k}={shown(v)}' for k, v in self.arguments.items())})"
+
+
+class _Dealer:
+    """Deals each parameter's choices like cards, so that all come up before any repeats."""
+
+    def __init__(self, operator: Operator, seed: int) -> None:
+        self.operator, self.random = (
+            operator,
+            np.random.default_rng([zlib.crc32(operator.name.encode()), seed]),
+        )
+        self._decks: dict[tuple[str, int], list[int]] = {}
+
+    def deal(self, name: str, choices: Sequence[Any]) -> Any:
+        deck = self._decks.setdefault((name, len(choices)), [])
+        deck += [] if deck else self.random.permutation(len(choices)).tolist()
+        return choices[deck.pop()]
+
+    def image(self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+        operator, random = self.operator, self.random
+        if name in ("mask", "marker") or dtype.kind == "b":
+            return (random.random(shape) < (0.05 if name == "marker" else 0.6)).astype(dtype)
+        if name == "labels" or "table" in operator.signature.parameters:
+            return random.integers(0, 7, shape).astype(dtype)
+        has_ties = operator.values == "exact" and self.deal("ties", (False, True))
+        values = random.integers(0, 5, shape) * 20.0 if has_ties else random.uniform(0, 120, shape)
+        image = (values - (0 if dtype.kind == "u" else 40)).astype(dtype)
+        odd = list(dtypes.extremes(dtype)) if operator.values == "exact" else []
+        if dtype.kind == "f" and takes_nan(operator) and self.deal("nan", (False, False, True)):
+            odd.append(math.nan)
+        image.flat[random.integers(0, image.size, len(odd))] = np.array(odd, dtype)
+        return image
+
+    def window(self, ndim: int) -> dict[str, Any]:
+        """One of `size`, `footprint` and `structure`."""
+        sides = self.deal(f"window{ndim}", _WINDOWS[ndim])
+        offered = [
+            name
+            for name in ("size", "size", "footprint", "structure")
+            if name in self.operator.signature.parameters
+        ]
+        name = self.deal("window", offered)
+        if name == "size":
+            return {name: sides}
+        if name == "structure":
+            return {name: self.random.integers(-3, 4, _WINDOWS[ndim][1])}
+        # The same for every operator, since the GPU compiles a kernel for each small footprint.
+        sides = sides if "size" in offered else _WINDOWS[ndim][1]
+        return {name: np.arange(math.prod(sides)).reshape(sides) % 7 % 3 != 1}
+
+
+def takes_nan(operator: Operator) -> bool:
+    """Operators on level sets refuse NaN. They are the ones without reflecting borders."""
+    mode = operator.signature.parameters.get("mode")
+    return mode is None or "reflect" in typing.get_args(mode.annotation)
+
+
+def _literals(annotation: Any) -> tuple[Any, ...]:
+    if typing.get_origin(annotation) is Literal:
+        return typing.get_args(annotation)
+    return tuple(value for part in typing.get_args(annotation) for value in _literals(part))
+
+
+def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, Sequence[Any]]:
+    """Choices by parameter name. A parameter that is neither here nor a Literal keeps its default."""
+    random, bank = dealer.random, (2,) * (dealer.operator.name == "filter_bank")
+    holed = random.normal(size=bank + _WINDOWS[ndim][1]) * (random.random(_WINDOWS[ndim][1]) < 0.8)
+    return {
+        "amount": (0.5, 2), "angle": (30, 90, -115.5), "area": (2, 3, 9, 70, 10**6), "axis": axes,
+        "base": (False, True), "bins": (7, 256, 5000), "connectivity": range(1, ndim + 1),
+        "cumulative": (False, True), "cutoff": (0.11, 0.3), "cval": (0, 1), "expand": (False, True),
+        "gamma": (0.5, 2.2), "high": (70,), "levels": (2, 7), "limit": (None, 3), "low": (9,),
+        "max_area": (None, 40), "min_area": (None, 3), "min_height": (None, 5),
+        "min_rectangularity": (None, 0.6), "n": (1, 2, 5), "percentile": (20, 50, 100),
+        "percentiles": ((0, 100), (5, 90)), "rank": (0, 1, -2), "shape": ((13, 50, 8)[:ndim], 20),
+        "sigma": (0.7, 2.0, (1.2, 0, 0.6)[:ndim]), "sigma_range": (15, 60), "sigma_spatial": (0.6, 1.0),
+        "spacing": (1, (0.5, 2, 1.25)[:ndim]), "table": (np.arange(7, dtype=np.int16)[::-1],),
+        "tau": (0.5,), "time": (0.3, 2), "value_range": (None, (-10, 100)),
+        "weights": (holed, random.normal(size=bank + _WINDOWS[ndim][2])), "width": (2, (0, 40, 3)[:ndim]),
+    }  # fmt: skip
+
+
+def _arguments(
+    dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...], axes: tuple[int, ...] | None
+) -> dict[str, Any]:
+    operator, parameters = dealer.operator, dealer.operator.signature.parameters
+    filtered = axes or tuple(range(len(shape)))
+    arguments: dict[str, Any] = {"axes": axes}
+    if "channel_axis" in parameters and (
+        parameters["channel_axis"].default or dealer.deal("colour", (0, 1))
+    ):
+        shape, arguments = (*shape, 3), {"axes": filtered, "channel_axis": -1}
+    for name in (operator.positional[0], *operator.companions):
+        is_angle = name == "direction" and name in operator.companions
+        arguments[name] = (
+            dealer.random.uniform(-7, 7, shape).astype(dtypes.computed_dtype(dtype))
+            if is_angle
+            else dealer.image(name, dtype, shape)
+        )
+    if parameters.keys() & {"size", "footprint"}:
+        arguments |= dealer.window(len(filtered))
+    vocabulary = _vocabulary(dealer, len(filtered), filtered)
+    vocabulary["order"] = (0, 1, (2, 0, 1)[: len(filtered)])
+    if "axis" in parameters:
+        vocabulary["spacing"] = (1, 0.5)
+    vocabulary["dtype"] = (
+        dtypes.NAMES if "dtype" in operator.positional else (None, None, None, "float64")
+    )
+    for name, parameter in parameters.items():
+        literals = _literals(parameter.annotation)
+        choices = (
+            (*vocabulary[name], *literals) if name == "n" else literals or vocabulary.get(name)
+        )
+        if choices:
+            arguments[name] = dealer.deal(name, choices)
+        elif parameter.default is inspect.Parameter.empty and name not in arguments:
+            raise KeyError(f"the conformance suite has no values for {name} of {operator.name}")
+    if "sobel" in _literals(parameters["method"].annotation if "method" in parameters else None):
+        arguments["sigma"] = arguments["sigma"] if arguments["method"] == "gaussian" else None
+    return arguments
+
+
+def _dtypes(operator: Operator, full: bool) -> list[np.dtype[Any]]:
+    names = operator.signature.parameters.keys()
+    kinds = (
+        "biu" if names & {"labels", "table"} else "iuf" if operator.values == "decided" else "biuf"
+    )
+    return [
+        np.dtype(name)
+        for name in (dtypes.NAMES if full else _QUICK_DTYPES)
+        if np.dtype(name).kind in kinds
+    ]
+
+
+def cases(operator: Operator, full: bool = False, seed: int = 0) -> Iterator[Case]:
+    """A few cases; or if `full`, enough to deal every dtype, layout, mode, method and window."""
+    dealer, layouts = (
+        _Dealer(operator, seed),
+        _PLANAR if operator.planar else _PLANAR + _OTHER_RANKS,
+    )
+    count = (24 if operator.primitives else 12) if full else 2
+    for _ in range(count):
+        dtype = dealer.deal("image", _dtypes(operator, full))
+        yield Case(operator, _arguments(dealer, dtype, *dealer.deal("layout", layouts)))

@@ -1,0 +1,50 @@
+"""When two results count as the same."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.conformance.cases import Case
+from gpuops.lulu.pulses import Pulses
+
+# For computed values, as a share of the largest finite magnitude in the input or the result.
+TOLERANCE = {np.dtype("float32"): 1e-5, np.dtype("float64"): 1e-12}
+# Where rounding can tip a yes-or-no answer, the share of the pixels that may differ.
+DECIDED_SHARE = 0.01
+
+
+def on_host(
+    result: Any, download: Callable[[Any], NDArray[Any]] = np.asarray
+) -> list[NDArray[Any]]:
+    """Every array in a result."""
+    if isinstance(result, Pulses):
+        result = result.area, result.height, result.parent, result.leaf
+    if isinstance(result, tuple | list):
+        return [array for part in result for array in on_host(part, download)]
+    return [np.asarray(download(result))]
+
+
+def _magnitude(array: NDArray[Any]) -> float:
+    values = np.abs(array.astype(np.float64))
+    return float(values.max(initial=0, where=np.isfinite(values)))
+
+
+def difference(case: Case, found: list[NDArray[Any]], expected: list[NDArray[Any]]) -> str | None:
+    """What is wrong with `found`, if anything."""
+    kinds = [[(str(a.dtype), a.shape) for a in arrays] for arrays in (found, expected)]
+    if kinds[0] != kinds[1]:
+        return f"gave {kinds[0]} in place of {kinds[1]}"
+    for ours, theirs in zip(found, expected, strict=True):
+        with np.errstate(all="ignore"):
+            same = (ours == theirs) | ((ours != ours) & (theirs != theirs))
+            if case.operator.values != "exact" and ours.dtype in TOLERANCE:
+                scale = max(_magnitude(theirs), _magnitude(case.image))
+                same = same | (np.abs(ours - theirs) <= TOLERANCE[ours.dtype] * scale)
+        wrong = np.argwhere(~np.atleast_1d(same))
+        if len(wrong) > (DECIDED_SHARE * ours.size if case.operator.values == "decided" else 0):
+            first = tuple(wrong[0].tolist())
+            pair = np.atleast_1d(ours)[first], np.atleast_1d(theirs)[first]
+            return f"{len(wrong)} of {ours.size} values differ; at {first}, {pair[0]} should be {pair[1]}"
+    return None

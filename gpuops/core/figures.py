@@ -1,0 +1,14 @@
+"""Matplotlib, which is optional, on first use."""
+
+from typing import Any
+
+
+def new_figure(width: float, height: float) -> Any:
+    """A figure that needs no screen. Sizes are in inches."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError(
+            'drawing needs Matplotlib; from the gpuops checkout: pip install ".[plot]"'
+        ) from None
+    return Figure((width, height), layout="constrained")

@@ -1,0 +1,1 @@
+"""The demonstration, and the benchmark that users run on their own hardware."""
