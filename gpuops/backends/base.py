@@ -85,7 +85,7 @@ class Backend:
     def stream(
         self, function: Callable[[Array], Array], chunks: Iterable[NDArray[Any]]
     ) -> Iterator[NDArray[Any]]:
-        """Yield `function` of each host chunk, in order. A result is valid until the next is taken."""
+        """Yield `function` of each host chunk, in order. Each is valid until the next."""
         for chunk in chunks:
             with self.activate():
                 result = self.download(function(self.upload(chunk)))

@@ -66,7 +66,8 @@ def get_backend(name: str) -> Backend:
     if family not in _factories and family not in backend_names():
         names = [*_factories, "auto"]
         raise BackendError(
-            f"there is no backend {name!r}; choose from {', '.join(names)}.{suggestion(name, names)}"
+            f"there is no backend {name!r}; choose from "
+            f"{', '.join(names)}.{suggestion(name, names)}"
         )
     if colon and not device.isdecimal():
         raise BackendError(f"backend {name!r} must end in a device number, as in '{family}:0'")

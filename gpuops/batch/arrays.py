@@ -67,7 +67,8 @@ def check_out(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         raise BadValue(f"out must have the result's shape {shape}, not {tuple(out.shape)}")
     if not (np.can_cast(dtype, out.dtype) or dtype.kind == np.dtype(out.dtype).kind == "f"):
         raise BadType(
-            f"out is {out.dtype}, which cannot hold the {dtype} result; end the pipeline with convert('{out.dtype}') to round and clip"
+            f"out is {out.dtype}, which cannot hold the {dtype} result; end the pipeline with "
+            f"convert('{out.dtype}') to round and clip"
         )
 
 

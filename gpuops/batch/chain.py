@@ -126,9 +126,8 @@ def needs_of(
         )
         for axis, width in [*zip(own, reaches, strict=True), (channel, None)]:
             if axis is not None and (origin := origins[axis]) is not None:
-                halo[origin] = (
-                    None if width is None or halo[origin] is None else halo[origin] + int(width)
-                )
+                so_far = halo[origin]
+                halo[origin] = None if width is None or so_far is None else so_far + int(width)
         growth = max(_elements(probe), _elements(result)) / elements
         most_bytes = max(
             most_bytes,

@@ -1,4 +1,4 @@
-"""Reads, computes and writes a stream of files, with decoding and encoding on threads of their own."""
+"""Reads, computes and writes a stream of files, with decoding and encoding on threads."""
 
 import collections
 import errno
@@ -114,7 +114,8 @@ def process(task: Task, files: Iterable[Paths]) -> Iterator[Outcome]:
 
     try:
         while read_ahead():
-            batch, size = [], 0
+            batch: list[tuple[Paths, Picture]] = []
+            size = 0
             while size < batch_bytes and len(batch) < _BATCH_FILES and read_ahead():
                 paths, future = reads.popleft()
                 if error := future.exception():

@@ -87,7 +87,7 @@ def plan(
     real_folders: dict[str, str] = {}
     by_target: dict[str, Paths] = {}
     for given in listed:
-        root, paths = _expanded(os.path.expanduser(os.fspath(given)), output, report)  # type: ignore[arg-type]
+        root, paths = _expanded(os.path.expanduser(os.fspath(given)), output, report)
         for path in paths:
             name, known = os.path.basename(path), formats.format_of(path)
             if not known or name.startswith("._"):  # macOS leaves such notes beside files
@@ -103,7 +103,8 @@ def plan(
                 raise BadValue(f"{first!r} and {path!r} would both be written to {target!r}")
     if not by_target:
         raise BadValue(
-            f"no image files ({_KNOWN}) were found in {', '.join(repr(str(given)) for given in listed) or 'no inputs'}"
+            f"no image files ({_KNOWN}) were found in "
+            f"{', '.join(repr(str(given)) for given in listed) or 'no inputs'}"
         )
     for path, _ in by_target.values():
         entries = [

@@ -118,10 +118,12 @@ def fitted(
     is_mask = pages[0].pixels.dtype == np.bool_
     if target.is_lossy and (is_mask or meaning.are_labels):
         raise FileFault(
-            f"{target.name.upper()} would blur {'a mask' if is_mask else 'labels'}; use --format png or tiff"
+            f"{target.name.upper()} would blur {'a mask' if is_mask else 'labels'}; use --format "
+            "png or tiff"
         )
 
-    notes, stored = [], []
+    notes: list[str] = []
+    stored: list[Page] = []
     depths = [page.pixels.dtype for page in source.pages]
     depths = depths if len(depths) == len(pages) else depths[:1] * len(pages)  # a resized volume
     for depth, page in zip(depths, pages, strict=True):
@@ -133,7 +135,8 @@ def fitted(
                 notes.append(f"values beyond {dtype} were clipped")
             elif not (dtype or is_mask or meaning.have_chosen_dtype) and chosen != depth:
                 notes.append(
-                    f"written as {chosen} in place of {depth}, to hold the result in {target.name.upper()}"
+                    f"written as {chosen} in place of {depth}, to hold the result in "
+                    f"{target.name.upper()}"
                 )
         if (
             chosen.kind == "b"

@@ -42,7 +42,7 @@ def checked_task(
         volume,
         checks.integer("max_pixels", max_pixels, 1),
         limit,
-    )  # type: ignore[arg-type]
+    )
 
 
 def _settings(task: Task) -> dict[str, Any]:
@@ -66,7 +66,8 @@ def _begin(
         for name, value in settings.items():
             if earlier.settings.get(name) != value:
                 raise BadValue(
-                    f"cannot resume, since the {name} has changed from {earlier.settings.get(name)!r} to {value!r}"
+                    f"cannot resume, since the {name} has changed from "
+                    f"{earlier.settings.get(name)!r} to {value!r}"
                 )
         files, overwrite = (
             [paths for paths in files if not earlier.finished(paths[1])],
@@ -76,7 +77,8 @@ def _begin(
     if existing and not overwrite:
         advice = "" if resume else ", or --resume to finish an earlier job"
         raise BadValue(
-            f"{len(existing)} output file(s) exist already, such as {existing[0]!r}; use --overwrite to replace them{advice}"
+            f"{len(existing)} output file(s) exist already, such as {existing[0]!r}; use "
+            f"--overwrite to replace them{advice}"
         )
     os.makedirs(output, exist_ok=True)
     continues = earlier and earlier.settings == settings and (resume or not overwrite)

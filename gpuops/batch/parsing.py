@@ -62,7 +62,7 @@ def _quoted(node: ast.AST) -> str:
 
 
 def _dotted_name(node: ast.expr) -> str | None:
-    parts = []
+    parts: list[str] = []
     while isinstance(node, ast.Attribute):
         parts, node = [node.attr, *parts], node.value
     if not isinstance(node, ast.Name):
@@ -80,7 +80,8 @@ def _arguments(call: ast.expr, name: str, positional: tuple[str, ...]) -> dict[s
     for keyword in call.keywords:
         if keyword.arg is None or keyword.arg in arguments:
             raise BadType(
-                f"{name} must get each argument once, by position or by name, unlike {_quoted(keyword)}"
+                f"{name} must get each argument once, by position or by name, unlike "
+                f"{_quoted(keyword)}"
             )
         arguments[keyword.arg] = _value(keyword.value)
     return arguments
@@ -105,7 +106,8 @@ def _value(node: ast.expr) -> Any:
                     **_arguments(node, name, make.__code__.co_varnames[: make.__code__.co_argcount])
                 )
     raise BadValue(
-        f"an argument must be a number, a word, a list or a footprint ({', '.join(footprints.__all__)}), "
+        "an argument must be a number, a word, a list or a footprint "
+        f"({', '.join(footprints.__all__)}), "
         f"not {_quoted(node)}"
     )
 
@@ -116,7 +118,8 @@ def _step(node: ast.expr) -> Callable[..., Any]:
         raise BadValue(f"{_quoted(node)} is not a step; join steps with |, as in {_EXAMPLE}")
     if name not in OPERATORS:
         raise BadValue(
-            f"there is no operator {name[:100]!r}.{suggestion(name[:100], OPERATORS)} `gpuops list` shows all."
+            f"there is no operator {name[:100]!r}.{suggestion(name[:100], OPERATORS)} `gpuops "
+            "list` shows all."
         )
     operator = OPERATORS[name]
     return functools.partial(operator.function, **_arguments(node, name, operator.positional[1:]))

@@ -18,8 +18,8 @@ class Pipeline:
     """Steps that each map an image to an image, with one upload and one download around them all.
 
     A step is an operator, a `functools.partial` of one with keywords, another pipeline, or any
-    function of an array. Such a function gets `axes` if it has that parameter, and else one image at
-    a time. To let it be tiled, give it an attribute `halo`: how many pixels away it looks.
+    function of an array. Such a function gets `axes` if it has that parameter, and else one image
+    at a time. To let it be tiled, give it an attribute `halo`: how many pixels away it looks.
 
     >>> pipeline = gpuops.Pipeline.parse("median_filter(size=3) | binarize(2)")
     >>> pipeline([1, 9, 1, 5, 5])
@@ -69,8 +69,8 @@ class Pipeline:
 
         Chunks are sized from `memory_limit`, such as "2GB", or from the device's free memory. A
         large image is cut into tiles, and the result equals the uncut one. It goes to `out` if that
-        is given. A Dask array otherwise gives a lazy one. `client` spreads the work over the workers
-        of a dask.distributed cluster.
+        is given. A Dask array otherwise gives a lazy one. `client` spreads the work over the
+        workers of a dask.distributed cluster.
         """
         with named("Pipeline.map"):
             return arrays.map_array(self._steps, array, axes, out, memory_limit, client)

@@ -23,7 +23,8 @@ class Report:
     skipped: int = 0  #: finished earlier, when resuming
     ignored: int = 0  #: files in the input folders that are of no supported format
     failed: dict[str, str] = dataclasses.field(default_factory=dict)  #: cause by input path
-    #: For each change that was needed to store results, such as a wider dtype, how many files had it.
+    #: For each change that was needed to store results, such as a wider dtype, how many files had
+    #: it.
     notes: dict[str, int] = dataclasses.field(default_factory=dict)
     stopped: str | None = None  #: why the job ended before it had tried every file
     megapixels: float = 0.0

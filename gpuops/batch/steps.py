@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -31,7 +32,8 @@ class Step(NamedTuple):
         if isinstance(function, functools.partial) and declaration_of(function.func):
             if function.args:
                 raise BadType(
-                    f"give the arguments of {function.func.__name__} by keyword, since the image comes first"
+                    f"give the arguments of {function.func.__name__} by keyword, since the image "
+                    "comes first"
                 )
             step = Step(function.func, dict(function.keywords))
         if step.operator:
@@ -100,7 +102,8 @@ class Step(NamedTuple):
             p.name: _text(self.arguments[p.name]) for p in parameters if p.name in self.arguments
         }
         defaults = {p.name: _text(p.default) for p in parameters if p.default is not p.empty}
-        return f"{self.name}({', '.join(f'{k}={v}' for k, v in texts.items() if v != defaults.get(k))})"
+        given = (f"{name}={text}" for name, text in texts.items() if text != defaults.get(name))
+        return f"{self.name}({', '.join(given)})"
 
 
 def _check_arguments(operator: Operator, arguments: dict[str, Any]) -> None:
@@ -113,7 +116,8 @@ def _check_arguments(operator: Operator, arguments: dict[str, Any]) -> None:
     for name in arguments:
         if name not in names:
             raise BadType(
-                f"{operator.name} has no argument {name!r}; it takes {', '.join(names)}.{suggestion(name, names)}"
+                f"{operator.name} has no argument {name!r}; it takes "
+                f"{', '.join(names)}.{suggestion(name, names)}"
             )
     missing = [p.name for p in parameters if p.default is p.empty and p.name not in arguments]
     if missing:
@@ -158,8 +162,7 @@ def _text(value: Any) -> str:
         )
         plain = [c for c in constants if isinstance(c, int | float | str | tuple)]
         return f"<{value.__qualname__} {_digest(value.__code__.co_code + repr(plain).encode())}>"
-    has_own_repr = type(value).__repr__ is not object.__repr__
-    return repr(value) if has_own_repr else f"<{type(value).__qualname__}>"
+    return re.sub(r" at 0x\w+", "", repr(value))  # an address differs in every process
 
 
 def _digest(data: bytes) -> str:

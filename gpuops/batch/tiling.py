@@ -22,7 +22,7 @@ def chunk_elements(sides: list[int], needs: Needs) -> int:
 
 
 def chunk_shape(sides: list[int], needs: Needs, elements: int) -> list[int]:
-    """The largest sides that fit `elements`, or failing that the smallest that are worth running."""
+    """The largest sides that fit `elements`, or else the smallest that are worth running."""
     sides = list(sides)
     for axis in (axis for axis, halo in enumerate(needs.halo) if halo == 0):
         others = chunk_elements(sides, needs) // sides[axis]

@@ -7,7 +7,12 @@ from gpuops.conformance import suite
 from gpuops.core.errors import suggestion
 from gpuops.operators.declaration import OPERATORS
 
-_EXAMPLES = "\b\nExamples:\n  gpuops check\n  gpuops check --backend cupy --full\n  gpuops check median_filter canny"
+_EXAMPLES = """\b
+Examples:
+  gpuops check
+  gpuops check --backend cupy --full
+  gpuops check median_filter canny
+"""
 
 
 def _cell(verdict: suite.Verdict) -> str:

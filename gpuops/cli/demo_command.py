@@ -21,7 +21,8 @@ def command(image: str | None, output: str, backend: str | None) -> None:
     check_not_input(image, output)
     pixels, chosen = read_pixels(image).pixels if image else scene(), get_backend(backend or "auto")
     click.echo(
-        f"{chosen.name}: {chosen.describe()}\nThe first run compiles the kernels; later ones load them.\n"
+        f"{chosen.name}: {chosen.describe()}\nThe first run compiles the kernels; later ones load "
+        "them.\n"
     )
     with use_backend(backend or "auto"):
         panels = list(demo.panels(pixels))

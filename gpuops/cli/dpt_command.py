@@ -8,7 +8,11 @@ from gpuops.batch.formats import read_pixels
 from gpuops.cli.common import check_not_input, integers, print_table
 from gpuops.lulu.plots import size_bands
 
-_EXAMPLES = "\b\nExamples:\n  gpuops dpt coins.png\n  gpuops dpt coins.png --bands 30,3000 -o figure.png --save pulses.npz"
+_EXAMPLES = """\b
+Examples:
+  gpuops dpt coins.png
+  gpuops dpt coins.png --bands 30,3000 -o figure.png --save pulses.npz
+"""
 
 
 @click.command(epilog=_EXAMPLES)
@@ -41,7 +45,9 @@ def command(
         gpuops.rgb_to_gray(pixels, dtype=pixels.dtype) if pixels.ndim == 3 else pixels, **options
     )
     total = pulses.variation.sum()
-    rows = [("area in pixels", "pulses", "peaks", "pits", "share of variation")]
+    rows: list[tuple[str, ...]] = [
+        ("area in pixels", "pulses", "peaks", "pits", "share of variation")
+    ]
     for low, high in size_bands(pulses, bands):
         chosen = pulses.select(min_area=low, max_area=high)
         counts = (
@@ -55,9 +61,10 @@ def command(
                 *(f"{n:,}" for n in counts),
                 f"{pulses.variation[chosen].sum() / (total or 1):.1%}",
             )
-        )  # type: ignore[arg-type]
+        )
     click.echo(
-        f"{len(pulses):,} pulses in {pulses.leaf.size:,} pixels; base {pulses.base}; total variation {total:,}\n"
+        f"{len(pulses):,} pulses in {pulses.leaf.size:,} pixels; base {pulses.base}; total "
+        f"variation {total:,}\n"
     )
     print_table(rows)
     if save:

@@ -47,7 +47,8 @@ class Case(NamedTuple):
             is_array = isinstance(value, np.ndarray)
             return f"<{value.dtype} {value.shape}>" if is_array else checks.shown(value)
 
-        return f"{self.operator.name}({', '.join(f'{k}={shown(v)}' for k, v in self.arguments.items())})"
+        given = (f"{name}={shown(value)}" for name, value in self.arguments.items())
+        return f"{self.operator.name}({', '.join(given)})"
 
 
 class _Dealer:
@@ -111,22 +112,46 @@ def _literals(annotation: Any) -> tuple[Any, ...]:
 
 
 def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, Sequence[Any]]:
-    """Choices by parameter name. A parameter that is neither here nor a Literal keeps its default."""
+    """Choices by parameter name. One that is neither here nor a Literal keeps its default."""
     random, bank = dealer.random, (2,) * (dealer.operator.name == "filter_bank")
     holed = random.normal(size=bank + _WINDOWS[ndim][1]) * (random.random(_WINDOWS[ndim][1]) < 0.8)
     return {
-        "amount": (0.5, 2), "angle": (30, 90, -115.5), "area": (2, 3, 9, 70, 10**6), "axis": axes,
-        "base": (False, True), "bins": (7, 256, 5000), "connectivity": range(1, ndim + 1),
-        "cumulative": (False, True), "cutoff": (0.11, 0.3), "cval": (0, 1), "expand": (False, True),
-        "gamma": (0.5, 2.2), "high": (70,), "levels": (2, 7), "limit": (None, 3), "low": (9,),
-        "max_area": (None, 40), "min_area": (None, 3), "min_height": (None, 5),
-        "min_rectangularity": (None, 0.6), "n": (1, 2, 5), "percentile": (20, 50, 100),
-        "percentiles": ((0, 100), (5, 90)), "rank": (0, 1, -2), "shape": ((13, 50, 8)[:ndim], 20),
-        "sigma": (0.7, 2.0, (1.2, 0, 0.6)[:ndim]), "sigma_range": (15, 60), "sigma_spatial": (0.6, 1.0),
-        "spacing": (1, (0.5, 2, 1.25)[:ndim]), "table": (np.arange(7, dtype=np.int16)[::-1],),
-        "tau": (0.5,), "time": (0.3, 2), "value_range": (None, (-10, 100)),
-        "weights": (holed, random.normal(size=bank + _WINDOWS[ndim][2])), "width": (2, (0, 40, 3)[:ndim]),
-    }  # fmt: skip
+        "amount": (0.5, 2),
+        "angle": (30, 90, -115.5),
+        "area": (2, 3, 9, 70, 10**6),
+        "axis": axes,
+        "base": (False, True),
+        "bins": (7, 256, 5000),
+        "connectivity": range(1, ndim + 1),
+        "cumulative": (False, True),
+        "cutoff": (0.11, 0.3),
+        "cval": (0, 1),
+        "expand": (False, True),
+        "gamma": (0.5, 2.2),
+        "high": (70,),
+        "levels": (2, 7),
+        "limit": (None, 3),
+        "low": (9,),
+        "max_area": (None, 40),
+        "min_area": (None, 3),
+        "min_height": (None, 5),
+        "min_rectangularity": (None, 0.6),
+        "n": (1, 2, 5),
+        "percentile": (20, 50, 100),
+        "percentiles": ((0, 100), (5, 90)),
+        "rank": (0, 1, -2),
+        "shape": ((13, 50, 8)[:ndim], 20),
+        "sigma": (0.7, 2.0, (1.2, 0, 0.6)[:ndim]),
+        "sigma_range": (15, 60),
+        "sigma_spatial": (0.6, 1.0),
+        "spacing": (1, (0.5, 2, 1.25)[:ndim]),
+        "table": (np.arange(7, dtype=np.int16)[::-1],),
+        "tau": (0.5,),
+        "time": (0.3, 2),
+        "value_range": (None, (-10, 100)),
+        "weights": (holed, random.normal(size=bank + _WINDOWS[ndim][2])),
+        "width": (2, (0, 40, 3)[:ndim]),
+    }
 
 
 def _arguments(
@@ -150,6 +175,8 @@ def _arguments(
         arguments |= dealer.window(len(filtered))
     vocabulary = _vocabulary(dealer, len(filtered), filtered)
     vocabulary["order"] = (0, 1, (2, 0, 1)[: len(filtered)])
+    if "hysteresis" in parameters:  # its thresholds are slopes
+        vocabulary |= {"low": (None, 1), "high": (None, 3)}
     if "axis" in parameters:
         vocabulary["spacing"] = (1, 0.5)
     vocabulary["dtype"] = (

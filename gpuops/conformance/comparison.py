@@ -45,6 +45,6 @@ def difference(case: Case, found: list[NDArray[Any]], expected: list[NDArray[Any
         wrong = np.argwhere(~np.atleast_1d(same))
         if len(wrong) > (DECIDED_SHARE * ours.size if case.operator.values == "decided" else 0):
             first = tuple(wrong[0].tolist())
-            pair = np.atleast_1d(ours)[first], np.atleast_1d(theirs)[first]
-            return f"{len(wrong)} of {ours.size} values differ; at {first}, {pair[0]} should be {pair[1]}"
+            example = f"{np.atleast_1d(ours)[first]} should be {np.atleast_1d(theirs)[first]}"
+            return f"{len(wrong)} of {ours.size} values differ; at {first}, {example}"
     return None

@@ -1,7 +1,7 @@
 """Runs the cases on each target, and proves that kernels ran where there are some."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ def reference(case: Case) -> list[NDArray[Any]]:
 
 def run_on(target: str, case: Case) -> tuple[list[NDArray[Any]], Sequence[Step]]:
     """The result, from arrays that live on the target, and the steps that it took."""
+    download: Callable[[Any], NDArray[Any]]
     if target == STRICT:
         import array_api_strict
 

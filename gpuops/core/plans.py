@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window
 
-# The direction sectors 0 to 3 as steps (rows, columns), each to the later neighbour in raster order.
+# The direction sectors 0 to 3 as steps (rows, columns), each to the later neighbour in raster
+# order.
 SECTOR_STEPS = ((0, 1), (1, 1), (1, 0), (1, -1))
 TAN_SECTOR_EDGE = math.tan(math.pi / 8)
 SECTORS_PER_RADIAN = 4 / math.pi

@@ -11,13 +11,6 @@
 
 constexpr int TILE_WIDTH = 16, TILE_HEIGHT = 32, THREADS = TILE_WIDTH * TILE_HEIGHT / 2;
 
-// Any function of three bits, given by its value on 0xf0, 0xcc and 0xaa, in one instruction.
-template <int TABLE>
-INLINE unsigned bitwise(unsigned a, unsigned b, unsigned c) {
-    unsigned result;
-    asm("lop3.b32 %0, %1, %2, %3, %4;" : "=r"(result) : "r"(a), "r"(b), "r"(c), "n"(TABLE));
-    return result;
-}
 INLINE unsigned blend(unsigned mask, unsigned set, unsigned clear) {
     return bitwise<0xca>(mask, set, clear);
 }

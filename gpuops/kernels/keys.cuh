@@ -19,6 +19,20 @@ struct Register<8> {
     using Signed = long long;
 };
 
+// Any function of three bits, given by its value on 0xf0, 0xcc and 0xaa, in one instruction.
+template <int TABLE>
+INLINE unsigned bitwise(unsigned a, unsigned b, unsigned c) {
+    unsigned result;
+    asm("lop3.b32 %0, %1, %2, %3, %4;" : "=r"(result) : "r"(a), "r"(b), "r"(c), "n"(TABLE));
+    return result;
+}
+
+INLINE unsigned xor_and(unsigned a, unsigned b, unsigned c) { return bitwise<0x78>(a, b, c); }
+INLINE unsigned long long xor_and(unsigned long long a, unsigned long long b,
+                                  unsigned long long c) {
+    return a ^ (b & c);
+}
+
 template <class Stored>
 struct IntegerCodec {
     using Bits = Stored;
@@ -50,7 +64,7 @@ struct FloatCodec {
     static INLINE Key straighten(Key bits) {
         constexpr int SPARE = 8 * (sizeof(Key) - sizeof(Bits));
         const auto top = typename Register<sizeof(Bits)>::Signed(bits << SPARE);
-        return bits ^ ((top >> (8 * sizeof(Key) - 1)) & (ALL / 2));
+        return xor_and(bits, Key(top >> (8 * sizeof(Key) - 1)), ALL / 2);
     }
     INLINE Key encode(Bits bits) const {
         return (straighten(bits ^ flip) + (SIGN - FRACTION)) & ALL;
@@ -61,10 +75,9 @@ struct FloatCodec {
 
 // What non-maximum suppression leaves of a pixel whose window's maximum is `highest`.
 template <class Codec>
-INLINE typename Codec::Bits unbeaten(const Codec& codec, typename Codec::Bits own,
+INLINE typename Codec::Bits unbeaten(const Codec& codec, typename Codec::Key own,
                                      typename Codec::Key highest) {
-    if (Codec::is_nan(highest)) return Codec::NOT_A_NUMBER;
-    return codec.encode(own) >= highest ? own : 0;
+    return Codec::is_nan(highest) ? Codec::NOT_A_NUMBER : own >= highest ? codec.decode(own) : 0;
 }
 
 // Where samples are missing, the rank among the `count` of `taps` that remain.

@@ -5,13 +5,14 @@
 // a patch to each output's wanted key and greatest key. No sample may be missing.
 #include "keys.cuh"
 
-template <class Codec, class Network>
+template <class Codec, class Network, bool SUPPRESS>
 __global__ void select_by_network(const typename Codec::Bits* __restrict__ source, Volume volume,
-                                  Extent blocks, Offset before, Codec codec, bool suppress,
+                                  Extent blocks, Codec codec,
                                   typename Codec::Bits* __restrict__ result) {
     using Key = typename Codec::Key;
     constexpr int ROWS = Network::ROWS, COLUMNS = Network::COLUMNS;
     constexpr int DEPTH = Network::DEPTH, HEIGHT = Network::HEIGHT, WIDTH = Network::WIDTH;
+    constexpr Offset BEFORE = {Network::FRONT, Network::ABOVE, Network::LEFT};
     if (thread_number() >= blocks.total) return;
     const Position block = blocks.position(thread_number());
     const int top = block.y * ROWS, left = block.x * COLUMNS;
@@ -26,9 +27,9 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
         for (int i = 0; i < COUNT; i++)
             any_outside |= indices[i] = fold(first + i, length, volume.mode);
     };
-    fold_all(zs, block.z - before.z, volume.depth);
-    fold_all(ys, top - before.y, volume.height);
-    fold_all(xs, left - before.x, volume.width);
+    fold_all(zs, block.z - BEFORE.z, volume.depth);
+    fold_all(ys, top - BEFORE.y, volume.height);
+    fold_all(xs, left - BEFORE.x, volume.width);
 
     Key patch[DEPTH][HEIGHT][WIDTH];
     const auto for_each_cell = [&](auto visit) {
@@ -64,14 +65,14 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
 #pragma unroll
     for (int j = 0; j < ROWS; j++) {
         if (top + j >= volume.height) break;
-        const auto* own = source + corner + j * volume.width;
+
         auto* row = result + corner + j * volume.width;
 #pragma unroll
         for (int i = 0; i < COLUMNS; i++) {
             if (i > 0 && left + i >= volume.width) break;
             const Key key = chosen[j * COLUMNS + i];
-            row[i] = Network::SELECTS_HIGHEST && suppress ? unbeaten(codec, own[i], key)
-                                                          : codec.decode(key);
+            const Key own = patch[BEFORE.z][BEFORE.y + j][BEFORE.x + i];
+            row[i] = SUPPRESS ? unbeaten(codec, own, key) : codec.decode(key);
         }
     }
 }

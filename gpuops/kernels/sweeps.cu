@@ -204,5 +204,6 @@ template <class Codec>
 __global__ void keep_unbeaten(const typename Codec::Bits* __restrict__ source, int count,
                               Codec codec, typename Codec::Bits* __restrict__ highest) {
     const int at = thread_number();
-    if (at < count) highest[at] = unbeaten(codec, source[at], codec.encode(highest[at]));
+    if (at < count)
+        highest[at] = unbeaten(codec, codec.encode(source[at]), codec.encode(highest[at]));
 }

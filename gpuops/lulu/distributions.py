@@ -51,7 +51,7 @@ def _on_a_line(p: Floats, n: int, composed: bool) -> Floats:
 
 
 def _on_a_varying_line(p: Floats, n: int, composed: bool) -> Floats:
-    """U is low if a run of n + 1 low samples holds the pixel. LU also is in a short gap between two."""
+    """U is low within a run of n + 1 low samples. LU also is in a short gap between two runs."""
     q, centre = 1 - p, 2 * n
     runs = np.lib.stride_tricks.sliding_window_view(p, n + 1, axis=-1).prod(axis=-1)
     total = runs[..., n] + (q[..., n:centre] * runs[..., n + 1 : centre + 1]).sum(axis=-1)
@@ -109,7 +109,8 @@ def cdf(
         n, name, ndim, connectivity = _checked(n, operator, ndim, connectivity)
         if checks.flag("varying", varying) and (ndim > 1 or chances.shape[-1:] != (4 * n + 1,)):
             raise BadValue(
-                f"varying needs ndim=1 and 4n + 1 = {4 * n + 1} probabilities in p, not shape {chances.shape}"
+                f"varying needs ndim=1 and 4n + 1 = {4 * n + 1} probabilities in p, not shape "
+                f"{chances.shape}"
             )
     composed, is_dual = name in ("lu", "ul"), name in _DUALS
     low = 1 - chances if is_dual else chances

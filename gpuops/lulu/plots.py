@@ -23,7 +23,7 @@ def _host(array: Any) -> NDArray[Any]:
 
 
 def size_bands(pulses: Pulses, bands: Sequence[int] | None = None) -> list[tuple[int, int]]:
-    """Inclusive ranges of area. `bands` lists where all but the last end; by default in even ratios."""
+    """Inclusive ranges of area. `bands` lists where all but the last end, or is chosen."""
     largest = int(pulses.area[-1]) if len(pulses) else 1
     if bands is None:
         bands = sorted({int(float(f"{largest ** (k / _BANDS):.1g}")) for k in range(1, _BANDS)})

@@ -69,7 +69,7 @@ class Pulses:
         return len(self._forest.area)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} pulses of a {self._forest.base.dtype} image of shape {self._forest.leaf.shape}>"
+        return f"<{len(self)} pulses of an image of shape {self._forest.leaf.shape}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pulses, (self._forest,)
@@ -155,7 +155,7 @@ class Pulses:
         max_area: Number | None = None,
         base: bool = True,
     ) -> Array:
-        """The sum of the pulses within inclusive limits of area, and of the base unless told not to.
+        """The sum of the pulses within inclusive limits of area, and of the base if `base`.
 
         `weights` is a mask, or one factor for each pulse. It costs one pass over the forest.
         """
@@ -165,7 +165,8 @@ class Pulses:
                 given = checks.host_array("weights", weights)
                 if given.shape != factors.shape or not np.isfinite(given).all():
                     raise BadValue(
-                        f"weights must be {len(self)} finite values, one for each pulse, but has shape {given.shape}"
+                        f"weights must be {len(self)} finite values, one for each pulse, but has "
+                        f"shape {given.shape}"
                     )
                 factors = factors * given
             return self._deliver(self._summed(factors, checks.flag("base", base)))
@@ -188,7 +189,7 @@ class Pulses:
 
     @staticmethod
     def load(path: PathLike) -> "Pulses":
-        """Read what `save` wrote, as NumPy arrays. A damaged, foreign or newer file is a ValueError."""
+        """Read what `save` wrote, as NumPy arrays. A damaged, foreign or newer file is refused."""
         return Pulses(archive.read(path))
 
     @property

@@ -56,8 +56,8 @@ def dpt(
     """Take the image apart into `Pulses`: every peak and pit at every size. A batch gives a list.
 
     For n = 1, 2, ... the pits and then the peaks of n pixels are removed ("lu"), or the peaks first
-    ("ul"). Each is one pulse. The cost is nearly linear in the pixels. The work is done on the host,
-    an image to a thread; the results are on the image's device.
+    ("ul"). Each is one pulse. The cost is nearly linear in the pixels. The work is done on the
+    host, an image to a thread; the results are on the image's device.
 
     >>> pulses = gpuops.dpt([[1, 1, 1, 1], [1, 5, 3, 1], [1, 3, 0, 1]])
     >>> pulses.base, pulses.area.tolist(), pulses.height.tolist()
@@ -103,8 +103,8 @@ def pulse_filter(
     are inclusive, and heights count by absolute value. Integers give int64, since a sum of some
     pulses may leave the image's range.
 
-    >>> gpuops.pulse_filter([1, 9, 1, 4, 4, 1, 1, 1], max_area=1, base=False)
-    array([ 0,  5, -3,  0,  0,  0,  0,  0])
+    >>> gpuops.pulse_filter([1, 1, 9, 1, 1, 4, 4, 1, 1], max_area=1, base=False)
+    array([0, 0, 8, 0, 0, 0, 0, 0, 0])
     """
     selection = Selection.of(min_area, max_area, min_height, max_height, min_rectangularity)
     base = checks.flag("base", base)

@@ -69,7 +69,8 @@ def bilateral_filter(
     Each pixel becomes a weighted mean over a disk, of radius ceil(3 sigma_spatial) by default.
     A sample at offset s that differs by d weighs exp(-s²/2 sigma_spatial²) times
     exp(-d²/2 sigma_range²) ("gaussian") or 1 / (1 + d²/sigma_range²) ("lorentzian"). With
-    `channel_axis`, d is the Euclidean distance between colours. The cost grows with the disk's area.
+    `channel_axis`, d is the Euclidean distance between colours. The cost grows with the disk's
+    area.
 
     >>> gpuops.bilateral_filter([10.0, 12.0, 90.0, 92.0], 1, 5).round(1)
     array([10.7, 11.3, 90.7, 91.3])

@@ -52,7 +52,7 @@ _SHARED_PARAMETERS = {
 
 @dataclass(frozen=True)
 class Operator:
-    """What dispatch, pipelines, tiling, the conformance suite and the manual know of an operator."""
+    """What dispatch, pipelines, tiling, conformance and the manual know of an operator."""
 
     name: str
     body: Callable[..., Any]

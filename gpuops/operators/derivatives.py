@@ -117,8 +117,8 @@ def laplacian_sharpen(
 
     The result is G f - tau * Laplacian(G f). It costs a `gaussian_filter` and a `laplacian`.
 
-    >>> gpuops.laplacian_sharpen([0, 0, 0, 10, 10, 10], 1, 1).round()
-    array([-0., -1.,  2.,  8., 11., 10.])
+    >>> gpuops.laplacian_sharpen([5, 5, 5, 15, 15, 15], 1, 1).round()
+    array([ 5.,  4.,  6., 14., 16., 15.])
     """
     tau = checks.real("tau", tau)
     blurred = gaussian_filter(image, sigma, mode=mode, cval=cval)

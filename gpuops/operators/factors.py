@@ -24,7 +24,7 @@ def checked_sigmas(sigma: PerAxis[float], ndim: int) -> tuple[float, ...]:
 
 @functools.lru_cache(maxsize=256)
 def gaussian(sigma: float, order: int = 0, radius: int | None = None) -> Factor:
-    """The sampled Gaussian, normalised to sum 1 and then differentiated, as weights to correlate."""
+    """The sampled Gaussian, normalised to sum 1 and differentiated, as weights to correlate."""
     if sigma <= _NO_BLUR:
         return IDENTITY
     radius = int(TRUNCATE * sigma + 0.5) if radius is None else radius

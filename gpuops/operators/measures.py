@@ -89,7 +89,7 @@ def psnr(
     axes: Axes = None,
     dtype: DTypeLike = None,
 ) -> Array:
-    """The peak signal-to-noise ratio in decibels: the reference's nominal range squared, over `mse`.
+    """The peak signal-to-noise ratio in decibels: the nominal range squared, over `mse`.
 
     >>> gpuops.psnr([0.5], [0.6]).round(1)
     np.float64(20.0)

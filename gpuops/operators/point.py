@@ -28,7 +28,8 @@ def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
 def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     """Change the dtype, and keep the values as far as it can hold them.
 
-    They are rounded half to even and saturate; NaN becomes 0 in an integer type. Nothing is rescaled.
+    They are rounded half to even and saturate; NaN becomes 0 in an integer type. Nothing is
+    rescaled.
 
     >>> gpuops.convert([-3.0, 2.5, 300.0], "uint8")
     array([  0,   2, 255], dtype=uint8)

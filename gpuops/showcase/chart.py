@@ -8,7 +8,7 @@ from gpuops.showcase.timing import Timing
 
 
 def chart(timings: Sequence[Timing]) -> Any:
-    """Bars of speed on a log axis. Simulated devices are left out, since their times mean nothing."""
+    """Bars of speed on a log axis. Simulated devices, whose times mean nothing, are left out."""
     real = [timing for timing in timings if not timing.simulated]
     pipelines = list(dict.fromkeys(timing.pipeline for timing in real))
     backends = list(dict.fromkeys(timing.backend for timing in real))

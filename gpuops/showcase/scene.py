@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 def scene(height: int = 480, width: int = 640) -> NDArray[np.uint8]:
     """Hills, a house, a moon and stars, under grain and specks. The same at every call."""
     random = np.random.default_rng(0)
-    y, x = np.ogrid[0 : 1 : height * 1j, 0 : 4 / 3 : width * 1j]  # type: ignore[misc]
+    y, x = np.ogrid[0 : 1 : height * 1j, 0 : 4 / 3 : width * 1j]
     image = 40 + 90 * y + 0 * x
     for row, column, radius in random.uniform((0.03, 0.03, 0.003), (0.45, 1.3, 0.012), (28, 3)):
         image = image + 170 * np.exp(-(((y - row) ** 2 + (x - column) ** 2) / radius**2))

@@ -374,14 +374,16 @@ class Instruction:
         kind = self.type.replace("f", "b")
         values = ", ".join(self.get(part, kind) for part in elements(self.operands[1]))
         pause, pointer = self.access(self.operands[0], "sizeof v", "WRITE", "v")
-        return f"{pause} {{ {ctype(kind)} v[] = {{{values}}}; __builtin_memcpy({pointer}, v, sizeof v); }}"
+        copy = f"__builtin_memcpy({pointer}, v, sizeof v);"
+        return f"{pause} {{ {ctype(kind)} v[] = {{{values}}}; {copy} }}"
 
     def op_atom(self):
         if self.name == "red":
             self.operands = ["_", *self.operands]
         formulas = {
             "add": "x + y", "min": "x < y ? x : y", "max": "x > y ? x : y", "exch": "y",
-            "inc": "x >= y ? 0 : x + 1", "dec": "x == 0 || x > y ? y : x - 1", "cas": "x == y ? z : x",
+            "inc": "x >= y ? 0 : x + 1", "dec": "x == 0 || x > y ? y : x - 1",
+            "cas": "x == y ? z : x",
         } | {name: f"x {sign} y" for name, sign in LOGIC.items()}  # fmt: skip
         pause, pointer = self.access(self.operands[1], width(self.type) // 8, "WRITE", "T")
         z = self.get(3) if "cas" in self.flags else "0"
@@ -408,7 +410,10 @@ class Instruction:
                 raise Unsupported(f"{self.opcode} over part of a block")
             return f"T->value = 0; {self.function.wait('BARRIER')}"
         result = {"popc": "T->result", "or": "T->result != 0", "and": "T->result == T->arrived"}
-        return f"T->value = {self.get(-1, 'pred')}; {self.function.wait('BARRIER')} {self.put(result[self.flag(*result)])}"
+        return (
+            f"T->value = {self.get(-1, 'pred')}; {self.function.wait('BARRIER')} "
+            f"{self.put(result[self.flag(*result)])}"
+        )
 
     op_barrier = op_bar
 
@@ -419,10 +424,12 @@ class Instruction:
             "bfly": ("lane ^ b", "<="), "idx": ("(lane & segment) | (b & ~segment)", "<="),
         }[self.flag("up", "down", "bfly", "idx")]  # fmt: skip
         return (
-            f"{{ s32 lane = T->rank & 31, b = {self.get(2)} & 31, c = {self.get(3)}, segment = c >> 8 & 31,"
+            f"{{ s32 lane = T->rank & 31, b = {self.get(2)} & 31, c = {self.get(3)},"
+            " segment = c >> 8 & 31,"
             f" j = {lane}, ok = j {inside} ((lane & segment) | (c & 31 & ~segment));"
             f" T->source = ok ? j : lane; {self.put('ok', 'pred', valid.strip() or '_')} }}"
-            f"{self.warp('SHUFFLE', 4, self.get(1))} {self.put('T->result', operand=target.strip())}"
+            f"{self.warp('SHUFFLE', 4, self.get(1))} "
+            f"{self.put('T->result', operand=target.strip())}"
         )
 
     def op_vote(self):

@@ -216,8 +216,10 @@ class Function:
             self.name, (0, sum(size for _, size in self.extents), 0)
         )
         return (
-            f'{{"{self.name}", {c_name(self.name)}, {frame}, {threads}, {registers}, {shared}, {stack},'
-            f" {end_of(self.extents)}, {sum(self.params[-1]) if self.params else 0}, {len(self.params)},"
+            f'{{"{self.name}", {c_name(self.name)}, {frame}, {threads}, '
+            f"{registers}, {shared}, {stack},"
+            f" {end_of(self.extents)}, {sum(self.params[-1]) if self.params else 0}, "
+            f"{len(self.params)},"
             f" {len(self.extents)}, {pairs(self.params)}, {pairs(self.extents)}}},\n"
         )
 
@@ -263,7 +265,10 @@ class Module:
             rows += f'{{"{variable["name"]}", G.{name}, sizeof G.{name}}},\n'
             if variable["value"]:
                 items = re.findall(r"[-\w$]+", variable["value"].replace("generic", ""))
-                values += f".{name} = {{{', '.join(self.symbols.get(i) or literal(i) for i in items)}}},\n"
+                values += (
+                    f".{name} = "
+                    f"{{{', '.join(self.symbols.get(i) or literal(i) for i in items)}}},\n"
+                )
         return (
             f"static struct {{ u8 first;\n{fields}}} G = {{0,\n{values}}};\n"
             "const u64 globals_begin = (u64)&G, globals_end = (u64)(&G + 1);\n"
@@ -278,7 +283,10 @@ class Module:
             prototypes += signature + ";\n"
             definitions += function.translate(signature)
             rows += function.table_row(usage) if function.is_kernel else ""
-        return f'#include "kernel.h"\n{self.globals_in_c()}{prototypes}{definitions}const Kernel kernels[] = {{\n{rows}{{0}}}};\n'
+        return (
+            f'#include "kernel.h"\n{self.globals_in_c()}{prototypes}{definitions}'
+            f"const Kernel kernels[] = {{\n{rows}{{0}}}};\n"
+        )
 
 
 def resource_usage(path):
@@ -302,7 +310,10 @@ def main(source, library):
         code = Module(Path(source).read_text()).translate(resource_usage(source))
     except Unsupported as error:
         sys.exit(f"vgpu: cannot translate {source}: {error}")
-    flags = "-O1 -march=native -w -shared -fPIC -fwrapv -fno-strict-aliasing -ffp-contract=off -fno-math-errno"
+    flags = (
+        "-O1 -march=native -w -shared -fPIC -fwrapv -fno-strict-aliasing "
+        "-ffp-contract=off -fno-math-errno"
+    )
     command = [
         "gcc",
         *flags.split(),

@@ -51,7 +51,8 @@ def test_computes(body, expected):
         ("*(int *)((char *)x + 2) = t;", "misaligned"),
         ("__shared__ int s[64]; s[t] = x[t]; x[t] = s[63 - t];", "shared race"),
         (
-            "__shared__ int s[64]; s[t] = t; __syncthreads(); x[t] = s[t ^ 32]; s[t] = -1; __syncthreads(); x[t] += s[0];",
+            "__shared__ int s[64]; s[t] = t; __syncthreads(); x[t] = s[t ^ 32]; s[t] = -1; "
+            "__syncthreads(); x[t] += s[0];",
             "shared race",
         ),
         (

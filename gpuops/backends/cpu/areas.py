@@ -35,7 +35,7 @@ _WORK_PER_PIXEL = 100
 
 @helper
 def _flood(count: int, cells: Buffer, steps: Input, area: int, parent: Buffer) -> None:
-    """Visit cells from the highest down. Each becomes the root of the small components it touches."""
+    """Visit cells from the highest down. Each takes in the small components it touches."""
     for i in range(count - 1, -1, -1):
         cell, size = cells[unsigned(i)], 1
         parent[unsigned(cell)] = -1

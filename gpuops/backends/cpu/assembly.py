@@ -50,7 +50,7 @@ def _emit(function: Any, network: Network, itemsize: int) -> None:
 
 @functools.cache  # machine code is never freed, so it is never made twice
 def assemble(network: Network, itemsize: int) -> int:
-    """The address of code that runs `network` along a tile, for a block of outputs in one column."""
+    """The address of code that runs `network` along a tile, for one column of outputs."""
     with global_compiler_lock:
         name = f"gpuops_network_{hash(network) % 2**64:x}_{itemsize}"
         library = cpu_target.target_context.codegen().create_library(name)

@@ -80,7 +80,7 @@ def _join(
     bounds: Buffer,
     parent: Buffer,
 ) -> tuple[int, int]:
-    """Find and unite the runs within a range of lines; or, for `seams`, unite them with earlier ones."""
+    """Find and unite the runs within a range of lines; or, for `seams`, across its start."""
     for number in range(
         first, min(last, first + (height + 1 if depth > 1 else 1)) if seams else last
     ):

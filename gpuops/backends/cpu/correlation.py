@@ -41,7 +41,8 @@ def _plan_separable(
 ) -> tuple[Grid, _Program]:
     window = Window.box(tuple(map(len, factors)))
     grid = tiles.tile_grid(shape, window, mode, dtype.itemsize, row_bytes=_ROW_BYTES)
-    passes, taps, length = [], [], grid.cells
+    taps: list[tuple[int, float]] = []
+    passes, length = [], grid.cells
     for factor, stride in zip(factors, (grid.plane, grid.pitch, 1)[-len(factors) :], strict=True):
         if factor != IDENTITY:
             first, length = len(taps), length - (len(factor) - 1) * stride

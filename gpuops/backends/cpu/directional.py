@@ -67,10 +67,16 @@ def suppress_along(
     grid = tiles.tile_grid(magnitude.shape[1:], Window.box((3, 3)), border.mode, magnitude.itemsize)
     source, result = bits_of(magnitude), np.empty(magnitude.shape, magnitude.dtype)
     in_parallel(
-        _suppress_along, len(result) * grid.tiles, 20 * result.size, source, direction.ravel(), grid,
-        codec_for(result.dtype, border.cval), bits_of(result),
+        _suppress_along,
+        len(result) * grid.tiles,
+        20 * result.size,
+        source,
+        direction.ravel(),
+        grid,
+        codec_for(result.dtype, border.cval),
+        bits_of(result),
         scratch=lambda: (np.empty(grid.cells, source.dtype),),
-    )  # fmt: skip
+    )
     return result
 
 
@@ -105,7 +111,8 @@ def _ridges(
             above, level, below = lengths[(y - 1) % 3], lengths[y % 3], lengths[(y + 1) % 3]
             downs, rights, line = down[image, y], right[image, y], result[image, y]
             for x in range(width):
-                # Every comparison is made and one chosen, without a branch, so that this vectorises.
+                # Every comparison is made and one chosen, without a branch, so that this
+                # vectorises.
                 own, d, r = level[x + 1], downs[x], rights[x]
                 along_row = (own > level[x]) & (own >= level[x + 2])
                 along_column = (own > above[x + 1]) & (own >= below[x + 1])
@@ -124,7 +131,12 @@ def _ridges(
 def gradient_ridges(down: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     result, (images, height, width) = np.empty(down.shape, down.dtype), down.shape
     in_parallel(
-        _ridges, images * -(-height // _ROWS_PER_BAND), 8 * down.size, np.ascontiguousarray(down),
-        np.ascontiguousarray(right), result, scratch=lambda: (np.full((3, width + 2), -1, down.dtype),),
-    )  # fmt: skip
+        _ridges,
+        images * -(-height // _ROWS_PER_BAND),
+        8 * down.size,
+        np.ascontiguousarray(down),
+        np.ascontiguousarray(right),
+        result,
+        scratch=lambda: (np.full((3, width + 2), -1, down.dtype),),
+    )
     return result

@@ -192,4 +192,4 @@ def lane_count(array: Buffer) -> int:
 @inlined
 def to_cache_line(scratch: Buffer) -> int:
     """How many elements to skip to get to the start of a cache line."""
-    return -np.intp(scratch.ctypes.data) % CACHE_LINE // scratch.itemsize
+    return int(-np.intp(scratch.ctypes.data) % CACHE_LINE // scratch.itemsize)

@@ -31,6 +31,7 @@ def fits(shape: tuple[int, ...], connectivity: int) -> bool:
 def _ranked(image: NDArray[Any], border: Border) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """The image in a frame, as indices into a table of rising values; and that table."""
     values = np.append(image, image.dtype.type(border.cval))
+    ranks: NDArray[Any]
     if image.dtype.kind in "iu" and 256**image.itemsize <= image.size:
         limit = np.iinfo(image.dtype)
         table, ranks = (

@@ -10,8 +10,6 @@ Before a zone moves it takes over the edges that it watches. Then it owns all of
 other heap holds its level. A zone that moves again pays only for what changed around it.
 """
 
-import numpy as np
-
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
 
 NONE = -1
@@ -24,7 +22,7 @@ _OWNER, _OTHER, _KEY, _CHILD, _SIBLING, _BACK, _NEXT_WATCHED, EDGE_COLUMNS = ran
 @inlined
 def _find(zones: Buffer, cell: int) -> int:
     """A root holds minus its zone's size in place of a parent."""
-    root, above = np.int64(cell), zones[unsigned(cell), _PARENT]
+    root, above = cell, zones[unsigned(cell), _PARENT]
     while above >= 0:
         further = zones[unsigned(above), _PARENT]
         if further >= 0:
@@ -142,6 +140,8 @@ def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Bu
             zones[cell, column] = NONE
         zones[cell, _LEVEL], zones[cell, _EDGES], zones[cell, _EDGES + 1] = levels[cell], 0, 0
         zones[cell, _ORPHANS] = links[cell] = cell
+    if not building and levels[0] != NONE:
+        _unite(zones, edges, links, 0, len(levels) - 1)  # a signal's two ends are one outside
     for cell in range(len(levels)):
         for i in range(len(steps) if levels[cell] != NONE else 0):
             other = cell + steps[i, 0]

@@ -78,7 +78,7 @@ def in_parallel(
                 return
             results.append(task(first, last, *arguments, *own))
 
-    helpers = []
+    helpers: list[Any] = []
     with contextlib.suppress(RuntimeError):  # no thread can start, as while Python shuts down
         helpers.extend(_pool().submit(take_parts) for _ in range(threads - 1))
     try:

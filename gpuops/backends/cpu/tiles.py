@@ -188,7 +188,7 @@ def gatherer(convert: Callable[[Any, Any], Any]) -> Callable[..., None]:
 
 
 def scatterer(finish: Callable[[Any, Any, Any], Any]) -> Callable[..., None]:
-    """A helper that writes `finish(value, the pixel's own sample, setting)` for a tile's outputs."""
+    """A helper that writes `finish(value, own sample, setting)` for a tile's outputs."""
 
     @helper
     def scatter(

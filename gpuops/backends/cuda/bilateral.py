@@ -57,7 +57,7 @@ def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
     scaling = struct(*map(real.type, (plan.scale, far, plan.scaled_outside(border, far), nan)))
     sides = tuple(n + side - 1 for n, side in zip(shape, window.shape, strict=True))
     last_corner, centre = flat_offsets([np.subtract(shape, 1), window.before], sides).tolist()
-    per_thread = max(4 // channels, 1)
+    per_thread = max(32 // real.itemsize // channels, 1)
     blocks = ceil_div(last_corner + 1, per_thread * _THREADS)
     template = (stack.dtype, real, channels, plan.lorentzian, per_thread, _THREADS)
     for source, target in groups(channels * math.prod(sides), stack, result):

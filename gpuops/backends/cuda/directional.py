@@ -13,9 +13,15 @@ def suppress_along(magnitude: Array, direction: Array, border: Border) -> Array:
     result, codec = cupy.empty_like(magnitude), codec_for(magnitude.dtype, border.cval)
     for source, angles, target in groups(pixels(result), magnitude, direction, result):
         Kernel("directional.cu", "suppress_along", (codec.name, angles.dtype))(
-            source.size, source, angles, volume(source.shape[1:], border.mode), extent(*source.shape),
-            angles.dtype.type(SECTORS_PER_RADIAN), codec.fields, target,
-        )  # fmt: skip
+            source.size,
+            source,
+            angles,
+            volume(source.shape[1:], border.mode),
+            extent(*source.shape),
+            angles.dtype.type(SECTORS_PER_RADIAN),
+            codec.fields,
+            target,
+        )
     return result
 
 

@@ -32,7 +32,7 @@ _C_TYPES = {
 
 
 def source_text(file: str) -> str:
-    """A kernel file with its headers pasted in, since CuPy's cache does not notice when they change."""
+    """A kernel file with its headers pasted in, since CuPy's cache would miss their changes."""
     seen = set()
 
     def pasted(name: str) -> str:

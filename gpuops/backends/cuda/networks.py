@@ -15,7 +15,6 @@ from gpuops.backends.cuda.launching import (
     extent,
     groups,
     pixels,
-    struct,
     volume,
 )
 from gpuops.backends.networks import Network, selection_network
@@ -44,7 +43,7 @@ def _method(name: str, network: Network) -> str:
         for i, (kind, a, b) in enumerate(network.steps)
     ]
     outputs = [f"out[{i}] = {values[value]};" for i, value in enumerate(network.outputs)]
-    head = f"template <class Patch, class Key> static INLINE void {name}(const Patch& patch, Key* out) {{"
+    head = f"template <class P, class Key> static INLINE void {name}(const P& patch, Key* out) {{"
     return "\n    ".join([head, *steps, *outputs]) + "\n}"
 
 
@@ -59,6 +58,8 @@ def _generated(window: Window, index: int, block: tuple[int, int, int]) -> str:
 struct Generated {{
 static constexpr int ROWS = {block[1]}, COLUMNS = {block[2]};
 static constexpr int DEPTH = {depth}, HEIGHT = {height}, WIDTH = {width};
+static constexpr int FRONT = {window.before[0]}, ABOVE = {window.before[1]};
+static constexpr int LEFT = {window.before[2]};
 static constexpr bool SELECTS_HIGHEST = {int(index == window.taps - 1)};
 {_method("select", chosen)}
 {_method("highest", highest)}
@@ -96,13 +97,13 @@ def by_network(
     kernel = Kernel(
         "network.cu",
         "select_by_network",
-        (codec.name, "Generated"),
+        (codec.name, "Generated", suppress),
         _generated(window, index, block),
     )
     counts = tuple(map(ceil_div, shape, block))
     for source, target in groups(pixels(stack), stack, result):
         kernel(
             len(source) * math.prod(counts), source, volume(shape, border.mode),
-            extent(len(source), *counts), struct(*window.before), codec.fields, suppress, target,
+            extent(len(source), *counts), codec.fields, target,
         )  # fmt: skip
     return result

@@ -80,9 +80,15 @@ def _sweep_columns(
     spans = (shape[0], ceil_div(shape[1], _SPAN), shape[2])
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sweeps.cu", "sweep_columns", (sweep.name,))(
-            len(source) * math.prod(spans), source, volume(shape, mode), extent(len(source), *spans),
-            table(found), len(found), sweep.fields, target,
-        )  # fmt: skip
+            len(source) * math.prod(spans),
+            source,
+            volume(shape, mode),
+            extent(len(source), *spans),
+            table(found),
+            len(found),
+            sweep.fields,
+            target,
+        )
     return result
 
 
@@ -133,9 +139,15 @@ def _long_maximum(
     spans = (shape[0], ceil_div(shape[1], length), shape[2])
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sweeps.cu", "long_maximum", (codec.name,))(
-            len(source) * math.prod(spans), source, volume(shape, mode), extent(len(source), *spans),
-            before, length, codec.fields, target,
-        )  # fmt: skip
+            len(source) * math.prod(spans),
+            source,
+            volume(shape, mode),
+            extent(len(source), *spans),
+            before,
+            length,
+            codec.fields,
+            target,
+        )
     return result
 
 

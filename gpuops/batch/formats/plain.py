@@ -1,4 +1,4 @@
-"""PNG, JPEG, BMP and WebP. Pillow reads the headers; imagecodecs serves where Pillow loses depth."""
+"""PNG, JPEG, BMP and WebP. Pillow reads the headers; imagecodecs keeps the full depth."""
 
 import dataclasses
 import io
@@ -82,6 +82,7 @@ def _read_png(path: str, most_pixels: int) -> Picture:
 
 def _write_png(file: BinaryIO, picture: Picture) -> None:
     samples, fast = picture.pages[0].samples, imagecodecs.PNG
+    data: bytes | bytearray
     if samples.dtype == np.bool_:
         Image.fromarray(samples).save(buffer := io.BytesIO(), "PNG")
         data = buffer.getvalue()
@@ -112,7 +113,7 @@ def _save_with_pillow(file: BinaryIO, picture: Picture, name: str, **options: An
         Image.frombytes("CMYK", samples.shape[1::-1], samples)
         if picture.is_cmyk
         else Image.fromarray(samples)
-    )  # type: ignore[arg-type]
+    )
     exif = picture.exif and b"Exif\0\0" + picture.exif.removeprefix(b"Exif\0\0")
     notes = {"dpi": picture.dpi, "icc_profile": picture.profile, "exif": exif}
     image.save(file, name, **options, **{key: value for key, value in notes.items() if value})

@@ -1,4 +1,4 @@
-"""The simulated device's counters, and host stand-ins for the CuPy parts that ship as machine code."""
+"""The simulated device's counters, and host stand-ins for CuPy's machine-code parts."""
 
 import contextlib
 import ctypes

@@ -1,0 +1,62 @@
+# Each target sets up what it needs, in .venv.
+PYTHON ?= python3
+# Name the CPU build here if your package index offers one; the default build takes gigabytes.
+TORCH ?= torch==2.13.0
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+INSTALL = .venv/bin/python -m pip install --quiet --disable-pip-version-check
+PYTEST = tests/run -q -n auto --maxprocesses 8 --dist worksteal
+CUDA_MAJOR := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: \(1[23]\).*/\1/p')
+SIMULATOR := $(if $(CUDA_MAJOR),,$(if $(filter Linux,$(shell uname)),-r tests/vgpu/requirements.txt))
+
+.PHONY: demo test conformance lint bench docs
+
+demo: .venv/base
+	.venv/bin/gpuops demo
+
+test: .venv/dev
+	$(PYTEST) -m "not full"
+
+conformance: .venv/frameworks
+	$(PYTEST) -m full
+	for seed in 1 2 3; do \
+		VGPU_SEED=$$seed $(PYTEST) -m "not full" tests/backends/test_cuda.py || exit 1; \
+	done
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not full" -k "not cupy and not portable" tests/operators tests/lulu
+
+lint: .venv/dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/clang-format --dry-run --Werror gpuops/kernels/* tests/vgpu/*.h tests/vgpu/*.cpp
+	.venv/bin/mypy
+
+bench: .venv/peers
+	.venv/bin/python bench/cpu.py
+	.venv/bin/python bench/costs.py
+	.venv/bin/python bench/files.py
+	$(if $(CUDA_MAJOR),,tests/vgpu/run) .venv/bin/python bench/gpu.py
+
+docs: .venv/dev
+	.venv/bin/python docs/make_reference.py > docs/operators.md
+	.venv/bin/python docs/make_figures.py
+
+.venv/bin/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml | .venv/bin/python
+	$(INSTALL) -e ".$(if $(CUDA_MAJOR),[cuda$(CUDA_MAJOR)])"
+	@touch $@
+
+.venv/dev: pyproject.toml tests/vgpu/requirements.txt | .venv/bin/python
+	$(INSTALL) -e ".[dev$(if $(CUDA_MAJOR),$(COMMA)cuda$(CUDA_MAJOR))]" $(SIMULATOR)
+	@touch $@ .venv/base
+
+.venv/frameworks: .venv/dev
+	$(INSTALL) $(TORCH) jax
+	@touch $@
+
+.venv/peers: .venv/dev
+	$(INSTALL) -e ".[bench]"
+	@touch $@
+
+COMMA := ,

@@ -1,0 +1,63 @@
+"""Photographs, interleaved timing and tables for the benchmarks."""
+
+import statistics
+import time
+
+import numpy as np
+import skimage.color
+import skimage.data
+
+NAMES = ("astronaut", "camera", "immunohistochemistry", "moon", "brick", "grass", "gravel", "cell")
+
+
+def mosaic(side, colour=False):
+    """scikit-image's photographs side by side, at their own resolution."""
+    names = ("astronaut", "immunohistochemistry", "hubble_deep_field") if colour else NAMES
+    photos = [getattr(skimage.data, name)()[:512, :512] for name in names]
+    if not colour:
+        photos = [
+            (skimage.color.rgb2gray(p) * 255).round().astype(np.uint8) if p.ndim == 3 else p
+            for p in photos
+        ]
+    count = -(-side // 512)
+    rows = [
+        np.hstack([photos[(3 * i + j + i // 2) % len(photos)] for j in range(count)])
+        for i in range(count)
+    ]
+    return np.ascontiguousarray(np.vstack(rows)[:side, :side])
+
+
+def with_noise(image):
+    """float32 from about 0 to 1, with hardly any ties."""
+    return (image / 255 + np.random.default_rng(0).normal(0, 0.02, image.shape)).astype(np.float32)
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def interleaved(ours, peer, budget=3.0, least=3):
+    """Median seconds of each, and the median of the peer's time over ours in each pair of runs."""
+    pairs = []
+    while len(pairs) < least or sum(map(sum, pairs)) < budget:
+        pairs.append((seconds(ours), seconds(peer)))
+    return (
+        *map(statistics.median, zip(*pairs, strict=True)),
+        statistics.median(b / a for a, b in pairs),
+    )
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def verdict(target, is_met):
+    return f"{target}" if is_met else f"{target}, **missed**"

@@ -1,0 +1,158 @@
+"""Every CUDA kernel runs, agrees with the portable definition, and compiles for real GPUs."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import pytest
+
+import gpuops
+
+from support import ROOT, assert_close, assert_same, noise
+
+BYTES, FLOATS = noise(2, 37, 70, dtype="uint8"), noise(2, 37, 70)
+AXES = (1, 2)
+# By the kernels that each call launches.
+CALLS = {
+    "select_by_network select_by_planes": partial(gpuops.median_filter, size=3, mode="ignore"),
+    "select_by_sliding": partial(gpuops.median_filter, size=(35, 40)),
+    "sweep_columns sweep_rows keep_unbeaten": partial(gpuops.non_maximum_suppression, size=11),
+    "long_maximum": partial(gpuops.erosion, size=(130, 1)),
+    "sweep_columns sweep_rows": partial(gpuops.gaussian_filter, sigma=1.5),
+    "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),
+    "suppress_along": lambda a, axes: gpuops.directional_non_maximum_suppression(a, a, axes=axes),
+    "gradient_ridges mark_roots write_marked": gpuops.canny,
+    "start_components join_components find_roots write_labels": lambda a, axes: gpuops.label(
+        a > 50, axes=axes
+    ),
+    "frame_keys start_trial join_active measure_active write_levels": partial(
+        gpuops.area_opening, area=9
+    ),
+    "scan_rows find_anchors lower_envelope": lambda a, axes: gpuops.distance_transform(
+        a > 5, axes=axes
+    ),
+    "histogram": lambda a, axes: gpuops.histogram(a, axes=axes)[0],
+    "resample": partial(gpuops.resize, shape=(50, 31)),
+    "warp_affine": partial(gpuops.rotate, angle=20),
+}
+every_call = pytest.mark.parametrize("names", CALLS, ids=lambda names: names.split()[-1])
+
+
+@pytest.fixture
+def launched(cupy, monkeypatch):
+    """The kernels that a test launches."""
+    from gpuops.backends.cuda.launching import Kernel
+
+    seen, launch = [], Kernel.on_blocks
+    monkeypatch.setattr(
+        Kernel, "on_blocks", lambda self, *a, **k: (seen.append(self), launch(self, *a, **k))
+    )
+    return seen
+
+
+def check(cupy, call, image):
+    found = call(cupy.asarray(image), axes=AXES).get()
+    with gpuops.use_backend("numpy", kernels=False):
+        expected = call(image, axes=AXES)
+    (assert_close if expected.dtype.kind == "f" else assert_same)(found, expected)
+
+
+def test_the_calls_cover_every_kernel():
+    source = "".join(path.read_text() for path in (ROOT / "gpuops/kernels").iterdir())
+    assert set(
+        re.findall(r"__global__ void\s+(?:__launch_bounds__\(\w+\)\s+)?(\w+)", source)
+    ) == set(" ".join(CALLS).split())
+
+
+@every_call
+def test_kernel_agrees(cupy, launched, names):
+    check(cupy, CALLS[names], BYTES)
+    assert set(names.split()) <= {kernel.name for kernel in launched}
+
+
+@every_call
+def test_a_batch_beyond_32_bit_indices_goes_in_groups(cupy, launched, monkeypatch, names):
+    check(cupy, CALLS[names], BYTES)
+    whole = len(launched)
+    monkeypatch.setattr("gpuops.backends.cuda.launching.MOST_ELEMENTS", int(1.9 * BYTES[0].size))
+    check(cupy, CALLS[names], BYTES)
+    assert len(launched) > 2 * whole
+
+
+@every_call
+def test_a_batch_takes_the_launches_of_one_image_and_stays_on_the_device(cupy, vgpu, names):
+    one, many = cupy.asarray(BYTES[:1]), cupy.asarray(np.tile(BYTES, (3, 1, 1)))
+    counts = []
+    for batch in (one, many):
+        with vgpu.measure() as work:
+            CALLS[names](batch, axes=AXES)
+        counts.append(work.launches)
+        assert (work.downloaded_bytes, work.host_calls, work.most_stack_bytes) == (0, 0, 0)
+    assert counts[0] == counts[1]
+
+
+@pytest.mark.full
+@every_call
+@pytest.mark.parametrize(
+    "image", [BYTES, FLOATS, FLOATS.astype(np.float64)], ids=lambda a: a.dtype.name
+)
+def test_compiles_without_warnings_for_real_gpus(cupy, launched, image, names):
+    from gpuops.backends.cuda.launching import OPTIONS, source_text
+
+    nvrtc = cupy.cuda.nvrtc
+    check(cupy, CALLS[names], image)
+    for kernel in {kernel for kernel in launched if kernel.name in names.split()}:
+        for architecture in {75, 86, 90, 120} & set(nvrtc.getSupportedArchs()):
+            program = nvrtc.createProgram(
+                source_text(kernel.file) + kernel.generated, kernel.file, (), ()
+            )
+            nvrtc.addNameExpression(program, kernel.expression)
+            nvrtc.compileProgram(
+                program, (*OPTIONS, "-ftz=true", f"--gpu-architecture=sm_{architecture}")
+            )
+            assert nvrtc.getProgramLog(program).strip("\0 \n") == ""
+            assert nvrtc.getCUBIN(program)
+            nvrtc.destroyProgram(program)
+
+
+def test_the_result_is_on_the_inputs_device(cupy):
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("there is one GPU only")
+    with cupy.cuda.Device(1):
+        image = cupy.asarray(BYTES)
+    for call in (
+        CALLS["sweep_columns sweep_rows"],
+        gpuops.Pipeline.parse("area_opening(9) | erosion(11)"),
+    ):
+        result = call(image, axes=AXES)
+        assert (result.device.id, cupy.cuda.Device().id) == (1, 0)
+        assert_close(result.get(), call(BYTES, axes=AXES))
+
+
+def test_threads_with_streams_of_their_own(cupy):
+    def blur(sigma):
+        with cupy.cuda.Stream(non_blocking=True):
+            return [gpuops.gaussian_filter(cupy.asarray(BYTES[0]), sigma).get() for _ in range(3)]
+
+    with ThreadPoolExecutor(2) as pool:
+        for sigma, results in zip((1, 3), pool.map(blur, (1, 3)), strict=True):
+            assert_same(
+                results, np.array([gpuops.gaussian_filter(cupy.asarray(BYTES[0]), sigma).get()] * 3)
+            )
+
+
+@pytest.mark.full
+@every_call
+def test_views_on_the_device(cupy, names):
+    view = cupy.asarray(BYTES.transpose(2, 1, 0).copy()).transpose(2, 1, 0)[:, ::-1, ::2]
+    assert_same(CALLS[names](view, axes=AXES).get(), CALLS[names](view.copy(), axes=AXES).get())
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    "name", ["median_filter", "erosion", "mean_filter", "non_maximum_suppression"]
+)
+def test_portable_definitions_run_on_the_device(cupy, name):
+    with gpuops.use_backend("cupy", kernels=False):
+        check(cupy, partial(getattr(gpuops, name), size=3), FLOATS)

@@ -1,0 +1,161 @@
+"""PyTorch and JAX, in their real CPU builds."""
+
+import importlib
+
+import numpy as np
+import pytest
+
+import gpuops
+from gpuops.conformance.cases import cases
+from gpuops.conformance.comparison import difference, on_host
+from gpuops.operators.declaration import OPERATORS
+
+from support import assert_close, noise
+
+pytestmark = pytest.mark.full
+every_operator = pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
+DIFFERENTIABLE = {
+    "gaussian_filter(1, mode='wrap')", "correlate([[1, -2], [0, 3]])", "unsharp_mask(1)",
+    "gradient_magnitude", "diffuse(0.5)", "fourier_filter(0.2)", "bilateral_filter(0.7, 30)",
+    "erosion(3)", "opening(footprint=[[1, 1], [0, 1]], mode='reflect')", "white_tophat(2)",
+    "dilation(structure=[[0, 1], [2, 0]])", "median_filter(3)", "resize(7)", "rotate(20)",
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def torch():
+    return importlib.import_module("torch")
+
+
+@pytest.fixture(scope="module")
+def jax():
+    module = importlib.import_module("jax")
+    module.config.update("jax_enable_x64", True)
+    return module
+
+
+@every_operator
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_arrays_come_back_as_their_own_type(request, library, operator):
+    module = request.getfixturevalue(library)
+    convert, kind = (
+        (module.tensor, module.Tensor)
+        if library == "torch"
+        else (module.numpy.asarray, module.Array)
+    )
+
+    def download(array):
+        assert isinstance(array, kind)
+        return np.asarray(array)
+
+    for case in cases(operator):
+        assert difference(case, on_host(case.run(convert), download), on_host(case.run())) is None
+        assert gpuops.explain(case.run, convert) == gpuops.explain(case.run)
+
+
+def test_kernels_see_the_arrays_own_memory(torch, jax, monkeypatch):
+    from gpuops.backends import registry
+
+    seen = []
+    spy = gpuops.Backend(
+        "spy", {"rank": lambda stack, *_: seen.append(stack.ctypes.data) or stack.copy()}
+    )
+    monkeypatch.setitem(registry._loaded, "spy", spy)
+    tensor, array = torch.rand(8, 9), jax.numpy.ones((8, 9))
+    with gpuops.use_backend("spy"):
+        gpuops.median_filter(tensor, 3)
+        gpuops.median_filter(array, 3)
+    assert seen == [tensor.data_ptr(), array.unsafe_buffer_pointer()]
+
+
+def test_a_cpu_tensor_can_visit_the_gpu(torch, cupy):
+    tensor = torch.tensor(noise(8, 9))
+    with gpuops.use_backend("cupy"):
+        found = gpuops.median_filter(tensor, 3)
+    assert torch.equal(found, gpuops.median_filter(tensor, 3))
+
+
+def test_any_cuda_array_with_dlpack_reaches_the_kernels_on_its_stream(cupy):
+    """The way of CUDA tensors, whose libraries cannot run on the simulated device."""
+
+    class Foreign:
+        def __init__(self, array):
+            self.array, self.dtype = array, array.dtype
+            self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+
+    from gpuops.backends.placement import _through_dlpack
+
+    with cupy.cuda.Stream(non_blocking=True):
+        produced = Foreign(cupy.asarray(noise(8, 9)) + 1)
+        placed = _through_dlpack(produced, "image", False, Foreign)
+        assert (placed.array.data.ptr, placed.backend.name) == (produced.array.data.ptr, "cupy:0")
+        assert_close(gpuops.erosion(placed.array, 3).get(), gpuops.erosion(noise(8, 9) + 1, 3))
+
+
+@pytest.mark.parametrize("text", sorted(DIFFERENTIABLE))
+def test_gradients_match_finite_differences(torch, text):
+    image = torch.tensor(noise(5, 6, dtype="float64"), requires_grad=True)
+    assert torch.autograd.gradcheck(gpuops.Pipeline.parse(text), image, fast_mode=True)
+
+
+@pytest.mark.parametrize("text", sorted(DIFFERENTIABLE))
+def test_under_jit_and_grad(jax, torch, text):
+    pipeline, image = gpuops.Pipeline.parse(text), noise(5, 6, dtype="float64")
+    assert_close(np.asarray(jax.jit(pipeline)(image)), pipeline(image), 1e-12)
+    tensor = torch.tensor(image, requires_grad=True)
+    (pipeline(tensor) ** 2).sum().backward()
+    assert_close(
+        np.asarray(jax.jit(jax.grad(lambda a: (pipeline(a) ** 2).sum()))(image)),
+        tensor.grad.numpy(),
+        1e-9,
+    )
+
+
+@every_operator
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_traced_calls_agree_or_say_that_they_cannot(request, library, operator):
+    module = request.getfixturevalue(library)
+    floats = [
+        case
+        for seed in (0, 1)
+        for case in cases(operator, seed=seed)
+        if case.image.dtype.kind == "f"
+    ]
+    cheap = sorted(floats, key=lambda case: sum(np.size(v) for v in case.arguments.values()))
+    for case in cheap[:1]:
+
+        def run(*images, case=case):
+            return operator(**case.arguments | dict(zip(case.images, images, strict=True)))
+
+        images = [case.arguments[name] for name in case.images]
+        try:
+            if library == "torch":
+                found = on_host(
+                    run(*(module.tensor(a, requires_grad=True) for a in images)),
+                    lambda t: t.detach().numpy(),
+                )
+            else:
+                found = on_host(module.jit(run)(*images))
+        except TypeError as error:
+            assert str(error).startswith(
+                f"{operator.name}: this operator can be neither differentiated"
+            )
+        else:
+            assert difference(case, found, on_host(case.run())) is None
+
+
+def test_jax_without_64_bits(jax):
+    image = noise(9, 9)
+    with jax.enable_x64(False):
+        for text in ("gaussian_filter(1)", "median_filter(3)", "opening(3)"):
+            pipeline = gpuops.Pipeline.parse(text)
+            assert_close(np.asarray(jax.jit(pipeline)(image)), pipeline(image))
+        assert (
+            gpuops.find_peaks(jax.numpy.asarray(image)).tolist()
+            == gpuops.find_peaks(image).tolist()
+        )
+
+
+def test_unsupported_dtypes_are_named(torch):
+    with pytest.raises(TypeError, match="erosion: .*bfloat16"):
+        gpuops.erosion(torch.ones(3, dtype=torch.bfloat16), 3)

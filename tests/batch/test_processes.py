@@ -1,0 +1,133 @@
+"""Jobs in real processes that are interrupted, killed, starved of disk or spread over workers."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import distributed
+import numpy as np
+import pytest
+from PIL import Image
+
+import gpuops
+
+from support import assert_same, noise, photo, python
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+TEXT, COUNT = "area_opening(20)", 120
+
+
+@pytest.fixture(scope="module")
+def photos(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("photos")
+    for number in range(COUNT):
+        Image.fromarray(np.roll(photo("camera", 400, 400), number)).save(folder / f"{number}.bmp")
+    gpuops.area_opening(photo(), 20)  # compiles once, for all children
+    return folder
+
+
+def command(photos, out, *options):
+    return "-m", "gpuops", "run", TEXT, photos, out, "--backend", "numpy", "--json", *options
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def wait_for_results(out, count=1):
+    deadline = time.monotonic() + 120
+    while len(list(out.glob("*.bmp"))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def assert_complete(photos, out):
+    assert {path.name for path in out.iterdir()} == {
+        ".gpuops-run.json",
+        *(path.name for path in photos.iterdir()),
+    }
+    for path in photos.iterdir():
+        with Image.open(path) as image, Image.open(out / path.name) as result:
+            assert_same(np.asarray(result), gpuops.area_opening(np.asarray(image), 20))
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
+def test_resume_after_a_signal(photos, tmp_path, how):
+    with start(*command(photos, tmp_path)) as job:
+        wait_for_results(tmp_path)
+        job.send_signal(how)
+        _, errors = job.communicate(timeout=60)
+    assert (
+        job.returncode
+        and "Traceback" not in errors
+        and ("--resume" in errors) == (how == signal.SIGINT)
+    )
+    report = json.loads(python(*command(photos, tmp_path, "--resume")).stdout)
+    assert (
+        report["skipped"] and report["written"] and report["skipped"] + report["written"] == COUNT
+    )
+    assert_complete(photos, tmp_path)
+
+
+def test_resume_after_a_full_disk(photos, tmp_path):
+    # From the sixth file on, the descriptor leads to the device that is always full.
+    code = """
+import itertools, os, gpuops.cli, gpuops.core.storage as storage
+count = itertools.count()
+def filling(path, mode):
+    file = open(path, mode)
+    if next(count) > 5:
+        os.dup2(os.open("/dev/full", os.O_WRONLY), file.fileno())
+    return file
+storage.open = filling
+gpuops.cli.main()
+"""
+    if not os.path.exists("/dev/full"):
+        pytest.skip("this system has no /dev/full")
+    done = python("-c", code, *command(photos, tmp_path)[2:], check=False)
+    assert done.returncode == 1 and "No space left" in done.stderr and "--resume" in done.stderr
+    assert len(list(tmp_path.iterdir())) == 6
+    assert json.loads(python(*command(photos, tmp_path, "--resume")).stdout)["skipped"] == 5
+    assert_complete(photos, tmp_path)
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_finishes_though_a_worker_is_killed(photos, tmp_path, client):
+    victim, _ = client.run(os.getpid).values()
+    with start(*command(photos, tmp_path, "--scheduler", client.scheduler.address)) as job:
+        wait_for_results(tmp_path, 5)
+        os.kill(victim, signal.SIGKILL)
+        assert len(list(tmp_path.glob("*.bmp"))) < COUNT
+        output, errors = job.communicate(timeout=300)
+    assert (job.returncode, json.loads(output)["written"]) == (0, COUNT), errors
+    assert_complete(photos, tmp_path)
+
+    batch, pipeline = noise(4, 30, 30, dtype="uint8"), gpuops.Pipeline.parse(TEXT)
+    assert_same(pipeline.map(batch, axes=(1, 2), client=client), pipeline(batch, axes=(1, 2)))
+
+
+@pytest.mark.full
+def test_a_local_cluster(photos, tmp_path):
+    done = python(*command(photos, tmp_path, "--workers", 2))
+    assert (json.loads(done.stdout)["written"], done.stderr) == (COUNT, "")
+    assert_complete(photos, tmp_path)

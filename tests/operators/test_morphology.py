@@ -1,0 +1,111 @@
+import cv2
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import gpuops
+from gpuops.footprints import box, diamond, disk, line
+
+from support import LOPSIDED, MODES, SCIPY_MODES, assert_close, assert_same, noise, photo, tied
+
+WINDOWS = {"even": box((2, 4)), "lopsided": LOPSIDED, "disk": disk(2), "slant": line(5, 30)}
+
+
+@pytest.mark.parametrize("mode", SCIPY_MODES)
+@pytest.mark.parametrize(
+    "footprint", [box((4, 3)), box((15, 20)), box((1, 140)), LOPSIDED, disk(7)], ids=np.shape
+)
+def test_erosion_and_dilation_are_scipys(backend, footprint, mode):
+    options = {"footprint": footprint, "mode": mode, "cval": 90}
+    assert_same(gpuops.erosion(photo(), **options), ndimage.grey_erosion(photo(), **options))
+    assert_same(gpuops.dilation(photo(), **options), ndimage.grey_dilation(photo(), **options))
+
+
+def test_non_flat_elements_are_scipys(backend):
+    image, options = (
+        photo().astype(np.float32),
+        {"footprint": LOPSIDED, "structure": noise(3, 4), "mode": "reflect"},
+    )
+    assert_close(gpuops.erosion(photo(), **options), ndimage.grey_erosion(image, **options))
+    assert_close(gpuops.dilation(photo(), **options), ndimage.grey_dilation(image, **options))
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("erosion", cv2.MORPH_ERODE),
+        ("opening", cv2.MORPH_OPEN),
+        ("closing", cv2.MORPH_CLOSE),
+        ("white_tophat", cv2.MORPH_TOPHAT),
+        ("black_tophat", cv2.MORPH_BLACKHAT),
+        ("morphological_gradient", cv2.MORPH_GRADIENT),
+    ],
+)
+@pytest.mark.parametrize("footprint", [diamond(4), box(51)], ids=np.shape)
+def test_whole_photograph_is_opencvs(kernels, footprint, name, code):
+    image = np.tile(photo("coins", 303, 384), (3, 2))
+    assert_same(
+        getattr(gpuops, name)(image, footprint=footprint),
+        cv2.morphologyEx(image, code, footprint.astype(np.uint8)),
+    )
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("name", WINDOWS)
+def test_laws_hold_up_to_the_border(backend, name, mode):
+    image, options = tied(7, 9, levels=9), {"footprint": WINDOWS[name], "mode": mode}
+    opened, closed = (
+        gpuops.opening(image, cval=4, **options),
+        gpuops.closing(image, cval=4, **options),
+    )
+    assert (opened <= image).all() and (image <= closed).all()
+    assert_same(gpuops.opening(opened, cval=4, **options), opened)
+    assert_same(gpuops.closing(closed, cval=4, **options), closed)
+    assert (gpuops.opening(image + tied(7, 9, seed=1), cval=4, **options) >= opened).all()
+    # 0 is the least value, as it is for an empty window.
+    assert_same(gpuops.opening(image * image, cval=16, **options), opened * opened)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_duality(backend, mode):
+    image, footprint = noise(7, 9), np.pad(LOPSIDED, ((0, 0), (0, 1)))
+    for one, dual in ((gpuops.erosion, gpuops.dilation), (gpuops.opening, gpuops.closing)):
+        assert_same(
+            one(image, footprint=footprint, mode=mode),
+            -dual(-image, footprint=footprint[::-1, ::-1], mode=mode),
+        )
+
+
+def test_masks(backend):
+    mask = photo() > 100
+    assert_same(gpuops.dilation(mask, 3), ndimage.binary_dilation(mask, box(3)))
+    assert_same(
+        gpuops.morphological_gradient(mask, 3),
+        gpuops.dilation(mask, 3) & ~ndimage.binary_erosion(mask, box(3), border_value=1),
+    )
+
+
+@pytest.mark.parametrize("dtype", ["int8", "int64"])
+def test_differences_never_wrap(backend, dtype):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    assert gpuops.white_tophat(np.array([low, high, low], dtype), 3).tolist() == [0, high - low, 0]
+
+
+def test_tophat_lets_isodata_find_the_text_of_an_unevenly_lit_page(kernels):
+    page = photo("page", 191, 384)
+    dark_margin, text = np.s_[20:135, :4], np.s_[48:135, 8:370]
+    assert (~gpuops.binarize(page))[dark_margin].mean() > 0.9
+    ink = gpuops.binarize(gpuops.black_tophat(page, 15))
+    assert ink[dark_margin].mean() < 0.02
+    assert all(0.08 < part.mean() < 0.3 for part in np.array_split(ink[text], 4, axis=1))
+
+
+def test_footprints():
+    y, x = np.mgrid[-3:4, -3:4]
+    assert_same(disk(3), np.hypot(y, x) <= 3)
+    assert_same(diamond(3), abs(y) + abs(x) <= 3)
+    assert disk(1, ndim=3).sum() == 7
+    assert (line(4, 0).shape, line(5, 90).shape) == ((1, 4), (5, 1))
+    for angle in range(0, 360, 7):
+        mask = line(6, angle)
+        assert mask.sum() == 6 and mask[mask.shape[0] // 2, mask.shape[1] // 2]

@@ -1,0 +1,61 @@
+"""The code in docstrings and in the manual runs, and the reference is current."""
+
+import doctest
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import gpuops
+
+from support import PHOTOS, ROOT, python
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (gpuops, gpuops.lulu, gpuops.footprints)
+    for name in module.__all__
+}
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")]
+)
+def test_docstring_example(name):
+    example = doctest.DocTestParser().get_doctest(
+        PUBLIC[name].__doc__, {"gpuops": gpuops, "np": np}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def code_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+)
+def test_code_in_the_manual(page, tmp_path, monkeypatch):
+    (tmp_path / "photos").mkdir()
+    shutil.copy(PHOTOS / "text.png", tmp_path / "photos")
+    monkeypatch.chdir(tmp_path)
+    for name in ("_factories", "_loaded"):
+        monkeypatch.setattr(
+            gpuops.backends.registry, name, dict(getattr(gpuops.backends.registry, name))
+        )
+    code = "\n".join(code_of(page))
+    assert "assert " in code or page.name == "README.md"
+    exec(code, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_current():
+    assert python(ROOT / "docs/make_reference.py").stdout == (ROOT / "docs/operators.md").read_text(
+        "utf-8"
+    ), "run: make docs"
