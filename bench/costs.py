@@ -89,7 +89,7 @@ def growth():
     header("pulse transform", "0.3 megapixels, s", "3 megapixels, s", "ratio", "target")
     random = np.random.default_rng(0)
     patterns = {
-        "photographs": mosaic,
+        "a photograph, repeated": lambda side: np.tile(mosaic(274), (7, 7))[:side, :side],
         "float noise": lambda side: random.random((side, side), np.float32),
         "ramp": lambda side: np.arange(side * side).reshape(side, side),
         "spiral": _spiral,

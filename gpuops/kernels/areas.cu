@@ -8,7 +8,7 @@
 #include "union_find.cuh"
 
 // Added to the area of a component that touches a higher state.
-constexpr unsigned ANCHORED = 1u << 31;
+inline constexpr unsigned ANCHORED = 1u << 31;
 
 template <class Codec>
 __global__ void frame_keys(const typename Codec::Bits* __restrict__ source, Frame frame,

@@ -9,7 +9,7 @@
 // two pixels, one above the other, which share those words. Wider windows have several CHUNKS.
 #include "keys.cuh"
 
-constexpr int TILE_WIDTH = 16, TILE_HEIGHT = 32, THREADS = TILE_WIDTH * TILE_HEIGHT / 2;
+inline constexpr int TILE_WIDTH = 16, TILE_HEIGHT = 32, THREADS = TILE_WIDTH * TILE_HEIGHT / 2;
 
 INLINE unsigned blend(unsigned mask, unsigned set, unsigned clear) {
     return bitwise<0xca>(mask, set, clear);

@@ -40,7 +40,7 @@ __global__ void write_labels(const unsigned char* __restrict__ states, int* pare
     labels[pixel] = label;
 }
 
-constexpr unsigned char MARKED = 2;
+inline constexpr unsigned char MARKED = 2;
 
 __global__ void mark_roots(const bool* __restrict__ marker, Frame frame, int* parent,
                            unsigned char* states) {

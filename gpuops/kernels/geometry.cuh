@@ -3,9 +3,9 @@
 
 #define INLINE __device__ __forceinline__
 
-constexpr int WARP = 32;
-constexpr unsigned WHOLE_WARP = 0xffffffffu;
-constexpr int OUTSIDE = -1;
+inline constexpr int WARP = 32;
+inline constexpr unsigned WHOLE_WARP = 0xffffffffu;
+inline constexpr int OUTSIDE = -1;
 
 enum Mode { REFLECT, MIRROR, NEAREST, WRAP, CONSTANT, IGNORE };
 

@@ -5,10 +5,28 @@
 // a patch to each output's wanted key and greatest key. No sample may be missing.
 #include "keys.cuh"
 
+// The indices that consecutive positions copy. Those outside get the nearest for now, so that the
+// loads need no branches; the result says whether there are any.
+template <int COUNT>
+INLINE bool fold_all(int (&indices)[COUNT], int first, int length, Mode mode) {
+#pragma unroll
+    for (int i = 0; i < COUNT; i++) indices[i] = first + i;
+    if (first >= 0 && first + COUNT <= length) return false;
+    if (mode == NEAREST || mode >= CONSTANT) {
+#pragma unroll
+        for (int i = 0; i < COUNT; i++) indices[i] = min(max(first + i, 0), length - 1);
+        return mode != NEAREST;
+    }
+#pragma unroll
+    for (int i = 0; i < COUNT; i++) indices[i] = fold(first + i, length, mode);
+    return false;
+}
+
 template <class Codec, class Network, bool SUPPRESS>
 __global__ void select_by_network(const typename Codec::Bits* __restrict__ source, Volume volume,
                                   Extent blocks, Codec codec,
                                   typename Codec::Bits* __restrict__ result) {
+    using Bits = typename Codec::Bits;
     using Key = typename Codec::Key;
     constexpr int ROWS = Network::ROWS, COLUMNS = Network::COLUMNS;
     constexpr int DEPTH = Network::DEPTH, HEIGHT = Network::HEIGHT, WIDTH = Network::WIDTH;
@@ -17,36 +35,32 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
     const Position block = blocks.position(thread_number());
     const int top = block.y * ROWS, left = block.x * COLUMNS;
 
-    int zs[DEPTH], ys[HEIGHT], xs[WIDTH], any_outside = 0;
-    const auto fold_all = [&](auto& indices, int first, int length) {
-        constexpr int COUNT = sizeof(indices) / sizeof(int);
-#pragma unroll
-        for (int i = 0; i < COUNT; i++) indices[i] = first + i;
-        if (first >= 0 && first + COUNT <= length) return;
-#pragma unroll
-        for (int i = 0; i < COUNT; i++)
-            any_outside |= indices[i] = fold(first + i, length, volume.mode);
-    };
-    fold_all(zs, block.z - BEFORE.z, volume.depth);
-    fold_all(ys, top - BEFORE.y, volume.height);
-    fold_all(xs, left - BEFORE.x, volume.width);
+    int zs[DEPTH], ys[HEIGHT], xs[WIDTH];
+    bool reaches_outside = fold_all(zs, block.z - BEFORE.z, volume.depth, volume.mode);
+    reaches_outside |= fold_all(ys, top - BEFORE.y, volume.height, volume.mode);
+    reaches_outside |= fold_all(xs, left - BEFORE.x, volume.width, volume.mode);
 
     Key patch[DEPTH][HEIGHT][WIDTH];
-    const auto for_each_cell = [&](auto visit) {
+#pragma unroll
+    for (int line = 0; line < DEPTH * HEIGHT; line++) {
+        // In bytes, an address is one addition of a row's start and a column's offset.
+        const auto* row = reinterpret_cast<const char*>(
+            source + volume.row(block.image, zs[line / HEIGHT], ys[line % HEIGHT]));
+#pragma unroll
+        for (int i = 0; i < WIDTH; i++) {
+            const Bits bits = __ldg(reinterpret_cast<const Bits*>(row + xs[i] * sizeof(Bits)));
+            patch[line / HEIGHT][line % HEIGHT][i] = codec.encode(bits);
+        }
+    }
+    if (reaches_outside) {
 #pragma unroll
         for (int cell = 0; cell < DEPTH * HEIGHT * WIDTH; cell++) {
             const int k = cell / WIDTH / HEIGHT, j = cell / WIDTH % HEIGHT, i = cell % WIDTH;
-            visit(patch[k][j][i], zs[k], ys[j], xs[i]);
+            const bool is_inside = is_within(block.z - BEFORE.z + k, volume.depth) &
+                                   is_within(top - BEFORE.y + j, volume.height) &
+                                   is_within(left - BEFORE.x + i, volume.width);
+            patch[k][j][i] = is_inside ? patch[k][j][i] : codec.outside;
         }
-    };
-    // Positions outside read element 0 at first, so that the loads need no branches.
-    for_each_cell([&](Key& key, int z, int y, int x) {
-        const auto* row = source + volume.row(block.image, max(z, 0), max(y, 0));
-        key = codec.encode(row[max(x, 0)]);
-    });
-    if (any_outside < 0) {
-        for_each_cell(
-            [&](Key& key, int z, int y, int x) { key = (z | y | x) < 0 ? codec.outside : key; });
     }
 
     Key chosen[ROWS * COLUMNS];

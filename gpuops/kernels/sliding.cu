@@ -16,7 +16,7 @@ struct Tiling {
 };
 
 // Missing samples are marked in their cell number, and sort after all others.
-constexpr unsigned MISSING = 1u << 31;
+inline constexpr unsigned MISSING = 1u << 31;
 
 template <class Key>
 INLINE void bitonic_sort(Key* keys, unsigned* cells, int length) {

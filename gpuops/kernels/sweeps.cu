@@ -5,7 +5,7 @@
 // samples are read, combined and written.
 #include "keys.cuh"
 
-constexpr int SPAN = 9;
+inline constexpr int SPAN = 9;
 
 // `weights` holds the taps of all runs. Those of weight 0 are not part of the window.
 template <class Source, class Real>

@@ -151,7 +151,9 @@ def _long_maximum(
     return result
 
 
-def _without_ignore(stack: Array, border: Border, largest: bool) -> Border:
+def _without_ignore(stack: Array, window: Window, border: Border, largest: bool) -> Border:
+    if border.mode == "ignore" and window.is_box and _fits_network(window):
+        return Border("nearest")  # cheapest there, and it only repeats what the box holds
     return border.ignoring_as(extremes(stack.dtype)[0 if largest else 1])
 
 
@@ -160,7 +162,7 @@ def _fits_network(window: Window) -> bool:
 
 
 def extremum(stack: Array, window: Window, border: Border, largest: bool) -> Array:
-    stack, border = cupy.ascontiguousarray(stack), _without_ignore(stack, border, largest)
+    stack, border = cupy.ascontiguousarray(stack), _without_ignore(stack, window, border, largest)
     if _fits_network(window):
         return by_network(stack, window, window.taps - 1, border, reverse=not largest)
     codec = codec_for(stack.dtype, border.cval, not largest)
@@ -179,7 +181,7 @@ def extremum(stack: Array, window: Window, border: Border, largest: bool) -> Arr
 
 
 def suppress(stack: Array, window: Window, border: Border) -> Array:
-    stack, border = cupy.ascontiguousarray(stack), _without_ignore(stack, border, True)
+    stack, border = cupy.ascontiguousarray(stack), _without_ignore(stack, window, border, True)
     if _fits_network(window):
         return by_network(stack, window, window.taps - 1, border, suppress=True)
     result, codec = extremum(stack, window, border, True), codec_for(stack.dtype)
