@@ -31,6 +31,8 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
     constexpr int ROWS = Network::ROWS, COLUMNS = Network::COLUMNS;
     constexpr int DEPTH = Network::DEPTH, HEIGHT = Network::HEIGHT, WIDTH = Network::WIDTH;
     constexpr Offset BEFORE = {Network::FRONT, Network::ABOVE, Network::LEFT};
+    // Only a minimum flips floats. Saying so saves an instruction for each sample.
+    if constexpr (Codec::HAS_NAN && (SUPPRESS || !Network::SELECTS_HIGHEST)) codec.flip = 0;
     if (thread_number() >= blocks.total) return;
     const Position block = blocks.position(thread_number());
     const int top = block.y * ROWS, left = block.x * COLUMNS;

@@ -148,7 +148,7 @@ class Operator:
         def finish(array: Array) -> Array:
             if dtype is not None:
                 array = backend.cast(array, dtype)
-            if array is arguments[first]:
+            if _is_view(array, arguments[first]):
                 array = copied(array)
             if layout:
                 is_measure = self.result == "measure"
@@ -175,6 +175,13 @@ def _check_same_shape(name: str, array: Array, first: str, image: Array) -> None
         raise BadValue(
             f"{name} must have the shape of {first}, {tuple(image.shape)}, not {tuple(array.shape)}"
         )
+
+
+def _is_view(array: Array, image: Array) -> bool:
+    """A result must be the caller's to change, even if the operator had nothing to do."""
+    if isinstance(array, np.ndarray):
+        return np.may_share_memory(array, image)
+    return array is image
 
 
 def _plain(array: Array) -> Array:

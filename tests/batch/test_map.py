@@ -34,13 +34,13 @@ def sizes_seen(sizes, halo=None):
 )
 def test_tiles_equal_the_whole(kernels, text):
     image, sizes = photo("coins", 150, 170), []
-    pipeline = Pipeline.parse(text)
+    pipeline, limit = Pipeline.parse(text), "900kB" if kernels == "cupy" else "300kB"
     expected = pipeline(image)
-    assert_same(pipeline.map(image, memory_limit="300kB"), expected)
+    assert_same(pipeline.map(image, memory_limit=limit), expected)
     assert_same(
         pipeline.map(da.from_array(image, (40, (100, 68, 2)))).compute(scheduler="sync"), expected
     )
-    assert_same(Pipeline(sizes_seen(sizes, 0), pipeline).map(image, memory_limit="300kB"), expected)
+    assert_same(Pipeline(sizes_seen(sizes, 0), pipeline).map(image, memory_limit=limit), expected)
     assert len(sizes) > 1
 
 

@@ -43,7 +43,7 @@ class _Lane:
         with self.stream:
             on_device = cupy.empty(chunk.shape, chunk.dtype)
             on_device.set(staged, self.stream)
-            result = cupy.ascontiguousarray(function(on_device))
+            result = cupy.asarray(function(on_device), order="C")
             return result.get(self.stream, out=self._down.array(result), blocking=False)
 
 
