@@ -31,7 +31,7 @@ class _Scaling(NamedTuple):
 
 
 def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any], Any]:
-    """2**x for lanes with x <= 0, to about the precision of `dtype`; 0 if subnormal."""
+    """2**x for lanes with x <= 0, well within the tolerance of `dtype`; 0 if subnormal."""
     # 2**f = 1 + f * p(f) on [0, 1], with p interpolated at Chebyshev points.
     nodes = (1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2
     fit = np.linalg.solve(np.vander(nodes), np.expm1(nodes * math.log(2)) / nodes)
@@ -53,7 +53,7 @@ def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any],
     return power
 
 
-_power32, _power64 = _power_of_two(np.float32, 5), _power_of_two(np.float64, 11)
+_power32, _power64 = _power_of_two(np.float32, 4), _power_of_two(np.float64, 11)
 
 
 @inlined

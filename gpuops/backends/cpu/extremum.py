@@ -4,7 +4,7 @@ A minimum is the maximum of reversed keys.
 """
 
 import functools
-import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,24 +20,21 @@ from gpuops.core.borders import Border
 from gpuops.core.dtypes import extremes
 from gpuops.core.windows import Window, runs
 
-_MOST_OPERANDS = 6  # beyond this, another pass is cheaper than more loads
+# A pass reads five cells, or three. Fixed numbers keep their offsets in registers.
+_MOST_OPERANDS, _FEW_OPERANDS = 5, 3
 
 
 class _Program(NamedTuple):
-    passes: NDArray[np.int64]  # rows of (target, length, first operand, last operand)
-    operands: NDArray[np.int64]
+    passes: NDArray[np.int64]  # rows of (target, length, whether all five count, five offsets)
     answer: int  # where the last pass leaves the outputs
 
 
-def _widening(covered: int, wanted: int) -> list[list[int]]:
+def _widening(covered: int, wanted: int) -> Iterator[list[int]]:
     """For each pass, the shifts that take runs of `covered` cells towards runs of `wanted`."""
-    steps = []
     while covered < wanted:
-        passes_left = math.ceil(math.log(wanted / covered, _MOST_OPERANDS))
-        grown = min(covered * math.ceil((wanted / covered) ** (1 / passes_left)), wanted)
-        steps.append([*range(0, grown - covered, covered), grown - covered])
+        grown = min(covered * _MOST_OPERANDS, wanted)
+        yield [*range(0, grown - covered, covered), grown - covered]
         covered = grown
-    return steps
 
 
 @functools.lru_cache(maxsize=256)
@@ -45,13 +42,16 @@ def _plan(
     shape: tuple[int, ...], window: Window, mode: str, itemsize: int
 ) -> tuple[Grid, _Program]:
     grid, window = tiles.tile_grid(shape, window, mode, itemsize), window.in_three_axes()
-    passes: list[tuple[int, int, int, int]] = []
-    operands: list[int] = []
+    passes: list[list[int]] = []
     length = grid.cells
 
     def add(target: int, count: int, sources: list[int]) -> None:
-        passes.append((target, count, len(operands), len(operands) + len(sources)))
-        operands.extend(sources)
+        while sources:
+            read, rest = sources[:_MOST_OPERANDS], sources[_MOST_OPERANDS:]
+            passes.append(
+                [target, count, len(read) > _FEW_OPERANDS, *np.resize(read, _MOST_OPERANDS)]
+            )
+            sources = rest and [target, *rest]
 
     def widen(covered: int, wanted: int, stride: int) -> None:
         nonlocal length
@@ -68,22 +68,28 @@ def _plan(
         for number, run in enumerate(np.unique(found[:, 3]).tolist()):
             widen(covered, run, 1)
             starts, covered = grid.offsets(found[found[:, 3] == run, :3]).tolist(), run
-            add(answer, grid.outputs, [*starts, answer] if number else starts)
-    return grid, _Program(
-        np.array(passes, np.int64).reshape(-1, 4), np.array(operands, np.int64), answer
-    )
+            add(answer, grid.outputs, [answer, *starts] if number else starts)
+    return grid, _Program(np.array(passes, np.int64).reshape(-1, 3 + _MOST_OPERANDS), answer)
 
 
 @helper
-def _run(passes: Input, operands: Input, arena: Buffer) -> None:
+def _run(passes: Input, arena: Buffer) -> None:
     # A pass may work in place, since it reads nothing before the cell that it writes.
-    for number in range(len(passes)):
-        target, length = passes[number, 0], passes[number, 1]
-        sources = operands[passes[number, 2] : passes[number, 3]]
+    for row in range(len(passes)):
+        target, length, reads_five = passes[row, 0], passes[row, 1], passes[row, 2]
+        a, b, c, d, e = (
+            passes[row, 3],
+            passes[row, 4],
+            passes[row, 5],
+            passes[row, 6],
+            passes[row, 7],
+        )
         for at in range(0, length, lanes.lane_count(arena)):
-            highest = lanes.zeros(arena)
-            for i in range(len(sources)):
-                highest = lanes.maximum(highest, lanes.load(arena, at + sources[i]))
+            highest = lanes.maximum(lanes.load(arena, at + a), lanes.load(arena, at + b))
+            highest = lanes.maximum(highest, lanes.load(arena, at + c))
+            if reads_five:
+                highest = lanes.maximum(highest, lanes.load(arena, at + d))
+                highest = lanes.maximum(highest, lanes.load(arena, at + e))
             lanes.store(arena, target + at, highest)
 
 
@@ -103,7 +109,6 @@ def _maxima(
     source: Input,
     grid: Grid,
     passes: Input,
-    operands: Input,
     answer: int,
     codec: Codec,
     suppress: bool,
@@ -114,7 +119,7 @@ def _maxima(
     for number in range(first, last):
         box = tiles.box_of(grid, number)
         tiles.gather_keys(source, grid, box, codec, codec.outside, arena)
-        _run(passes, operands, arena)
+        _run(passes, arena)
         if suppress:
             _scatter_suppressed(arena[answer:], source, grid, box, codec, result)
         else:

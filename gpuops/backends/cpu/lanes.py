@@ -151,7 +151,7 @@ def shifted_bits(typing: Any, lanes: Any, places: Any) -> Any:
 
 
 @intrinsic
-def _prefetch_line(typing: Any, array: Any, index: Any) -> Any:
+def prefetch_line(typing: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = context.make_array(array)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
@@ -166,7 +166,7 @@ def _prefetch_line(typing: Any, array: Any, index: Any) -> Any:
 def prefetch(array: Buffer, start: int, count: int) -> None:
     """Ask for elements that will be needed soon. Those beyond the array do no harm."""
     for index in range(start, start + count, CACHE_LINE // array.itemsize):
-        _prefetch_line(array, index)
+        prefetch_line(array, index)
 
 
 @intrinsic

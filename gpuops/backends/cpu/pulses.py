@@ -46,12 +46,18 @@ def _ranked(image: NDArray[Any], border: Border) -> tuple[NDArray[np.int32], NDA
 
 @functools.lru_cache(maxsize=16)
 def _steps(framed: tuple[int, ...], connectivity: int) -> NDArray[np.int64]:
-    forward = np.array(
-        [step for step in neighbours(len(framed), connectivity) if step > (0,) * len(framed)]
-    )
-    parts = forward * flat_offsets(np.eye(len(framed)), framed)
-    is_diagonal = np.count_nonzero(forward, axis=1, keepdims=True) > 1
-    return np.column_stack([parts.sum(axis=1), parts * is_diagonal])
+    strides, rows = flat_offsets(np.eye(len(framed)), framed), []
+    for step in neighbours(len(framed), connectivity):
+        parts = strides * step
+        if (offset := parts.sum()) > 0:
+            # A diagonal step is made of straight ones, and a straight one is a side of squares.
+            sideways = [sign * stride for stride in strides[parts == 0] for sign in (-1, 1)]
+            is_diagonal = np.count_nonzero(step) > 1
+            detours = (
+                [(p, p) for p in parts] if is_diagonal else [(s, s + offset) for s in sideways]
+            )
+            rows.append([offset, *np.ravel(detours), *[0] * (4 * len(framed) - 2 * len(detours))])
+    return np.array(rows, np.int64)
 
 
 def _flattened(

@@ -26,7 +26,7 @@ from gpuops.core.borders import Border
 from gpuops.core.windows import Window, edges
 
 _ALWAYS_NETWORK_TAPS = 49
-_PIXELS_TO_ASSEMBLE = 2**12
+_WORTH_ASSEMBLING = ((49, 2**12), (125, 2**21))  # (most taps, least pixels)
 _NEVER_NETWORK_TAPS = 1100
 _PIXELS_PER_TAP_TO_PLAN = 1000  # below this, building a large network takes longer than it saves
 
@@ -161,7 +161,7 @@ def rank(
     if taps <= _ALWAYS_NETWORK_TAPS or taps <= min(
         _NEVER_NETWORK_TAPS, stack.size // _PIXELS_PER_TAP_TO_PLAN
     ):
-        assembles = taps <= _ALWAYS_NETWORK_TAPS and stack.size >= _PIXELS_TO_ASSEMBLE
+        assembles = any(taps <= most and stack.size >= least for most, least in _WORTH_ASSEMBLING)
         plan = _plan(shape, window, index, border.mode, stack.itemsize, assembles)
     source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
     codec = codec_for(stack.dtype, border.cval)

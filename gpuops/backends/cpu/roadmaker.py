@@ -11,12 +11,20 @@ other heap holds its level. A zone that moves again pays only for what changed a
 """
 
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.lanes import prefetch_line
 
 NONE = -1
 # Columns of `zones`. The two sides of a zone are 0 for its lower neighbours and 1 for its higher.
 _PARENT, _LEVEL, _HEAP, _EDGES, _WATCHED, _ORPHANS, _SEEN, ZONE_COLUMNS = 0, 1, 2, 4, 6, 7, 8, 9
 # Columns of `edges`. The heaps are pairing heaps; `_BACK` is the left sibling, or else the parent.
 _OWNER, _OTHER, _KEY, _CHILD, _SIBLING, _BACK, _NEXT_WATCHED, EDGE_COLUMNS = range(8)
+
+
+@inlined
+def _ask_for(table: Buffer, row: int) -> None:
+    """Nearly all the time goes into waiting for memory, so rows are asked for as soon as known."""
+    prefetch_line(table, row * table.shape[1])
+    prefetch_line(table, (row + 1) * table.shape[1] - 1)
 
 
 @inlined
@@ -49,29 +57,35 @@ def _meld(edges: Buffer, a: int, b: int) -> int:
 
 
 @helper
-def _without(edges: Buffer, heap: int, edge: int) -> int:
-    """The heap that remains when `edge` is taken out."""
-    if edge == heap:
-        heap = NONE
-    else:
-        back, sibling = edges[unsigned(edge), _BACK], edges[unsigned(edge), _SIBLING]
-        edges[unsigned(back), _CHILD if edges[unsigned(back), _CHILD] == edge else _SIBLING] = (
-            sibling
-        )
-        if sibling != NONE:
-            edges[unsigned(sibling), _BACK] = back
-    # Meld its children in pairs from the left, and then the pairs from the right.
-    child, pairs = edges[unsigned(edge), _CHILD], NONE
+def _melded(edges: Buffer, child: int) -> int:
+    """One heap from a list of siblings: in pairs from the left, then the pairs from the right."""
+    pairs = heap = NONE
     while child != NONE:
         second = edges[unsigned(child), _SIBLING]
         following = NONE if second == NONE else edges[unsigned(second), _SIBLING]
         pair = _meld(edges, child, second)
         edges[unsigned(pair), _SIBLING], pairs, child = pairs, pair, following
-    rest = NONE
     while pairs != NONE:
         following = edges[unsigned(pairs), _SIBLING]
-        rest, pairs = _meld(edges, rest, pairs), following
-    return _meld(edges, heap, rest)
+        heap, pairs = _meld(edges, heap, pairs), following
+    return heap
+
+
+@inlined
+def _without(edges: Buffer, heap: int, edge: int) -> int:
+    """The heap that remains when `edge` is taken out."""
+    below = _melded(edges, edges[unsigned(edge), _CHILD])
+    if edge == heap:
+        return below
+    # What was below it is no less than its parent, and so can take its place.
+    back, sibling = edges[unsigned(edge), _BACK], edges[unsigned(edge), _SIBLING]
+    successor = sibling if below == NONE else below
+    edges[unsigned(back), _CHILD if edges[unsigned(back), _CHILD] == edge else _SIBLING] = successor
+    if below != NONE:
+        edges[unsigned(below), _BACK], edges[unsigned(below), _SIBLING] = back, sibling
+    if sibling != NONE:
+        edges[unsigned(sibling), _BACK] = back if below == NONE else below
+    return heap
 
 
 @inlined
@@ -119,11 +133,26 @@ def _unite(zones: Buffer, edges: Buffer, links: Buffer, a: int, b: int) -> int:
 
 @inlined
 def _is_implied(levels: Input, cell: int, step: Input) -> bool:
-    """Whether a diagonal step passes a cell of a level in between, whose edges say it all."""
+    """Whether a detour between an edge's ends never turns back in level, so its edges say it all.
+
+    No two edges may excuse each other. So a straight edge needs a detour with shorter drops, or a
+    twin that comes earlier.
+    """
     own, other = levels[unsigned(cell)], levels[unsigned(cell + step[0])]
-    for i in range(1, len(step)):
-        if step[i] != 0 and min(own, other) <= levels[unsigned(cell + step[i])] <= max(own, other):
-            return True
+    for i in range(1, len(step), 2):
+        if (
+            step[i] == 0
+            or min(step[i], step[i + 1]) < -cell
+            or cell + max(step[i], step[i + 1]) >= len(levels)
+        ):
+            continue
+        first, second = levels[unsigned(cell + step[i])], levels[unsigned(cell + step[i + 1])]
+        if own <= first <= second <= other or own >= first >= second >= other:
+            has_shorter_drops = (first != own and first != other) or (
+                second != own and second != other
+            )
+            if step[i] == step[i + 1] or has_shorter_drops or (step[i] < 0 and first != second):
+                return True
     return False
 
 
@@ -132,7 +161,7 @@ def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Bu
     """With no room in `edges`, find the flat zones and count the edges. With room, add the edges.
 
     `levels` is a flat image in a frame, which is NONE or the level outside. A row of `steps` is a
-    forward offset, followed by the straight steps that are part of it, or by zeros.
+    forward offset, then for each detour the offsets of its two cells, or zeros.
     """
     building, count = len(edges) > 0, 0
     for cell in range(0 if building else len(levels)):
@@ -167,6 +196,10 @@ def _take_over(zones: Buffer, edges: Buffer, zone: int, side: int, pulse: int) -
     zones[unsigned(zone), _WATCHED] = NONE
     while edge != NONE:
         following = edges[unsigned(edge), _NEXT_WATCHED]
+        _ask_for(edges, edges[unsigned(following), _NEXT_WATCHED])
+        _ask_for(zones, edges[unsigned(following), _OWNER])
+        for link in (_CHILD, _SIBLING, _BACK):
+            _ask_for(edges, edges[unsigned(following), link])
         if edges[unsigned(edge), _OWNER] != NONE:
             owner = _find(zones, edges[unsigned(edge), _OWNER])
             heap = _HEAP + 1 - side
@@ -182,12 +215,26 @@ def _take_over(zones: Buffer, edges: Buffer, zone: int, side: int, pulse: int) -
 @helper
 def _merge_with_nearest(zones: Buffer, edges: Buffer, links: Buffer, zone: int, side: int) -> int:
     # Take all the nearest edges out first, since merging brings in the neighbours' heaps.
-    heap, taken = zones[unsigned(zone), _HEAP + side], NONE
-    nearest = edges[unsigned(heap), _KEY]
-    while heap != NONE and edges[unsigned(heap), _KEY] == nearest:
-        edge, heap = heap, _without(edges, heap, heap)
-        edges[unsigned(edge), _OWNER], edges[unsigned(edge), _SIBLING], taken = NONE, taken, edge
-    zones[unsigned(zone), _HEAP + side] = heap
+    taken = last = edge = zones[unsigned(zone), _HEAP + side]
+    nearest, others = edges[unsigned(edge), _KEY], NONE
+    edges[unsigned(edge), _SIBLING] = NONE
+    while edge != NONE:  # they are the top of the heap, and join this list as they are found
+        _ask_for(zones, edges[unsigned(edge), _OTHER])
+        child, edges[unsigned(edge), _OWNER] = edges[unsigned(edge), _CHILD], NONE
+        while child != NONE:
+            following = edges[unsigned(child), _SIBLING]
+            if edges[unsigned(child), _KEY] == nearest:
+                _ask_for(edges, edges[unsigned(child), _CHILD])
+                edges[unsigned(child), _SIBLING], edges[unsigned(last), _SIBLING], last = (
+                    NONE,
+                    child,
+                    child,
+                )
+            else:
+                edges[unsigned(child), _SIBLING], others = others, child
+            child = following
+        edge = edges[unsigned(edge), _SIBLING]
+    zones[unsigned(zone), _HEAP + side] = _melded(edges, others)
     while taken != NONE:
         neighbour = _find(zones, edges[unsigned(taken), _OTHER])
         _count(zones, zone, side, neighbour, -1)
@@ -214,6 +261,17 @@ def _turn(zones: Buffer, zone: int, pits_first: bool, alternates: bool) -> int:
     if size < 0 or is_pit == (zones[unsigned(zone), _EDGES + 1] == 0):
         return NONE
     return 2 * size + int(is_pit != (pits_first != (alternates and size % 2 == 0)))
+
+
+@inlined
+def _look_ahead(zones: Buffer, edges: Buffer, queue: Buffer, entry: int) -> None:
+    """Ask for the next zone's edges, for the zone after that, and for the entry after that."""
+    if entry != NONE:
+        for column in (_HEAP, _HEAP + 1, _WATCHED):
+            _ask_for(edges, zones[queue[entry, 0], column])
+        if queue[entry, 1] != NONE:
+            _ask_for(zones, queue[queue[entry, 1], 0])
+            _ask_for(queue, queue[queue[entry, 1], 1])
 
 
 @kernel
@@ -244,6 +302,7 @@ def flatten(
         while due[turn] != NONE:
             entry = due[turn]
             zone, due[turn] = queue[entry, 0], queue[entry, 1]
+            _look_ahead(zones, edges, queue, due[turn])
             if _turn(zones, zone, pits_first, alternates) != turn or (
                 anchor != NONE and zone == _find(zones, anchor)
             ):

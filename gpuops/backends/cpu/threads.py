@@ -11,7 +11,7 @@ from gpuops.core.errors import named
 
 # Waking a thread takes about as long as this many of the cheapest steps on a pixel.
 _WORK_PER_THREAD = 2**18
-_PARTS_PER_THREAD = 4
+_PARTS_PER_THREAD = 3
 _chosen: int | None = None
 
 
