@@ -3,7 +3,7 @@
 A network serves a block of neighbouring outputs. The samples that all their windows share are
 sorted once; each half of the block then merges in what it alone shares, and so on down to single
 outputs (Adams 2021). Values that can no longer be the wanted rank are dropped on the way.
-The CPU kernel runs the steps from a table, and the CUDA kernel is generated from them.
+The CPU and the CUDA kernels are both made from the result.
 """
 
 import functools
@@ -29,6 +29,8 @@ class _Builder:
     def __init__(self, window: Window, rank: int, block: Cell) -> None:
         taps = np.argwhere(window.mask)
         self.rank, self.taps = rank, len(taps)
+        # For a minimum or a maximum, one value stands for any list.
+        self.only = {0: "min", self.taps - 1: "max"}.get(rank)
         self.seen_by = {
             output: frozenset(map(tuple, (taps + output).tolist()))
             for output in itertools.product(*map(range, block))
@@ -47,6 +49,8 @@ class _Builder:
         """Batcher's odd-even merge, for any two lengths."""
         if not a or not b:
             return a or b
+        if self.only:
+            return [self.step(self.only, a[0], b[0])]
         if len(a) == len(b) == 1:
             return [self.step("min", a[0], b[0]), self.step("max", a[0], b[0])]
         even, odd = self.merge(a[::2], b[::2]), self.merge(a[1::2], b[1::2])
@@ -67,7 +71,7 @@ class _Builder:
         shared = frozenset.intersection(*(self.seen_by[output] for output in outputs))
         candidates = self.merge(candidates, self.sort(sorted(shared - merged)))
         unseen, wanted = self.taps - len(shared), self.rank - below
-        too_low = max(wanted - unseen, 0)
+        too_low = 0 if self.only else max(wanted - unseen, 0)
         candidates = candidates[too_low : wanted + 1]
         if len(outputs) == 1:
             self.results[outputs[0]] = candidates[0]
@@ -94,6 +98,11 @@ def _halves(cells: list[Cell]) -> tuple[list[Cell], list[Cell]]:
     levels = sorted({cell[axis] for cell in cells})
     cut = levels[len(levels) // 2]
     return [c for c in cells if c[axis] < cut], [c for c in cells if c[axis] >= cut]
+
+
+def rows_to_share(height: int) -> int:
+    """How many outputs in a column share the most work, for a window of this height."""
+    return min(1 << (height - 1).bit_length() >> (height > 5), 16)
 
 
 @functools.lru_cache(maxsize=128)

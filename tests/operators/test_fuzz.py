@@ -62,6 +62,23 @@ def test_extremum(kernels, drawn, mode, operator):
     assert_same(*both_ways(operator, drawn[0], footprint=drawn[1], mode=mode, cval=0.5))
 
 
+@given(
+    hnp.array_shapes(min_dims=1, max_dims=3, max_side=70),
+    st.sampled_from(["int8", "uint16", "float32", "uint64", "float64"]),
+    st.sampled_from(MODES),
+    st.sampled_from([gpuops.median_filter, gpuops.erosion, gpuops.non_maximum_suppression]),
+    st.integers(2, 3),
+)
+def test_assembled_networks_on_awkward_shapes(monkeypatch, shape, dtype, mode, operator, size):
+    monkeypatch.setattr("gpuops.backends.cpu.small_windows._WORTH_ASSEMBLING", ((49, 1),))
+    image = (
+        np.random.default_rng(0)
+        .integers(-100, 100, (*shape[:-1], 7 * shape[-1]))[-9:]
+        .astype(dtype)
+    )
+    assert_same(*both_ways(operator, image, size, mode=mode, cval=3))
+
+
 @given(images_and_footprints(st.sampled_from([np.nan, 50, -50])), st.sampled_from(SCIPY_MODES))
 def test_weighted_means(kernels, drawn, mode):
     assert_close(*both_ways(gpuops.mean_filter, drawn[0], footprint=drawn[1], mode=mode, cval=1))

@@ -69,9 +69,7 @@ _scatter = tiles.scatterer(
 
 
 @inlined
-def _weight(spatial: Any, distance: Any, lorentzian: bool, tile: Buffer) -> Any:
-    if lorentzian:
-        return spatial / (1 + distance)
+def _gaussian(spatial: Any, distance: Any, tile: Buffer) -> Any:
     return _power32(spatial - distance) if tile.itemsize == 4 else _power64(spatial - distance)
 
 
@@ -89,9 +87,14 @@ def _shift_grey(at: int, tile: Buffer, taps: _Taps, far: Any) -> None:
         lanes.zeros(tile),
         lanes.zeros(tile),
     )
-    for i in range(len(taps.offsets)):
+    # One loop for each kind of weight, since a choice inside would cost registers.
+    for i in range(0 if taps.lorentzian else len(taps.offsets)):
         difference = lanes.load(tile, at + taps.offsets[i]) - centre
-        weight = _weight(taps.spatial[i], difference * difference, taps.lorentzian, tile)
+        weight = _gaussian(taps.spatial[i], difference * difference, tile)
+        total, weights = total + weight * difference, weights + weight
+    for i in range(len(taps.offsets) if taps.lorentzian else 0):
+        difference = lanes.load(tile, at + taps.offsets[i]) - centre
+        weight = taps.spatial[i] / (1 + difference * difference)
         total, weights = total + weight * difference, weights + weight
     lanes.store(tile, at, total / _divisor(weights, centre, far))
 
@@ -113,7 +116,8 @@ def _shift_colours(
             )
             lanes.store(sums, (2 * channel + 1) * count, difference)
             distance = distance + difference * difference
-        weight = _weight(taps.spatial[i], distance, taps.lorentzian, tile)
+        spatial = taps.spatial[i]
+        weight = spatial / (1 + distance) if taps.lorentzian else _gaussian(spatial, distance, tile)
         weights = weights + weight
         for own in range(0, 2 * channels * count, 2 * count):
             lanes.store(sums, own, lanes.load(sums, own) + weight * lanes.load(sums, own + count))
@@ -171,7 +175,7 @@ def _plan(
         border.mode,
         dtype.itemsize,
         tile_bytes=tiles.TILE_BYTES // channels,
-        row_bytes=2**11,
+        row_bytes=2**12,
     )
     offsets = grid.offsets(np.argwhere(plan.window.in_three_axes().mask))
     taps = _Taps(

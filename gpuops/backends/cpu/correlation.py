@@ -69,7 +69,6 @@ def _sum_in_place(length: int, centre: int, offsets: Input, weights: Input, tile
         lanes.store(tile, at, total)
 
 
-_gather = tiles.gatherer(inlined(lambda sample, _: sample))
 _scatter = tiles.scatterer(inlined(lambda total, own, _: total))
 
 
@@ -89,7 +88,7 @@ def _correlate(
     tile = scratch[lanes.to_cache_line(scratch) :]
     for number in range(first, last):
         box = tiles.box_of(grid, number)
-        _gather(source, grid, box, None, outside, tile)
+        tiles.gather_as_is(source, grid, box, None, outside, tile)
         for i in range(len(passes)):
             start, stop = passes[i, 2], passes[i, 3]
             _sum_in_place(

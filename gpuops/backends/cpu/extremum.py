@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpuops.backends.cpu import lanes, tiles
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
 from gpuops.backends.cpu.keys import bits_of, codec_for, encode
+from gpuops.backends.cpu.small_windows import select_in_registers
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.backends.keys import Codec
@@ -130,6 +131,9 @@ def _filter(
     stack: NDArray[Any], window: Window, border: Border, largest: bool, suppress: bool
 ) -> NDArray[Any]:
     border = border.ignoring_as(extremes(stack.dtype)[0 if largest else 1])
+    result = select_in_registers(stack, window, (window.taps - 1) * largest, border, suppress)
+    if result is not None:
+        return result
     grid, program = _plan(stack.shape[1:], window, border.mode, stack.itemsize)
     if window.is_box and grid.is_mostly_halo:
         result = stack

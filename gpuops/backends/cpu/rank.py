@@ -1,7 +1,6 @@
 """Rank filters: a selection network for small windows, and a sliding set for large ones.
 
-The smallest networks run as machine code. The others would take too long to compile, and run from
-a table.
+Networks that are not worth assembling, or that meet NaN, run on keys from a table.
 """
 
 import functools
@@ -13,20 +12,19 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.assembly import assemble, run_assembled
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel
 from gpuops.backends.cpu.extremum import extremum
 from gpuops.backends.cpu.keys import bits_of, codec_for, holds_nan
 from gpuops.backends.cpu.sliding import slide
+from gpuops.backends.cpu.small_windows import select_in_registers
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid, Triple
 from gpuops.backends.keys import Codec
-from gpuops.backends.networks import Network, selection_network
+from gpuops.backends.networks import Network, rows_to_share, selection_network
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window, edges
 
 _ALWAYS_NETWORK_TAPS = 49
-_WORTH_ASSEMBLING = ((49, 2**12), (125, 2**21))  # (most taps, least pixels)
 _NEVER_NETWORK_TAPS = 1100
 _PIXELS_PER_TAP_TO_PLAN = 1000  # below this, building a large network takes longer than it saves
 
@@ -36,7 +34,6 @@ class _Table(NamedTuple):
 
     exchanges: NDArray[np.int32]  # rows of (a, b, where the lower goes, where the higher goes)
     tile: int
-    code: int  # the address of the same network as machine code, or 0
     rows: int  # of outputs that one run of the table serves, or 0 to treat the tile as one row
 
 
@@ -67,12 +64,12 @@ def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[n
 
 @functools.lru_cache(maxsize=128)
 def _plan(
-    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int, assembles: bool
+    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
 ) -> tuple[Grid, _Table] | None:
     """None if the sliding set is cheaper."""
     (_, height, width), lane_count = volume_shape(shape), lanes.LANE_BYTES // itemsize
     window = window.in_three_axes()
-    rows = min(1 << (window.shape[1] - 1).bit_length() >> (window.shape[1] > 5), 16)
+    rows = rows_to_share(window.shape[1])
     if rows == 1 or height < rows or 2 * width < lane_count:
         rows = 0
     network = selection_network(window, index, (1, rows or 1, 1))
@@ -83,8 +80,7 @@ def _plan(
     grid = tiles.tile_grid(
         shape, window, mode, itemsize, multiple=(1, rows, lane_count) if rows else (1, 1, 1)
     )
-    code = assemble(network, itemsize) if assembles else 0
-    return grid, _Table(*_exchanges(network, grid, lane_count), code, rows)
+    return grid, _Table(*_exchanges(network, grid, lane_count), rows)
 
 
 @inlined
@@ -111,7 +107,6 @@ def _by_network(
     grid: Grid,
     exchanges: Input,
     tile_start: int,
-    code: int,
     rows: int,
     codec: Codec,
     result: Buffer,
@@ -133,11 +128,7 @@ def _by_network(
             )
         for z in range(planes):
             for y in range(0, height, max(rows, 1)):
-                start = z * grid.plane + y * grid.pitch
-                if code:
-                    run_assembled(code, tile[start:], length, grid.pitch, grid.plane)
-                else:
-                    _select_along(start, length, exchanges, tile_start, arena)
+                _select_along(z * grid.plane + y * grid.pitch, length, exchanges, tile_start, arena)
         tiles.scatter_keys(tile, source, grid, box, codec, result)
     return saw_nan
 
@@ -154,32 +145,39 @@ def _rims(shape: tuple[int, ...], window: Window) -> Iterator[tuple[Triple, Trip
         spans[axis] = low, high
 
 
+def _from_table(
+    stack: NDArray[Any], window: Window, index: int, border: Border, result: NDArray[Any]
+) -> bool | None:
+    """Returns whether a NaN was seen, or None if a network does not pay."""
+    most_taps = min(_NEVER_NETWORK_TAPS, stack.size // _PIXELS_PER_TAP_TO_PLAN)
+    if window.taps > max(most_taps, _ALWAYS_NETWORK_TAPS):
+        return None
+    if (plan := _plan(stack.shape[1:], window, index, border.mode, stack.itemsize)) is None:
+        return None
+    (grid, table), source = plan, bits_of(stack)
+    size = table.tile + tiles.with_slack(grid.cells, stack.itemsize)
+    seen = in_parallel(
+        _by_network, len(stack) * grid.tiles, stack.nbytes * window.taps // 8, source, grid, *table,
+        codec_for(stack.dtype, border.cval), bits_of(result),
+        scratch=lambda: (np.zeros(size, source.dtype),),
+    )  # fmt: skip
+    return any(seen)
+
+
 def rank(
     stack: NDArray[Any], window: Window, index: int, border: Border, omit_nan: bool
 ) -> NDArray[Any]:
-    shape, taps, plan = stack.shape[1:], window.taps, None
-    if taps <= _ALWAYS_NETWORK_TAPS or taps <= min(
-        _NEVER_NETWORK_TAPS, stack.size // _PIXELS_PER_TAP_TO_PLAN
-    ):
-        assembles = any(taps <= most and stack.size >= least for most, least in _WORTH_ASSEMBLING)
-        plan = _plan(shape, window, index, border.mode, stack.itemsize, assembles)
-    source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
-    codec = codec_for(stack.dtype, border.cval)
-    sliding = functools.partial(slide, source, window, index, border.mode, codec, omit_nan, result)
-    if plan is None:
+    saw_nan: bool | None = False
+    if (result := select_in_registers(stack, window, index, border)) is None:
+        result = np.empty(stack.shape, stack.dtype)
+        saw_nan = _from_table(stack, window, index, border, result)
+    sliding = functools.partial(slide, stack, window, index, border, omit_nan, result)
+    if saw_nan is None:
         saw_nan = sliding()
-    else:
-        grid, table = plan
-        size = table.tile + tiles.with_slack(grid.cells, stack.itemsize)
-        seen = in_parallel(
-            _by_network, len(stack) * grid.tiles, stack.nbytes * taps // 8, source, grid, *table,
-            codec, bits_of(result), scratch=lambda: (np.zeros(size, source.dtype),),
-        )  # fmt: skip
-        saw_nan = any(seen)
-        # A network cannot skip samples, so the windows that miss some are done again.
+    else:  # a network cannot skip samples, so the windows that miss some are done again
         if saw_nan and omit_nan:
             sliding(only_near_nan=True)
-        for rim in _rims(shape, window) if border.mode == "ignore" else ():
+        for rim in _rims(stack.shape[1:], window) if border.mode == "ignore" else ():
             sliding(region=rim)
     if saw_nan and not omit_nan:
         result[np.isnan(extremum(stack, window, border, True))] = np.nan

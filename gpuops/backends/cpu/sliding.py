@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
-from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, decode, holds_nan, sort_by_key
+from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, codec_for, decode, holds_nan, sort_by_key
 from gpuops.backends.cpu.lanes import count_bits
 from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid, Triple
 from gpuops.backends.keys import Codec
+from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
 from gpuops.core.windows import Window, edges
 
@@ -170,18 +171,18 @@ def _slide(
 
 
 def slide(
-    source: NDArray[Any],
+    stack: NDArray[Any],
     window: Window,
     index: int,
-    mode: str,
-    codec: Codec,
+    border: Border,
     omit_nan: bool,
     result: NDArray[Any],
     region: tuple[Triple, Triple] | None = None,
     only_near_nan: bool = False,
 ) -> bool:
     """Fill `result`, or a region of each of its images. Returns whether a NaN was seen."""
-    grid, *offsets = _plan(result.shape[1:], window, mode, region)
+    grid, *offsets = _plan(stack.shape[1:], window, border.mode, region)
+    source, codec = bits_of(stack), codec_for(stack.dtype, border.cval)
 
     def scratch() -> tuple[NDArray[Any], ...]:
         buffers = (

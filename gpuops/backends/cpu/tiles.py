@@ -211,5 +211,6 @@ def scatterer(finish: Callable[[Any, Any, Any], Any]) -> Callable[..., None]:
     return scatter
 
 
+gather_as_is = gatherer(inlined(lambda sample, _: sample))
 gather_keys = gatherer(encode)
 scatter_keys = scatterer(inlined(lambda key, own, codec: decode(key, codec)))

@@ -1,0 +1,148 @@
+"""Ranks, extrema and suppression in small windows, in one pass from the image to the result.
+
+An assembled network compares the values as they are. It reads the image in place, and only boxes at
+the border are gathered first. It knows nothing of NaN, so an image that holds one is left to the
+kernels that work on keys.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu.assembly import assemble, run_assembled
+from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel
+from gpuops.backends.cpu.keys import bits_of
+from gpuops.backends.cpu.lanes import REGISTER_BYTES
+from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.tiles import Box, Grid
+from gpuops.backends.networks import rows_to_share
+from gpuops.core.borders import Border
+from gpuops.core.windows import Window
+
+_WORTH_ASSEMBLING = ((49, 2**12), (125, 2**21))  # (most taps, least pixels)
+# An extremum is so cheap that more rows only collide in the cache, if the width is a power of two.
+_MOST_ROWS_OF_EXTREMA = 4
+
+
+@helper
+def _fill(
+    source: Input,
+    grid: Grid,
+    box: Box,
+    rows: int,
+    code: int,
+    outside: Any,
+    result: Buffer,
+    tile: Buffer,
+) -> int:
+    """`box` has at least `rows` rows, and fills a register."""
+    (z, y, x), (depth, height, width) = box.corner, box.size
+    is_inside = True
+    for axis in range(3):
+        start = box.corner[axis] - grid.before[axis]
+        is_inside &= start >= 0 and start + box.size[axis] + grid.halo[axis] <= grid.shape[axis]
+    if is_inside:
+        samples = source[
+            tiles.row_start(grid, box.image, z - grid.before[0], y - grid.before[1])
+            + x
+            - grid.before[2] :
+        ]
+        pitch, plane = grid.shape[2], grid.shape[1] * grid.shape[2]
+    else:
+        tiles.gather_as_is(source, grid, box, None, outside, tile)
+        samples, pitch, plane = tile, grid.pitch, grid.plane
+    saw_nan = 0
+    for k in range(depth):
+        for step in range(0, height, rows):
+            j = min(step, height - rows)  # the last rows overlap those before
+            outputs = result[tiles.row_start(grid, box.image, z + k, y + j) + x :]
+            saw_nan |= run_assembled(
+                code, samples[k * plane + j * pitch :], pitch, plane, outputs, grid.shape[2], width
+            )
+    return saw_nan
+
+
+@kernel
+def _select(
+    first: int,
+    last: int,
+    source: Input,
+    grid: Grid,
+    rows: int,
+    code: int,
+    outside: Any,
+    result: Buffer,
+    tile: Buffer,
+) -> bool:
+    lanes = REGISTER_BYTES // source.itemsize
+    for number in range(first, last):
+        image, (z, y, x), (depth, height, width) = tiles.box_of(grid, number)
+        y, height = min(y, y + height - rows), max(height, rows)
+        # Narrow boxes at the image's left and right leave the middle free of the border.
+        x, stop = min(x, x + width - lanes), x + width
+        while x < stop:
+            width = lanes if x == 0 else stop - x - (lanes if stop == grid.shape[2] else 0)
+            width = stop - x if min(width, stop - x - width) < lanes else width
+            if _fill(
+                source,
+                grid,
+                Box(image, (z, y, x), (depth, height, width)),
+                rows,
+                code,
+                outside,
+                result,
+                tile,
+            ):
+                return True
+            x += width
+    return False
+
+
+@functools.lru_cache(maxsize=128)
+def _plan(
+    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
+) -> tuple[Grid, int] | None:
+    (_, height, width), lanes = volume_shape(shape), REGISTER_BYTES // itemsize
+    rows = min(rows_to_share(window.in_three_axes().shape[1]), 1 << height.bit_length() - 1)
+    if index in (0, window.taps - 1):
+        rows = min(rows, _MOST_ROWS_OF_EXTREMA)
+    if width < lanes:
+        return None
+    return tiles.tile_grid(shape, window, mode, itemsize, multiple=(1, rows, lanes)), rows
+
+
+def select_in_registers(
+    stack: NDArray[Any], window: Window, index: int, border: Border, suppress: bool = False
+) -> NDArray[Any] | None:
+    """None if this way does not suit. Under "ignore", pixels at the rim are left wrong."""
+    if (
+        stack.size < _WORTH_ASSEMBLING[0][1]
+        or stack.dtype == np.float16
+        or border.cval != border.cval
+    ):
+        return None
+    if not any(
+        1 < window.taps <= most and stack.size >= least for most, least in _WORTH_ASSEMBLING
+    ):
+        return None
+    if (plan := _plan(stack.shape[1:], window, index, border.mode, stack.itemsize)) is None:
+        return None
+    (grid, rows), source, result = plan, bits_of(stack), np.empty(stack.shape, stack.dtype)
+    code = assemble(window.in_three_axes(), index, rows, stack.dtype, suppress)
+    saw_nan = in_parallel(
+        _select,
+        len(stack) * grid.tiles,
+        stack.nbytes * window.taps // 32,
+        source,
+        grid,
+        rows,
+        code,
+        stack.dtype.type(border.cval).view(source.dtype),
+        bits_of(result),
+        scratch=lambda: (np.empty(grid.cells, source.dtype),),
+    )
+    return None if any(saw_nan) else result
