@@ -72,7 +72,6 @@ def as_blocks(function: Callable[[Any], Any], array: Any, needs: Needs, sides: l
         drop_axis=[axis for axis in range(array.ndim) if axis not in origins],
         new_axis=[axis for axis, origin in enumerate(origins) if origin is None] or None,
         meta=np.empty((0,) * len(shape), dtype),
-        token="gpuops",
     )
 
 

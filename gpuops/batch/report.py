@@ -48,5 +48,5 @@ class Report:
         lines = [f"note, for {count} file(s): {note}" for note, count in self.notes.items()]
         lines += [f"stopped: {self.stopped}"] if self.stopped else []
         return "\n".join(
-            [*lines, f"{', '.join(parts)}, in {self.seconds:.1f} s ({rate:.1f} megapixels/s)"]
+            [*lines, f"{', '.join(parts)}, in {self.seconds:.1f} s ({rate:.3g} megapixels/s)"]
         )

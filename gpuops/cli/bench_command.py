@@ -60,7 +60,7 @@ def command(
     as_json: bool,
     chart_path: str | None,
 ) -> None:
-    """Time the backends and the portable definitions, on built-in cases or your PIPELINES."""
+    """Time the backends on built-in cases, or on your PIPELINES."""
     parsed, targets = (
         [Pipeline.parse(text) for text in pipelines or timing.BUILT_IN],
         backends or (*available_backends(), timing.PORTABLE),

@@ -33,7 +33,7 @@ def _cell(verdict: suite.Verdict) -> str:
 @click.option("--full", is_flag=True, help="Every dtype, layout, mode and method. Takes minutes.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Draw other cases.")
 def command(operators: tuple[str, ...], backends: tuple[str, ...], full: bool, seed: int) -> None:
-    """Check that each backend gives the answers of the portable definitions."""
+    """Check each backend against the portable definitions."""
     for name in operators:
         if name not in OPERATORS:
             raise ValueError(f"there is no operator {name!r}.{suggestion(name, OPERATORS)}")

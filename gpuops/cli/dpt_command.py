@@ -37,7 +37,7 @@ Examples:
 def command(
     image: str, bands: tuple[int, ...] | None, output: str | None, save: str | None, **options: Any
 ) -> None:
-    """Summarise and draw the Discrete Pulse Transform of IMAGE, taken as grey."""
+    """Summarise and draw the pulse transform of IMAGE, taken as grey."""
     output = output or f"{os.path.splitext(os.path.basename(image))[0]}-dpt.png"
     check_not_input(image, output, save)
     pixels = read_pixels(image).pixels

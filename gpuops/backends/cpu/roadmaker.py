@@ -158,7 +158,7 @@ def _is_implied(levels: Input, cell: int, step: Input) -> bool:
 
 @kernel
 def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Buffer) -> int:
-    """With no room in `edges`, find the flat zones and count the edges. With room, add the edges.
+    """With no room in `edges`, find the flat zones and bound the edges. With room, add the edges.
 
     `levels` is a flat image in a frame, which is NONE or the level outside. A row of `steps` is a
     forward offset, then for each detour the offsets of its two cells, or zeros.
@@ -176,16 +176,18 @@ def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Bu
             other = cell + steps[i, 0]
             if other >= len(levels) or levels[unsigned(other)] == NONE:
                 continue
-            if levels[unsigned(other)] == levels[cell]:
+            is_flat = levels[unsigned(other)] == levels[cell]
+            if building and not (is_flat or _is_implied(levels, cell, steps[i])):
+                a, b = _find(zones, cell), _find(zones, other)
+                _own(zones, edges, count, a, b)
+                _count(zones, a, int(levels[unsigned(other)] > levels[cell]), b, 1)
+                count += 1
+            elif not building and is_flat:
                 a, b = _find(zones, cell), _find(zones, other)
                 if a != b:
                     _unite(zones, edges, links, a, b)
-            elif not _is_implied(levels, cell, steps[i]):
-                if building:
-                    a, b = _find(zones, cell), _find(zones, other)
-                    _own(zones, edges, count, a, b)
-                    _count(zones, a, int(levels[unsigned(other)] > levels[cell]), b, 1)
-                count += 1
+            elif not building:  # most diagonal edges are implied, so only there it pays to look
+                count += steps[i, 1] != steps[i, 2] or not _is_implied(levels, cell, steps[i])
     return count
 
 
