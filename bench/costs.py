@@ -1,5 +1,7 @@
 """Fixed costs, memory, growth and neighbouring cases: python bench/costs.py [PART ...]"""
 
+import compileall
+import functools
 import os
 import statistics
 import subprocess
@@ -9,7 +11,7 @@ import timeit
 import tracemalloc
 
 import numpy as np
-from common import header, mosaic, row, seconds, verdict, with_noise
+from common import header, interleaved, mosaic, row, seconds, verdict, with_noise
 
 import gpuops
 from gpuops.footprints import disk
@@ -29,6 +31,7 @@ def in_new_process(setup, work, **environment):
 
 
 def overhead():
+    compileall.compile_dir(gpuops.__path__[0], quiet=1)  # as pip does when it installs
     took = statistics.median(in_new_process("import numpy", "import gpuops") for _ in range(5))
     print(f"\n`import gpuops` after NumPy: {took:.2f} s (target {verdict(0.15, took <= 0.15)}).")
     header(
@@ -99,16 +102,14 @@ def growth():
     }
     gpuops.dpt([1, 2])
     for name, make in patterns.items():
-        small, large = (
-            min(seconds(lambda image=image: gpuops.dpt(image)) for _ in range(3))
-            for image in map(make, (548, 1733))
-        )
+        few, many = (functools.partial(gpuops.dpt, make(side)) for side in (548, 1733))
+        small, large, ratio = interleaved(few, many, least=5)
         row(
             name,
             f"{small:.2f}",
             f"{large:.2f}",
-            f"{large / small:.1f}",
-            verdict(15, large / small <= 15),
+            f"{ratio:.1f}",
+            verdict(15, ratio <= 15),
         )
 
 
