@@ -41,6 +41,11 @@ def is_traced(backend: Backend) -> bool:
     return isinstance(backend, ForeignBackend) and backend.traced
 
 
+def is_other_librarys(array: Any) -> bool:
+    """Whether `array` is in the memory of CuPy, PyTorch, JAX or the like."""
+    return hasattr(array, "__dlpack__") and not isinstance(array, np.ndarray)
+
+
 class Placed(NamedTuple):
     array: Array
     backend: Backend

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import Backend
 from gpuops.backends.choice import Choice, current_choice, use_backend
-from gpuops.backends.placement import clean_host_array, refuse_masked
+from gpuops.backends.placement import clean_host_array, is_other_librarys, refuse_masked
 from gpuops.backends.registry import get_backend
 from gpuops.batch import chain, tiling
 from gpuops.batch.chain import Needs
@@ -154,8 +154,7 @@ def map_array(
     array = array if hasattr(array, "shape") else clean_host_array(array, "array")
     if out is not None:
         _check_target(array, out)
-    is_elsewhere = hasattr(array, "__dlpack__") and not isinstance(array, np.ndarray)
-    if is_elsewhere or 0 in array.shape or not array.shape:
+    if is_other_librarys(array) or 0 in array.shape or not array.shape:
         result = chain.apply(steps, array, axes)  # it is in a device's memory already, or is empty
         if out is not None:
             check_out(out, tuple(result.shape), checked_dtype("the result", result.dtype))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.choice import current_choice, use_backend
-from gpuops.backends.placement import place
+from gpuops.backends.placement import is_other_librarys, place
 from gpuops.batch.steps import Step
 from gpuops.core import checks
 from gpuops.core.arrays import Array
@@ -32,9 +32,7 @@ def apply(steps: Sequence[Step], array: Array, axes: Axes) -> Array:
     choice = current_choice().name
     placed = place(array, choice)
     # With no backend chosen, each step sees the caller's own kind of array.
-    keeps_kind = (
-        choice is None and hasattr(array, "__dlpack__") and not isinstance(array, np.ndarray)
-    )
+    keeps_kind = choice is None and is_other_librarys(array)
     array = array if keeps_kind else placed.array
     filtered = None if axes is None else checked_axes(axes, array.ndim)
     with placed.backend.activate():

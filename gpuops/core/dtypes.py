@@ -61,6 +61,11 @@ def extremes(dtype: np.dtype[Any]) -> tuple[Number, Number]:
     return int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
 
 
+def loser(array: Array, largest: bool) -> Number:
+    """The value that never changes a maximum, or a minimum."""
+    return extremes(dtype_of(array))[0 if largest else 1]
+
+
 def nominal_range(dtype: np.dtype[Any]) -> tuple[Number, Number]:
     """Black and white, by convention."""
     return extremes(dtype) if dtype.kind == "u" and dtype.itemsize <= 2 else (0, 1)

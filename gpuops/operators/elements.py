@@ -16,10 +16,10 @@ from gpuops.core.borders import (
     source_indices,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, as_float
+from gpuops.core.dtypes import DTypeLike, Number, as_float, loser
 from gpuops.core.errors import BadValue
 from gpuops.core.windows import Window, checked_window, window_array
-from gpuops.primitives.order import extreme, loser
+from gpuops.primitives.order import extreme
 from gpuops.primitives.selection import extremum
 
 

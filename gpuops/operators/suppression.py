@@ -9,14 +9,14 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array, arange, astype, flat, full, gather, namespace
 from gpuops.core.borders import IGNORE, Border, Mode, selecting_border
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import Number, as_float, is_float
+from gpuops.core.dtypes import Number, as_float, is_float, loser
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.windows import Window, checked_window
 from gpuops.operators import halos
 from gpuops.operators.declaration import operator
 from gpuops.primitives.components import label, select_components
 from gpuops.primitives.directional import suppress_along
-from gpuops.primitives.order import above, loser, ordered
+from gpuops.primitives.order import above, ordered
 from gpuops.primitives.selection import extremum, suppress
 
 

@@ -6,12 +6,12 @@ from gpuops.backends.dispatch import active_backend, primitive, refuse_traced
 from gpuops.backends.placement import is_traced
 from gpuops.core.arrays import Array, crop, namespace
 from gpuops.core.borders import IGNORE, Border, extended
-from gpuops.core.dtypes import is_float
+from gpuops.core.dtypes import is_float, loser
 from gpuops.core.errors import BadValue
 from gpuops.core.plans import Schedule
 from gpuops.core.windows import Window, neighbour_window
 from gpuops.primitives.components import area_filter
-from gpuops.primitives.order import extreme, loser
+from gpuops.primitives.order import extreme
 from gpuops.primitives.selection import extremum
 
 _LONGEST_FLAT_OPENING = 4096

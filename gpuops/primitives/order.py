@@ -38,11 +38,6 @@ def excess(a: Array, b: Array) -> Array:
     return astype(xp.maximum(a, b), unsigned) - astype(b, unsigned)
 
 
-def loser(array: Array, largest: bool) -> Number:
-    """The value that never changes a maximum, or a minimum."""
-    return extremes(dtype_of(array))[0 if largest else 1]
-
-
 def nonzero(array: Array) -> Array:
     if dtype_of(array).kind == "b":
         return array

@@ -20,9 +20,9 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.borders import IGNORE, Border, extended
-from gpuops.core.dtypes import is_float
+from gpuops.core.dtypes import is_float, loser
 from gpuops.core.windows import Window, flat_offsets
-from gpuops.primitives.order import extreme, loser, ordered
+from gpuops.primitives.order import extreme, ordered
 
 # How many samples `rank` sorts at a time: the image's size, within these bounds.
 _STRIP_SAMPLES = (2**16, 2**22)

@@ -18,7 +18,7 @@ from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
-from gpuops.core.dtypes import extremes
+from gpuops.core.dtypes import loser
 from gpuops.core.windows import Window, runs
 
 # A pass reads five cells, or three. Fixed numbers keep their offsets in registers.
@@ -130,7 +130,7 @@ def _maxima(
 def _filter(
     stack: NDArray[Any], window: Window, border: Border, largest: bool, suppress: bool
 ) -> NDArray[Any]:
-    border = border.ignoring_as(extremes(stack.dtype)[0 if largest else 1])
+    border = border.ignoring_as(loser(stack, largest))
     result = select_in_registers(stack, window, (window.taps - 1) * largest, border, suppress)
     if result is not None:
         return result

@@ -119,11 +119,7 @@ def select_in_registers(
     stack: NDArray[Any], window: Window, index: int, border: Border, suppress: bool = False
 ) -> NDArray[Any] | None:
     """None if this way does not suit. Under "ignore", pixels at the rim are left wrong."""
-    if (
-        stack.size < _WORTH_ASSEMBLING[0][1]
-        or stack.dtype == np.float16
-        or border.cval != border.cval
-    ):
+    if stack.dtype == np.float16 or border.cval != border.cval:
         return None
     if not any(
         1 < window.taps <= most and stack.size >= least for most, least in _WORTH_ASSEMBLING

@@ -19,9 +19,7 @@ from gpuops.core.borders import MODES
 from gpuops.core.windows import Window
 
 Triple: TypeAlias = tuple[int, int, int]
-REFLECT, MIRROR, NEAREST, WRAP, IGNORE = map(
-    MODES.index, ("reflect", "mirror", "nearest", "wrap", "ignore")
-)
+REFLECT, NEAREST, WRAP, IGNORE = map(MODES.index, ("reflect", "nearest", "wrap", "ignore"))
 TILE_BYTES = 2**18
 ROW_BYTES = 2**13
 # The processor finds whole rows by itself, but not the parts of rows that a narrow tile reads.

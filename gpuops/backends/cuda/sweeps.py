@@ -28,7 +28,7 @@ from gpuops.backends.cuda.launching import (
 from gpuops.backends.cuda.networks import by_network, suits_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES, Border
-from gpuops.core.dtypes import computed_dtype, extremes
+from gpuops.core.dtypes import computed_dtype, loser
 from gpuops.core.windows import (
     IDENTITY,
     Factor,
@@ -154,7 +154,7 @@ def _long_maximum(
 def _without_ignore(stack: Array, window: Window, border: Border, largest: bool) -> Border:
     if border.mode == "ignore" and window.is_box and _fits_network(window):
         return Border("nearest")  # cheapest there, and it only repeats what the box holds
-    return border.ignoring_as(extremes(stack.dtype)[0 if largest else 1])
+    return border.ignoring_as(loser(stack, largest))
 
 
 def _fits_network(window: Window) -> bool:
