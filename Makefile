@@ -22,12 +22,12 @@ conformance: .venv/frameworks
 	for seed in 1 2 3; do \
 		VGPU_SEED=$$seed $(PYTEST) -m "not full" tests/backends/test_cuda.py || exit 1; \
 	done
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not full" -k "not cupy and not portable" tests/operators tests/lulu
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not full" -k "not cupy and not portable" tests/operators tests/declaration tests/lulu
 
 lint: .venv/dev
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/clang-format --dry-run --Werror gpuops/kernels/* tests/vgpu/*.h tests/vgpu/*.cpp
+	.venv/bin/clang-format --dry-run --Werror kernels/* tests/vgpu/*.h tests/vgpu/*.cpp
 	.venv/bin/mypy
 
 bench: .venv/peers

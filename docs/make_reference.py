@@ -5,7 +5,7 @@ import re
 import sys
 
 import gpuops
-from gpuops.operators.declaration import OPERATORS
+from gpuops.declaration.record import OPERATORS
 
 FAMILIES = {
     "Rank filters": "rank",

@@ -3,12 +3,11 @@
 from gpuops import footprints, lulu
 from gpuops.backends.base import Backend
 from gpuops.backends.choice import set_backend, use_backend
-from gpuops.backends.cpu.threads import get_num_threads, set_num_threads
+from gpuops.backends.cpu.machine.threads import get_num_threads, set_num_threads
 from gpuops.backends.dispatch import explain
 from gpuops.backends.registry import available_backends, register_backend
-from gpuops.batch.pipeline import Pipeline
-from gpuops.batch.report import Report
 from gpuops.core.errors import BackendError, Decline
+from gpuops.files.report import Report
 from gpuops.lulu.pulses import Pulses
 from gpuops.lulu.transform import dpt, pulse_filter
 from gpuops.operators.area import area_closing, area_opening
@@ -68,6 +67,7 @@ from gpuops.operators.suppression import (
     non_maximum_suppression,
 )
 from gpuops.operators.thresholds import binarize, threshold_value
+from gpuops.pipeline import Pipeline
 
 __version__ = "0.1.0"
 

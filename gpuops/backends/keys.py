@@ -22,13 +22,20 @@ class Codec(NamedTuple):
 
 
 def codec_of(dtype: np.dtype[Any], cval: Number, reverse: bool) -> Codec:
-    stored, top = np.dtype(f"u{dtype.itemsize}").type, 256**dtype.itemsize - 1
+    stored = np.dtype(f"u{dtype.itemsize}").type
+    top = 256**dtype.itemsize - 1
     sign = top // 2 + 1
     if dtype.kind == "f":
         nans = 2 ** int(np.finfo(dtype).nmant) - 1  # of each sign
-        flip, magnitude, shift, highest = sign * reverse, sign - 1, sign - nans, top - 2 * nans
+        flip = sign * reverse
+        magnitude = sign - 1
+        shift = sign - nans
+        highest = top - 2 * nans
     else:
-        flip, magnitude, shift, highest = sign * (dtype.kind == "i") ^ top * reverse, 0, 0, top
+        flip = sign * (dtype.kind == "i") ^ top * reverse
+        magnitude = 0
+        shift = 0
+        highest = top
     bits = int(dtype.type(cval).view(stored)) ^ flip
     outside = (bits ^ magnitude * (bits >= sign)) + shift & top
     return Codec(*map(stored, (flip, magnitude, shift, highest, outside)))

@@ -53,7 +53,8 @@ class _Builder:
             return [self.step(self.only, a[0], b[0])]
         if len(a) == len(b) == 1:
             return [self.step("min", a[0], b[0]), self.step("max", a[0], b[0])]
-        even, odd = self.merge(a[::2], b[::2]), self.merge(a[1::2], b[1::2])
+        even = self.merge(a[::2], b[::2])
+        odd = self.merge(a[1::2], b[1::2])
         pairs = min(len(odd), len(even) - 1)
         middle = [value for i in range(pairs) for value in self.merge([odd[i]], [even[i + 1]])]
         return [even[0], *middle, *odd[pairs:], *even[pairs + 1 :]]
@@ -70,7 +71,8 @@ class _Builder:
     ) -> None:
         shared = frozenset.intersection(*(self.seen_by[output] for output in outputs))
         candidates = self.merge(candidates, self.sort(sorted(shared - merged)))
-        unseen, wanted = self.taps - len(shared), self.rank - below
+        unseen = self.taps - len(shared)
+        wanted = self.rank - below
         too_low = 0 if self.only else max(wanted - unseen, 0)
         candidates = candidates[too_low : wanted + 1]
         if len(outputs) == 1:

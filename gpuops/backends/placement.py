@@ -96,7 +96,8 @@ def _at_home(value: Any, name: str) -> Placed:
     if is_cupy(value):
         checked_dtype(f"the dtype of {name}", value.dtype)
         return Placed(value, get_backend(f"cupy:{value.device.id}"), _unchanged)
-    torch, jax = sys.modules.get("torch"), sys.modules.get("jax")
+    torch = sys.modules.get("torch")
+    jax = sys.modules.get("jax")
     if torch and isinstance(value, torch.Tensor):
         traced = value.requires_grad and torch.is_grad_enabled()
         plain = value if traced else value.detach().resolve_neg()

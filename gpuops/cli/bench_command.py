@@ -4,13 +4,13 @@ import click
 from tqdm import tqdm
 
 from gpuops.backends.registry import available_backends
-from gpuops.batch.pipeline import Pipeline
+from gpuops.benchmark import timing
+from gpuops.benchmark.chart import chart
 from gpuops.cli.common import SIMULATED, duration, integers, print_table
 from gpuops.core import checks
 from gpuops.core.dtypes import checked_dtype
 from gpuops.core.layout import check_output_size
-from gpuops.showcase import timing
-from gpuops.showcase.chart import chart
+from gpuops.pipeline import Pipeline
 
 _EXAMPLES = """\b
 Examples:
@@ -21,7 +21,9 @@ Examples:
 
 
 def _row(found: timing.Timing) -> tuple[str, ...]:
-    pays = f"{found.pays_from:,} px" if found.pays_from else "not here" if found.transfer else ""
+    pays = "not here" if found.transfer else ""
+    if found.pays_from:
+        pays = f"{found.pays_from:,} px"
     times = (
         duration(found.first_call),
         duration(found.transfer) if found.transfer else "",
@@ -61,10 +63,8 @@ def command(
     chart_path: str | None,
 ) -> None:
     """Time the backends on built-in cases, or on your PIPELINES."""
-    parsed, targets = (
-        [Pipeline.parse(text) for text in pipelines or timing.BUILT_IN],
-        backends or (*available_backends(), timing.PORTABLE),
-    )
+    parsed = [Pipeline.parse(text) for text in pipelines or timing.BUILT_IN]
+    targets = backends or (*available_backends(), timing.PORTABLE)
     check_output_size(
         checks.integer("shape", shape[0], 1), [checks.integer("shape", n, 1) for n in shape[1:]]
     )

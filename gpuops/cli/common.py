@@ -17,9 +17,11 @@ def _backend(context: click.Context, option: click.Parameter, name: str | None) 
 
 
 backend_option = click.option(
-    "--backend", metavar="NAME", callback=_backend,
+    "--backend",
+    metavar="NAME",
+    callback=_backend,
     help="numpy, cupy, cupy:1 or a plug-in. By default GPUOPS_BACKEND, or the GPU if one works.",
-)  # fmt: skip
+)
 
 
 def integers(

@@ -4,10 +4,10 @@ import click
 
 from gpuops.backends.choice import use_backend
 from gpuops.backends.registry import get_backend
-from gpuops.batch.formats import read_pixels
+from gpuops.benchmark.scene import scene
+from gpuops.cli import contact_sheet
 from gpuops.cli.common import SIMULATED, backend_option, check_not_input, duration, print_table
-from gpuops.showcase import demo
-from gpuops.showcase.scene import scene
+from gpuops.files.formats import read_pixels
 
 
 @click.command(epilog="\b\nExamples:\n  gpuops demo\n  gpuops demo photo.jpg -o sheet.png")
@@ -19,13 +19,14 @@ from gpuops.showcase.scene import scene
 def command(image: str | None, output: str, backend: str | None) -> None:
     """Send IMAGE, or a built-in scene, through the four kernel families."""
     check_not_input(image, output)
-    pixels, chosen = read_pixels(image).pixels if image else scene(), get_backend(backend or "auto")
+    pixels = read_pixels(image).pixels if image else scene()
+    chosen = get_backend(backend or "auto")
     click.echo(
         f"{chosen.name}: {chosen.describe()}\nThe first run compiles the kernels; later ones load "
         "them.\n"
     )
     with use_backend(backend or "auto"):
-        panels = list(demo.panels(pixels))
+        panels = list(contact_sheet.panels(pixels))
     rows = [
         (p.text, duration(p.timing.first_call), duration(p.timing.steady))
         for p in panels
@@ -34,5 +35,5 @@ def command(image: str | None, output: str, backend: str | None) -> None:
     print_table([("", "first call", "then"), *rows])
     if chosen.simulated:
         click.echo(SIMULATED)
-    demo.contact_sheet(panels).save(output)
+    contact_sheet.laid_out(panels).save(output)
     click.echo(f"\nwrote {os.path.abspath(output)}")

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 import gpuops
-from gpuops.batch.formats import read_pixels
 from gpuops.cli.common import check_not_input, integers, print_table
+from gpuops.files.formats import read_pixels
 from gpuops.lulu.plots import size_bands
 
 _EXAMPLES = """\b

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 from gpuops.backends.choice import Choice, choosing
-from gpuops.batch.cluster import connected
-from gpuops.batch.pipeline import Pipeline
 from gpuops.cli.common import backend_option
 from gpuops.core import limits
+from gpuops.files.cluster import connected
+from gpuops.pipeline import Pipeline
 
 _EXAMPLES = """\b
 Examples:

@@ -1,6 +1,5 @@
 """Cases for each operator, generated from its declaration and the names of its parameters."""
 
-import inspect
 import math
 import typing
 import zlib
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core import checks, dtypes
-from gpuops.operators.declaration import Operator
+from gpuops.declaration.record import Content, Operator
 
 # (shape, axes). No side fills a block, and some are shorter than the windows.
 _PLANAR = (((37, 45), None), ((3, 21, 34), (1, 2)), ((2, 19, 70, 3), (1, 2)), ((33, 2, 5), (2, 0)))
@@ -31,8 +30,7 @@ class Case(NamedTuple):
     @property
     def images(self) -> list[str]:
         """The names of the arguments that are images."""
-        names = (self.operator.positional[0], *self.operator.companions)
-        return [name for name in names if name in self.arguments]
+        return [name for name in self.operator.images if name in self.arguments]
 
     @property
     def image(self) -> NDArray[Any]:
@@ -40,7 +38,7 @@ class Case(NamedTuple):
 
     def run(self, convert: Callable[[NDArray[Any]], Any] = np.asarray) -> Any:
         converted = {name: convert(self.arguments[name]) for name in self.images}
-        return self.operator(**self.arguments | converted)
+        return self.operator.function(**self.arguments | converted)
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
@@ -55,10 +53,8 @@ class _Dealer:
     """Deals each parameter's choices like cards, so that all come up before any repeats."""
 
     def __init__(self, operator: Operator, seed: int) -> None:
-        self.operator, self.random = (
-            operator,
-            np.random.default_rng([zlib.crc32(operator.name.encode()), seed]),
-        )
+        self.operator = operator
+        self.random = np.random.default_rng([zlib.crc32(operator.name.encode()), seed])
         self._decks: dict[tuple[str, int], list[int]] = {}
 
     def deal(self, name: str, choices: Sequence[Any]) -> Any:
@@ -66,17 +62,17 @@ class _Dealer:
         deck += [] if deck else self.random.permutation(len(choices)).tolist()
         return choices[deck.pop()]
 
-    def image(self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    def image(self, content: Content, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
         operator, random = self.operator, self.random
-        if name in ("mask", "marker") or dtype.kind == "b":
-            return (random.random(shape) < (0.05 if name == "marker" else 0.6)).astype(dtype)
-        if name == "labels" or "table" in operator.signature.parameters:
+        if content in ("mask", "seeds") or dtype.kind == "b":
+            return (random.random(shape) < (0.05 if content == "seeds" else 0.6)).astype(dtype)
+        if content in ("labels", "indices"):
             return random.integers(0, 7, shape).astype(dtype)
         has_ties = operator.values == "exact" and self.deal("ties", (False, True))
         values = random.integers(0, 5, shape) * 20.0 if has_ties else random.uniform(0, 120, shape)
         image = (values - (0 if dtype.kind == "u" else 40)).astype(dtype)
         odd = list(dtypes.extremes(dtype)) if operator.values == "exact" else []
-        if dtype.kind == "f" and takes_nan(operator) and self.deal("nan", (False, False, True)):
+        if dtype.kind == "f" and content != "levels" and self.deal("nan", (False, False, True)):
             odd.append(math.nan)
         image.flat[random.integers(0, image.size, len(odd))] = np.array(odd, dtype)
         return image
@@ -99,12 +95,6 @@ class _Dealer:
         return {name: np.arange(math.prod(sides)).reshape(sides) % 7 % 3 != 1}
 
 
-def takes_nan(operator: Operator) -> bool:
-    """Operators on level sets refuse NaN. They are the ones without reflecting borders."""
-    mode = operator.signature.parameters.get("mode")
-    return mode is None or "reflect" in typing.get_args(mode.annotation)
-
-
 def _literals(annotation: Any) -> tuple[Any, ...]:
     if typing.get_origin(annotation) is Literal:
         return typing.get_args(annotation)
@@ -113,7 +103,10 @@ def _literals(annotation: Any) -> tuple[Any, ...]:
 
 def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, Sequence[Any]]:
     """Choices by parameter name. One that is neither here nor a Literal keeps its default."""
-    random, bank = dealer.random, (2,) * (dealer.operator.name == "filter_bank")
+    random = dealer.random
+    # Weights have as many axes besides the filtered ones as those of the planar example.
+    example_weights = np.asarray(dealer.operator.examples[0].get("weights", [[1]]))
+    bank = (2,) * (example_weights.ndim - 2)
     holed = random.normal(size=bank + _WINDOWS[ndim][1]) * (random.random(_WINDOWS[ndim][1]) < 0.8)
     return {
         "amount": (0.5, 2),
@@ -126,6 +119,7 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
         "cumulative": (False, True),
         "cutoff": (0.11, 0.3),
         "cval": (0, 1),
+        "dtype": (None, None, None, "float64"),
         "expand": (False, True),
         "gamma": (0.5, 2.2),
         "high": (70,),
@@ -137,6 +131,7 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
         "min_height": (None, 5),
         "min_rectangularity": (None, 0.6),
         "n": (1, 2, 5),
+        "order": (0, 1, (2, 0, 1)[:ndim]),
         "percentile": (20, 50, 100),
         "percentiles": ((0, 100), (5, 90)),
         "rank": (0, 1, -2),
@@ -151,70 +146,67 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
         "value_range": (None, (-10, 100)),
         "weights": (holed, random.normal(size=bank + _WINDOWS[ndim][2])),
         "width": (2, (0, 40, 3)[:ndim]),
+        **dealer.operator.trials,
     }
+
+
+def _images(dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...]) -> dict[str, Any]:
+    images = {}
+    for name, content in dealer.operator.images.items():
+        if content == "angles" and name in dealer.operator.companions:
+            images[name] = dealer.random.uniform(-7, 7, shape).astype(dtypes.computed_dtype(dtype))
+        else:
+            images[name] = dealer.image(content, dtype, shape)
+    return images
+
+
+def _choices(annotation: object, usual: Sequence[object]) -> Sequence[object]:
+    """Those that the annotation lists, and the usual ones too if it also takes an integer."""
+    literals = _literals(annotation)
+    if int in typing.get_args(annotation) and float not in typing.get_args(annotation):
+        return (*usual, *literals)
+    return literals or usual
 
 
 def _arguments(
     dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...], axes: tuple[int, ...] | None
 ) -> dict[str, Any]:
-    operator, parameters = dealer.operator, dealer.operator.signature.parameters
+    operator = dealer.operator
+    parameters = operator.signature.parameters
     filtered = axes or tuple(range(len(shape)))
     arguments: dict[str, Any] = {"axes": axes}
-    if "channel_axis" in parameters and (
-        parameters["channel_axis"].default or dealer.deal("colour", (0, 1))
-    ):
-        shape, arguments = (*shape, 3), {"axes": filtered, "channel_axis": -1}
-    for name in (operator.positional[0], *operator.companions):
-        is_angle = name == "direction" and name in operator.companions
-        arguments[name] = (
-            dealer.random.uniform(-7, 7, shape).astype(dtypes.computed_dtype(dtype))
-            if is_angle
-            else dealer.image(name, dtype, shape)
-        )
+    if operator.needs_colour or ("channel_axis" in parameters and dealer.deal("colour", (0, 1))):
+        shape = (*shape, 3)
+        arguments = {"axes": filtered, "channel_axis": -1}
+    arguments |= _images(dealer, dtype, shape)
     if parameters.keys() & {"size", "footprint"}:
         arguments |= dealer.window(len(filtered))
     vocabulary = _vocabulary(dealer, len(filtered), filtered)
-    vocabulary["order"] = (0, 1, (2, 0, 1)[: len(filtered)])
-    if "hysteresis" in parameters:  # its thresholds are slopes
-        vocabulary |= {"low": (None, 1), "high": (None, 3)}
-    if "axis" in parameters:
-        vocabulary["spacing"] = (1, 0.5)
-    vocabulary["dtype"] = (
-        dtypes.NAMES if "dtype" in operator.positional else (None, None, None, "float64")
-    )
     for name, parameter in parameters.items():
-        literals = _literals(parameter.annotation)
-        choices = (
-            (*vocabulary[name], *literals) if name == "n" else literals or vocabulary.get(name)
-        )
-        if choices:
+        if choices := _choices(parameter.annotation, vocabulary.get(name, ())):
             arguments[name] = dealer.deal(name, choices)
-        elif parameter.default is inspect.Parameter.empty and name not in arguments:
+        elif name not in operator.defaults and name not in arguments:
             raise KeyError(f"the conformance suite has no values for {name} of {operator.name}")
-    if "sobel" in _literals(parameters["method"].annotation if "method" in parameters else None):
-        arguments["sigma"] = arguments["sigma"] if arguments["method"] == "gaussian" else None
+    if arguments.get("method") in ("sobel", "prewitt", "central"):
+        arguments["sigma"] = None  # these have no width
     return arguments
 
 
 def _dtypes(operator: Operator, full: bool) -> list[np.dtype[Any]]:
-    names = operator.signature.parameters.keys()
-    kinds = (
-        "biu" if names & {"labels", "table"} else "iuf" if operator.values == "decided" else "biuf"
-    )
-    return [
-        np.dtype(name)
-        for name in (dtypes.NAMES if full else _QUICK_DTYPES)
-        if np.dtype(name).kind in kinds
-    ]
+    kinds = "biuf"
+    if operator.needs_integers:
+        kinds = "biu"
+    elif operator.values == "decided":
+        kinds = "iuf"  # in a mask, most decisions would be ties
+    offered = map(np.dtype, dtypes.NAMES if full else _QUICK_DTYPES)
+    return [dtype for dtype in offered if dtype.kind in kinds]
 
 
 def cases(operator: Operator, full: bool = False, seed: int = 0) -> Iterator[Case]:
     """A few cases; or if `full`, enough to deal every dtype, layout, mode, method and window."""
-    dealer, layouts = (
-        _Dealer(operator, seed),
-        _PLANAR if operator.planar else _PLANAR + _OTHER_RANKS,
-    )
-    count = (24 if operator.primitives else 12) if full else 2
-    for _ in range(count):
+    dealer = _Dealer(operator, seed)
+    layouts = _PLANAR if operator.planar else _PLANAR + _OTHER_RANKS
+    full_count = 24 if operator.primitives else 12
+    for _ in range(full_count if full else 2):
         dtype = dealer.deal("image", _dtypes(operator, full))
         yield Case(operator, _arguments(dealer, dtype, *dealer.deal("layout", layouts)))

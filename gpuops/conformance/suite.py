@@ -12,7 +12,7 @@ from gpuops.backends.dispatch import Step, explain
 from gpuops.backends.registry import available_backends, get_backend
 from gpuops.conformance.cases import Case, cases
 from gpuops.conformance.comparison import difference, on_host
-from gpuops.operators.declaration import Operator
+from gpuops.declaration.record import Operator
 
 STRICT = "array-api-strict"
 

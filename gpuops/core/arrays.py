@@ -45,7 +45,8 @@ def device_of(array: Array) -> Any:
 
 
 def _library_dtype(like: Array, dtype: Any) -> Any:
-    xp, name = namespace(like), np.dtype(dtype).name
+    xp = namespace(like)
+    name = np.dtype(dtype).name
     if name.endswith("64") and xp.__name__.startswith("jax"):
         offered = xp.__array_namespace_info__().dtypes()
         return offered.get(name, offered[name.replace("64", "32")])

@@ -13,11 +13,22 @@ DTypeLike: TypeAlias = Any
 Number: TypeAlias = int | float
 
 NAMES = (
-    "bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64",
-    "float16", "float32", "float64",
-)  # fmt: skip
+    "bool",
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+    "float16",
+    "float32",
+    "float64",
+)
 SUPPORTED = frozenset(np.dtype(name) for name in NAMES)
-FLOAT32, FLOAT64 = np.dtype("float32"), np.dtype("float64")
+FLOAT32 = np.dtype("float32")
+FLOAT64 = np.dtype("float64")
 
 
 def checked_dtype(name: str, dtype: DTypeLike) -> np.dtype[Any]:
@@ -85,12 +96,14 @@ def representable(name: str, value: Number, dtype: np.dtype[Any]) -> Number:
 
 def saturating_cast(array: Array, dtype: np.dtype[Any]) -> Array:
     """Round half to even and clip to the range of `dtype`. NaN becomes 0 in an integer type."""
-    xp, source = namespace(array), dtype_of(array)
+    xp = namespace(array)
+    source = dtype_of(array)
     if source == dtype or source.kind == "b":
         return astype(array, dtype)
     if dtype.kind == "f":
         if dtype.itemsize <= source.itemsize and (source.kind == "f" or dtype.itemsize == 2):
-            array, largest = as_float(array), float(np.finfo(dtype).max)
+            array = as_float(array)
+            largest = float(np.finfo(dtype).max)
             array = xp.where(xp.isinf(array), array, clipped(array, -largest, largest))
         return astype(array, dtype)
     low, high = (int(limit) for limit in extremes(dtype))

@@ -1,9 +1,12 @@
 """Matplotlib, which is optional, on first use."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def new_figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> "Figure":
     """A figure that needs no screen. Sizes are in inches."""
     try:
         from matplotlib.figure import Figure

@@ -64,7 +64,8 @@ class Layout:
 
     def unstack(self, stack: Array) -> Array:
         """The inverse of `stack`. Images may have a new shape, and new axes at the end."""
-        xp, ndim = namespace(stack), len(self.axes)
+        xp = namespace(stack)
+        ndim = len(self.axes)
         shape = self.image_shape if 0 in self.image_shape else stack.shape[1 : 1 + ndim]
         array = xp.reshape(stack, (*self.batch_shape, *shape, *stack.shape[1 + ndim :]))
         if self.in_order:

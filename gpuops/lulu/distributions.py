@@ -19,7 +19,8 @@ _DUALS = ("lower", "ul")
 # By the number of neighbours, the largest n whose connected sets take under a second to list.
 _ENUMERATED_UP_TO = {4: 10, 6: 7, 8: 7, 18: 5, 26: 4}
 _ENUMERATED_OTHERWISE = 3
-_REPLICATES, _PIXELS_PER_REPLICATE = 16, 2**18
+_REPLICATES = 16
+_PIXELS_PER_REPLICATE = 2**18
 
 
 class Estimate(NamedTuple):
@@ -45,14 +46,16 @@ def _checked(n: int, operator: str, ndim: int, connectivity: int) -> tuple[int, 
 
 
 def _on_a_line(p: Floats, n: int, composed: bool) -> Floats:
-    q, run = 1 - p, p ** (n + 1)
+    q = 1 - p
+    run = p ** (n + 1)
     upper = run * (1 + n * q)
     return upper + run * run * (q + (n - 1) * (n + 2) * q * q / 2) if composed and n else upper
 
 
 def _on_a_varying_line(p: Floats, n: int, composed: bool) -> Floats:
     """U is low within a run of n + 1 low samples. LU also is in a short gap between two runs."""
-    q, centre = 1 - p, 2 * n
+    q = 1 - p
+    centre = 2 * n
     runs = np.lib.stride_tricks.sliding_window_view(p, n + 1, axis=-1).prod(axis=-1)
     total = runs[..., n] + (q[..., n:centre] * runs[..., n + 1 : centre + 1]).sum(axis=-1)
     for first in range(centre - n + 1, centre + 1) if composed else ():
@@ -112,7 +115,8 @@ def cdf(
                 f"varying needs ndim=1 and 4n + 1 = {4 * n + 1} probabilities in p, not shape "
                 f"{chances.shape}"
             )
-    composed, is_dual = name in ("lu", "ul"), name in _DUALS
+    composed = name in ("lu", "ul")
+    is_dual = name in _DUALS
     low = 1 - chances if is_dual else chances
     if ndim == 1:
         found = (_on_a_varying_line if varying else _on_a_line)(low, n, composed)
@@ -152,10 +156,8 @@ def simulate_cdf(
         checks.integer("n", n, 0, limits.SMOOTHER_SIZE)
         generator = np.random.default_rng(checks.integer("seed", seed, 0))
     # The border reaches 2n pixels in, but clusters of n pixels are almost never that stretched.
-    margin, side = (
-        min(2 * n, 4 * math.ceil(n ** (1 / ndim)) + 4),
-        round(_PIXELS_PER_REPLICATE ** (1 / ndim)),
-    )
+    margin = min(2 * n, 4 * math.ceil(n ** (1 / ndim)) + 4)
+    side = round(_PIXELS_PER_REPLICATE ** (1 / ndim))
     shares = []
     for _ in range(_REPLICATES):
         noise = 1 - generator.random((side + 2 * margin,) * ndim, np.float32)

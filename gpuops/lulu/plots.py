@@ -141,7 +141,7 @@ def plot_transform(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
         ranges = size_bands(pulses, bands)
     width, height = _band_row(pulses, len(ranges))
     figure = new_figure(width, height + 3.4)
-    above, below = figure.subfigures(2, 1, height_ratios=(height, 3.4))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(height, 3.4))[:, 0]
     _draw_bands(above, pulses, ranges)
     _draw_spectra(below, pulses, ranges)
     return figure

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import require_numba
+from gpuops.backends.cpu.machine import require_numba
 from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import Number, computed_dtype
@@ -202,7 +202,8 @@ class Pulses:
         return levels[:-1] - levels[self._forest.parent]
 
     def _depths(self, dtype: type) -> NDArray[Any]:
-        heights, levels = self._heights(dtype), self._levels
+        heights = self._heights(dtype)
+        levels = self._levels
         return np.where(levels[:-1] < levels[self._forest.parent], -heights, heights)
 
     def _exactly(
@@ -241,7 +242,8 @@ class Pulses:
         return sums[forest.leaf]
 
     def _within(self, selection: Selection) -> NDArray[np.bool_]:
-        area, chosen = self._forest.area, np.ones(len(self), np.bool_)
+        area = self._forest.area
+        chosen = np.ones(len(self), np.bool_)
         tests: list[tuple[Number | None, Number | None, Callable[[], NDArray[Any]]]] = [
             (selection.min_area, selection.max_area, lambda: area),
             (selection.min_height, selection.max_height, lambda: self._exactly(self._depths)),
@@ -281,8 +283,10 @@ class Pulses:
     @functools.cached_property
     def _perimeters(self) -> NDArray[np.int64]:
         """How many pairs of neighbours along an axis each pulse parts."""
-        (area, _, parent, leaf, _), passes = self._forest, _passes()
-        heads, marks = np.empty_like(parent), np.zeros(len(self) + 1, np.int64)
+        area, _, parent, leaf, _ = self._forest
+        passes = _passes()
+        heads = np.empty_like(parent)
+        marks = np.zeros(len(self) + 1, np.int64)
         passes.find_paths(parent, area, heads)
         for axis, length in enumerate(leaf.shape if leaf.size else ()):
             passes.mark_crossings(

@@ -15,18 +15,32 @@ from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float, working_dt
 from gpuops.core.layout import Axes
 from gpuops.core.plans import Schedule
 from gpuops.core.windows import Window, check_taps, neighbours
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
 from gpuops.operators.area import AREA_PRIMITIVES, checked_setting
-from gpuops.operators.declaration import Arguments, operator
 from gpuops.operators.histograms import finite_extremes
 from gpuops.operators.measures import variation
-from gpuops.primitives.areas import peel, remove_both, remove_small
+from gpuops.primitives.areas import AREA_BYTES, PULSE_BYTES, peel, remove_both, remove_small
 from gpuops.primitives.order import excess, extreme, ordered
 from gpuops.primitives.selection import rank
 
 Method: TypeAlias = Literal[
-    "ceiling", "floor", "lu", "ul", "alternating_lu", "alternating_ul", "average", "average_limit",
-    "replace", "winsor", "winsor_recursive", "bounded", "bounded_recursive", "balanced", "median",
-]  # fmt: skip
+    "ceiling",
+    "floor",
+    "lu",
+    "ul",
+    "alternating_lu",
+    "alternating_ul",
+    "average",
+    "average_limit",
+    "replace",
+    "winsor",
+    "winsor_recursive",
+    "bounded",
+    "bounded_recursive",
+    "balanced",
+    "median",
+]
 _SCHEDULES = {
     "ceiling": Schedule(pits_first=True),
     "floor": Schedule(pits_first=False),
@@ -35,10 +49,12 @@ _SCHEDULES = {
 }
 _RECURSIVE = (*_SCHEDULES, "winsor_recursive", "bounded", "bounded_recursive")
 _MOST_AVERAGINGS = 1000
-_lulu = functools.partial(operator, prefix="lulu.", primitives=AREA_PRIMITIVES)
+_lulu = functools.partial(
+    operator, prefix="lulu.", primitives=AREA_PRIMITIVES, takes="levels", working_bytes=AREA_BYTES
+)
 
 
-@_lulu("exact", halo=lambda arguments, ndim: arguments["n"])
+@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 4}])
 def lower(
     image: Array,
     n: int,
@@ -59,7 +75,7 @@ def lower(
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
 
 
-@_lulu("exact", halo=lambda arguments, ndim: arguments["n"])
+@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 30}])
 def upper(
     image: Array,
     n: int,
@@ -141,7 +157,8 @@ class _Smoother(NamedTuple):
             elif self.method == "winsor_recursive":
                 result = _clipped_between(result, *self.bounds(result, n))
             elif self.method in ("bounded", "bounded_recursive"):
-                floor, ceiling = self.both(floor, n, False), self.both(ceiling, n, True)
+                floor = self.both(floor, n, False)
+                ceiling = self.both(ceiling, n, True)
                 result = _clipped_between(
                     image if self.method == "bounded" else result, floor, ceiling
                 )
@@ -160,14 +177,13 @@ class _Smoother(NamedTuple):
         return xp.where(ordered(low) == ordered(image), high, mixed)
 
     def settled(self, image: Array, n: int) -> Array:
-        xp, (least, most) = namespace(image), finite_extremes(image)
+        xp = namespace(image)
+        least, most = finite_extremes(image)
         enough = astype((most - least) * float(np.finfo(dtype_of(image)).eps), dtype_of(image))
         moving = full(image, True, image.shape[:1], np.bool_)
         for _ in range(_MOST_AVERAGINGS):
-            last, image = (
-                image,
-                xp.where(per_image(moving, image), self.mean(*self.bounds(image, n)), image),
-            )
+            last = image
+            image = xp.where(per_image(moving, image), self.mean(*self.bounds(image, n)), image)
             moving = xp.any(rows(xp.abs(image - last)) > enough[:, None], axis=1)
             if not bool(xp.any(moving)):
                 break
@@ -175,13 +191,17 @@ class _Smoother(NamedTuple):
 
     def automatic(self, image: Array, tolerance: float) -> Array:
         """For each image, the result at the first n that removes too little variation."""
-        xp, left = namespace(image), variation(image, np.float64)
-        enough, going, result = tolerance * left, None, image
+        xp = namespace(image)
+        left = variation(image, np.float64)
+        enough = tolerance * left
+        going = None
+        result = image
         for smoothed in itertools.islice(self.rising(image), math.prod(image.shape[1:])):
             result = (
                 smoothed if going is None else xp.where(per_image(going, image), smoothed, result)
             )
-            before, left = left, variation(smoothed, np.float64)
+            before = left
+            left = variation(smoothed, np.float64)
             worthwhile = (before - left >= enough) & (before > left)
             going = worthwhile if going is None else going & worthwhile
             if not bool(xp.any(going)):
@@ -199,10 +219,18 @@ def _smooth_halo(arguments: Arguments, ndim: int) -> int | None:
     n, method = arguments["n"], arguments["method"]
     if n == "auto" or method == "average_limit":
         return None
-    return n * (n + 1) if method in _RECURSIVE else n if method in ("balanced", "median") else 2 * n
+    if method in _RECURSIVE:
+        return n * (n + 1)
+    return n if method in ("balanced", "median") else 2 * n
 
 
-@_lulu("exact", halo=_smooth_halo, primitives=f"{AREA_PRIMITIVES} peel rank")
+@_lulu(
+    "exact",
+    halo=_smooth_halo,
+    primitives=f"{AREA_PRIMITIVES} peel rank",
+    working_bytes=PULSE_BYTES,
+    examples=[{"n": 2}],
+)
 def smooth(
     image: Array,
     n: int | Literal["auto"],
@@ -245,7 +273,7 @@ def smooth(
     )
 
 
-@_lulu("exact", result="measure")
+@_lulu("exact", result="measure", units="mask", examples=[{"n": 1}])
 def is_monotone(
     image: Array,
     n: int,
@@ -262,7 +290,8 @@ def is_monotone(
     >>> gpuops.lulu.is_monotone([1, 1, 5, 5, 2, 2], 1)
     np.True_
     """
-    n, setting = checks.integer("n", n, 0), checked_setting(image, connectivity, mode, cval)
+    n = checks.integer("n", n, 0)
+    setting = checked_setting(image, connectivity, mode, cval)
     low, high = (remove_small(image, n, *setting, pits) for pits in (False, True))
     return namespace(image).all(rows(ordered(low) == ordered(high)), axis=1)
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, TypeVar, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import require_numba
+from gpuops.backends.cpu.machine import require_numba
 from gpuops.backends.dispatch import compact, current_run
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, astype, dtype_of
@@ -16,9 +16,10 @@ from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.plans import Forest, Schedule
+from gpuops.declaration.declaring import operator
 from gpuops.lulu.pulses import Pulses, Selection, filtered
 from gpuops.operators.area import checked_setting
-from gpuops.operators.declaration import operator
+from gpuops.primitives.areas import PULSE_BYTES
 
 T = TypeVar("T")
 Order: TypeAlias = Literal["lu", "ul"]
@@ -43,7 +44,7 @@ def _transformed(
     )
 
 
-@operator("exact", result="other", stacked=False)
+@operator("exact", result="other", stacked=False, takes="levels", working_bytes=PULSE_BYTES)
 def dpt(
     image: Array,
     *,
@@ -63,12 +64,14 @@ def dpt(
     >>> pulses.base, pulses.area.tolist(), pulses.height.tolist()
     (1, [1, 1, 3], [-1, 2, 2])
     """
-    run, layout = current_run(), Layout.of(image.shape, axes)
+    run = current_run()
+    layout = Layout.of(image.shape, axes)
     forests = _transformed(
         layout.stack(image, compact), lambda forest: forest, order, connectivity, mode, cval
     )
     if 0 in layout.image_shape:
-        none, base = np.zeros(0, np.int32), np.zeros((), dtype_of(image))
+        none = np.zeros(0, np.int32)
+        base = np.zeros((), dtype_of(image))
         empty = Forest(none, none.astype(base.dtype), none, none.reshape(layout.image_shape), base)
         forests = [empty] * math.prod(layout.batch_shape)
 
@@ -80,7 +83,7 @@ def dpt(
     return found if layout.batch_shape else found[0]
 
 
-@operator("exact")
+@operator("exact", takes="levels", working_bytes=PULSE_BYTES, examples=[{"min_area": 33}])
 def pulse_filter(
     image: Array,
     *,

@@ -1,1 +1,1 @@
-"""The public operators, one module per family."""
+"""The public operators, one module for each family."""

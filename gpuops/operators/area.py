@@ -1,17 +1,24 @@
 """Area opening and closing."""
 
+import functools
+
 from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.borders import AREA_MODES, AreaMode, Border, selecting_border
 from gpuops.core.dtypes import Number
 from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
-from gpuops.operators.declaration import operator
-from gpuops.primitives.areas import refuse_nan, remove_small
+from gpuops.declaration.declaring import operator
+from gpuops.primitives.areas import AREA_BYTES, refuse_nan, remove_small
 
 AREA_PRIMITIVES = "area_filter extremum"
-_area_operator = operator(
-    "exact", halo=lambda arguments, ndim: arguments["area"] - 1, primitives=AREA_PRIMITIVES
+_area_operator = functools.partial(
+    operator,
+    "exact",
+    halo=lambda arguments, ndim: arguments["area"] - 1,
+    primitives=AREA_PRIMITIVES,
+    takes="levels",
+    working_bytes=AREA_BYTES,
 )
 
 
@@ -23,7 +30,7 @@ def checked_setting(image: Array, connectivity: int, mode: str, cval: Number) ->
     return connectivity, border
 
 
-@_area_operator
+@_area_operator(examples=[{"area": 65}])
 def area_opening(
     image: Array,
     area: int,
@@ -45,7 +52,7 @@ def area_opening(
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
 
 
-@_area_operator
+@_area_operator(examples=[{"area": 65}])
 def area_closing(
     image: Array,
     area: int,

@@ -16,7 +16,9 @@ from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout, checked_axes, checked_axis
 from gpuops.core.plans import BilateralPlan
 from gpuops.core.windows import Window, check_taps, checked_window
-from gpuops.operators.declaration import Arguments, operator
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import tone
+from gpuops.declaration.record import Arguments
 from gpuops.operators.rank import NanPolicy, omits_nan
 from gpuops.primitives.bilateral import bilateral
 
@@ -48,7 +50,16 @@ def _halo(arguments: Arguments, ndim: int) -> tuple[int, ...]:
     return _window(sigmas, arguments["radius"], arguments["footprint"]).before
 
 
-@operator("computed", halo=_halo, primitives="bilateral", stacked=False)
+@operator(
+    "computed",
+    halo=_halo,
+    primitives="bilateral",
+    stacked=False,
+    examples=[
+        {"sigma_spatial": 2, "sigma_range": tone(0.1), "radius": 4},
+        {"sigma_spatial": 3, "sigma_range": tone(0.1)},
+    ],
+)
 def bilateral_filter(
     image: Array,
     sigma_spatial: PerAxis[float],
@@ -75,7 +86,8 @@ def bilateral_filter(
     >>> gpuops.bilateral_filter([10.0, 12.0, 90.0, 92.0], 1, 5).round(1)
     array([10.7, 11.3, 90.7, 91.3])
     """
-    xp, filtered = namespace(image), checked_axes(axes, image.ndim)
+    xp = namespace(image)
+    filtered = checked_axes(axes, image.ndim)
     channels: tuple[int, ...] = ()
     if channel_axis is not None:
         channels = (checked_axis("channel_axis", channel_axis, image.ndim),)

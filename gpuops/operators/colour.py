@@ -8,7 +8,7 @@ from gpuops.core.arrays import Array, astype, dtype_of, full, namespace, per_ima
 from gpuops.core.dtypes import DTypeLike, as_float, clipped
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axis
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
 from gpuops.operators.histograms import finite_extremes
 from gpuops.operators.point import pointwise
 
@@ -26,7 +26,7 @@ def _channels(image: Array, channel_axis: int, dtype: DTypeLike) -> tuple[Array,
     return tuple(as_float(image[(slice(None),) * axis + (c, ...)], dtype) for c in range(3))
 
 
-@pointwise("computed")
+@pointwise("computed", takes="colours", drops_colour=True)
 def rgb_to_gray(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -39,7 +39,7 @@ def rgb_to_gray(
     return green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
 
 
-@pointwise("computed", unitless=True)
+@pointwise("computed", takes="colours", units="angles")
 def rgb_to_hsv(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -48,7 +48,8 @@ def rgb_to_hsv(
     >>> gpuops.rgb_to_hsv([[0.0, 200.0, 200.0]]).round(2)
     array([[  3.14,   1.  , 200.  ]])
     """
-    xp, (red, green, blue) = namespace(image), _channels(image, channel_axis, dtype)
+    xp = namespace(image)
+    red, green, blue = _channels(image, channel_axis, dtype)
     value = xp.maximum(xp.maximum(red, green), blue)
     chroma = value - xp.minimum(xp.minimum(red, green), blue)
     divisor = xp.where(chroma == 0, full(value, 1), chroma)
@@ -66,7 +67,7 @@ def _rgb(hue: Array, saturation: Array, value: Array, axis: int) -> Array:
     return xp.stack([value * (1 - saturation * dip) for dip in dips], axis=axis)
 
 
-@pointwise("computed")
+@pointwise("computed", takes="hues")
 def hsv_to_rgb(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -82,8 +83,9 @@ def hsv_to_rgb(
 @operator(
     "computed",
     halo=lambda arguments, ndim: 0 if arguments["magnitude"] is None else None,
-    companions=("magnitude",),
-    unitless=True,
+    companions={"magnitude": "tones"},
+    takes="angles",
+    units="shares",
 )
 def direction_to_rgb(
     direction: Array,
@@ -103,7 +105,8 @@ def direction_to_rgb(
            [1., 1., 1.]])
     """
     checks.choice("background", background, get_args(Background))
-    xp, hue = namespace(direction), as_float(direction)
+    xp = namespace(direction)
+    hue = as_float(direction)
     strength = one = full(hue, 1)
     if magnitude is not None:
         largest = per_image(astype(finite_extremes(magnitude)[1], dtype_of(hue)), hue)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Literal, TypeAlias, get_args
 
 from gpuops.backends.dispatch import compact
-from gpuops.core import checks
+from gpuops.core import checks, factors
 from gpuops.core.arrays import Array, namespace
 from gpuops.core.borders import LinearMode, computing_border
 from gpuops.core.checks import PerAxis
@@ -13,8 +13,9 @@ from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout, checked_axis
 from gpuops.core.windows import IDENTITY
-from gpuops.operators import factors, halos
-from gpuops.operators.declaration import Arguments, operator
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
 from gpuops.operators.linear import gaussian_filter
 from gpuops.primitives.linear import correlate_separable
 
@@ -34,7 +35,13 @@ def _total(terms: Iterable[Array]) -> Array:
     return functools.reduce(lambda total, term: total + term, terms)
 
 
-@_declare(halo=halos.fixed(1), stacked=False)
+@_declare(
+    halo=halos.fixed(1),
+    stacked=False,
+    units="responses",
+    examples=[{"axis": 1}],
+    trials={"spacing": (1, 0.5)},
+)
 def derivative(
     image: Array,
     axis: int,
@@ -58,7 +65,8 @@ def derivative(
     along = checked_axis("axis", axis, image.ndim)
     if along not in layout.axes:
         raise BadValue(f"axis must be one of the filtered axes {layout.axes}, not {axis}")
-    power, spacing = checks.integer("order", order, 1, 2), checks.positive("spacing", spacing)
+    power = checks.integer("order", order, 1, 2)
+    spacing = checks.positive("spacing", spacing)
     difference = factors.DIFFERENCES[checks.choice("scheme", scheme, get_args(Scheme))]
     factor = difference if power == 1 else factors.SECOND_DIFFERENCE
     weights = tuple(factor if each == along else IDENTITY for each in layout.axes)
@@ -68,7 +76,7 @@ def derivative(
     return layout.unstack(_divided(result, spacing if power == 1 else spacing * spacing))
 
 
-@_declare()
+@_declare(units="responses", examples=[{}, {"sigma": 2}])
 def laplacian(
     image: Array,
     *,
@@ -87,7 +95,8 @@ def laplacian(
     >>> gpuops.laplacian([0, 0, 1, 0, 0])
     array([ 0.,  1., -2.,  1.,  0.])
     """
-    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    ndim = image.ndim - 1
+    border = computing_border(mode, cval)
     steps = checks.per_axis("spacing", spacing, ndim, checks.positive)
     sigmas = factors.checked_sigmas(0 if sigma is None else sigma, ndim)
     blurs = tuple(map(factors.gaussian, sigmas))
@@ -102,7 +111,7 @@ def laplacian(
     return _total(_divided(curvature(axis), step * step) for axis, step in enumerate(steps))
 
 
-@_declare()
+@_declare(examples=[{"sigma": 1, "tau": 0.5}])
 def laplacian_sharpen(
     image: Array,
     sigma: PerAxis[float],
@@ -130,7 +139,7 @@ def _gradient_halo(arguments: Arguments, ndim: int) -> list[int]:
     return halos.gaussian({"sigma": 1} if implied else arguments, ndim)
 
 
-@_declare(halo=_gradient_halo, result="images")
+@_declare(halo=_gradient_halo, result="images", units="responses")
 def gradient(
     image: Array,
     *,
@@ -150,16 +159,16 @@ def gradient(
     >>> gpuops.gradient([0, 2, 4, 6], mode="nearest")
     (array([1., 2., 2., 1.]),)
     """
-    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    ndim = image.ndim - 1
+    border = computing_border(mode, cval)
     steps = checks.per_axis("spacing", spacing, ndim, checks.positive)
     if checks.choice("method", method, get_args(Method)) == "gaussian":
         sigmas = factors.checked_sigmas(1 if sigma is None else sigma, ndim)
-        slopes, across = (
-            tuple(map(factors.gaussian_slope, sigmas)),
-            tuple(map(factors.gaussian, sigmas)),
-        )
+        slopes = tuple(map(factors.gaussian_slope, sigmas))
+        across = tuple(map(factors.gaussian, sigmas))
     elif sigma is None:
-        slopes, across = (factors.DIFFERENCES["central"],) * ndim, (_ACROSS[method],) * ndim
+        slopes = (factors.DIFFERENCES["central"],) * ndim
+        across = (_ACROSS[method],) * ndim
     else:
         raise BadValue(f"sigma={sigma} needs method='gaussian', not {method!r}")
     return tuple(
@@ -168,7 +177,7 @@ def gradient(
     )
 
 
-@_declare(halo=_gradient_halo)
+@_declare(halo=_gradient_halo, units="responses", examples=[{}, {"method": "gaussian", "sigma": 2}])
 def gradient_magnitude(
     image: Array,
     *,
@@ -197,7 +206,7 @@ def gradient_magnitude(
     primitives="correlate_separable",
     planar=True,
     widens=True,
-    unitless=True,
+    units="angles",
 )
 def gradient_direction(
     image: Array,

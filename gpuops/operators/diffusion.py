@@ -5,13 +5,12 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.core import checks, limits
+from gpuops.core import checks, factors, limits
 from gpuops.core.arrays import Array, astype, beside, dtype_of, namespace
 from gpuops.core.borders import LinearMode, computing_border
 from gpuops.core.dtypes import DTypeLike, Number, as_float
 from gpuops.core.layout import Axes
-from gpuops.operators import factors
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
 from gpuops.primitives.linear import correlate_separable
 
 Kind: TypeAlias = Literal["box", "disk", "gaussian"]
@@ -29,6 +28,7 @@ def _steps(time: float) -> int:
     "computed",
     halo=lambda arguments, ndim: _steps(arguments["time"]),
     primitives="correlate_separable",
+    examples=[{"time": 2}],
 )
 def diffuse(
     image: Array,
@@ -47,7 +47,8 @@ def diffuse(
     array([0., 1., 4., 1., 0.])
     """
     time = checks.real("time", time, 0, limits.DIFFUSION_TIME)
-    border, steps = computing_border(mode, cval), _steps(time)
+    border = computing_border(mode, cval)
+    steps = _steps(time)
     if mode == "nearest":
         border = border._replace(mode="reflect")  # one step cannot tell them apart
     # Steps merge into one wider filter, unless the border must be reset after each.
@@ -59,7 +60,7 @@ def diffuse(
     return as_float(image)
 
 
-@operator("computed")
+@operator("computed", examples=[{"cutoff": 0.1}])
 def fourier_filter(
     image: Array,
     cutoff: float,
@@ -80,7 +81,9 @@ def fourier_filter(
     cutoff = checks.positive("cutoff", cutoff)
     checks.choice("kind", kind, get_args(Kind))
     checks.choice("band", band, get_args(Band))
-    xp, values, shape = namespace(image), as_float(image), tuple(image.shape[1:])
+    xp = namespace(image)
+    values = as_float(image)
+    shape = tuple(image.shape[1:])
     if image.shape[0] == 0:
         return values
     cycles = [np.minimum(np.arange(n), n - np.arange(n)) / n for n in shape]

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias, get_args
 
-from gpuops.core import checks
+from gpuops.core import checks, factors
 from gpuops.core.arrays import Array, full, namespace, per_image
 from gpuops.core.borders import IGNORE, LinearMode
 from gpuops.core.checks import PerAxis
@@ -10,11 +10,13 @@ from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import Window, checked_connectivity, checked_window
-from gpuops.operators import factors, halos
-from gpuops.operators.declaration import Arguments, operator
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import tone
+from gpuops.declaration.record import Arguments
 from gpuops.operators.derivatives import gradient
 from gpuops.operators.linear import gaussian_filter
-from gpuops.primitives.components import select_components
+from gpuops.primitives.components import SELECTION_BYTES, select_components
 from gpuops.primitives.directional import gradient_ridges
 from gpuops.primitives.order import above
 from gpuops.primitives.selection import extremum, suppress
@@ -40,6 +42,10 @@ def _canny_halo(arguments: Arguments, ndim: int) -> list[int] | None:
     halo=_canny_halo,
     primitives="correlate_separable gradient_ridges select_components extremum",
     planar=True,
+    units="mask",
+    working_bytes=SELECTION_BYTES,
+    examples=[{"sigma": 1.5, "low": tone(3 / 255), "high": tone(6 / 255)}],
+    trials={"low": (None, 1), "high": (None, 3)},
 )
 def canny(
     image: Array,
@@ -67,7 +73,8 @@ def canny(
     high = None if high is None else checks.real("high", high, 0)
     _check_order(low, high)
     checks.choice("hysteresis", hysteresis, get_args(Hysteresis))
-    xp, sigmas = namespace(image), factors.checked_sigmas(sigma, 2)
+    xp = namespace(image)
+    sigmas = factors.checked_sigmas(sigma, 2)
     ridges = gradient_ridges(
         *gradient(image, method="gaussian", sigma=sigmas, mode=mode, cval=cval)
     )
@@ -86,7 +93,13 @@ def canny(
     return select_components(weak, strong, 2)
 
 
-@operator("exact", primitives="select_components")
+@operator(
+    "exact",
+    primitives="select_components",
+    units="mask",
+    working_bytes=SELECTION_BYTES,
+    examples=[{"low": tone(0.5), "high": tone(0.7)}],
+)
 def hysteresis_threshold(
     image: Array, low: Number, high: Number, *, connectivity: int = 1, axes: Axes = None
 ) -> Array:
@@ -97,7 +110,8 @@ def hysteresis_threshold(
     >>> gpuops.hysteresis_threshold([2, 5, 0, 2, 2], 2, 5)
     array([ True,  True, False, False, False])
     """
-    low, high = checks.level("low", low), checks.level("high", high)
+    low = checks.level("low", low)
+    high = checks.level("high", high)
     _check_order(low, high)
     connectivity = checked_connectivity(connectivity, image.ndim - 1)
     weak, strong = (above(image, level, or_equal=True) for level in (low, high))
@@ -105,7 +119,12 @@ def hysteresis_threshold(
 
 
 @operator(
-    "computed", halo=_tensor_halo, primitives="correlate_separable", result="images", planar=True
+    "computed",
+    halo=_tensor_halo,
+    primitives="correlate_separable",
+    result="images",
+    planar=True,
+    units="responses",
 )
 def structure_tensor(
     image: Array,
@@ -132,7 +151,14 @@ def structure_tensor(
     return rr, rc, cc
 
 
-@operator("computed", halo=_tensor_halo, primitives="correlate_separable", planar=True)
+@operator(
+    "computed",
+    halo=_tensor_halo,
+    primitives="correlate_separable",
+    planar=True,
+    units="responses",
+    examples=[{}, {"sigma": 2, "method": "harris"}],
+)
 def corner_response(
     image: Array,
     sigma: PerAxis[float] = 1,
@@ -168,6 +194,7 @@ def corner_response(
     primitives="correlate_separable suppress extremum",
     planar=True,
     widens=True,
+    units="responses",
 )
 def harris_corners(
     image: Array,
@@ -189,7 +216,8 @@ def harris_corners(
     >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
     array([[6, 6]])
     """
-    xp, window = namespace(image), checked_window(2, size, None)
+    xp = namespace(image)
+    window = checked_window(2, size, None)
     threshold = checks.real("threshold", threshold)
     response = corner_response(image, sigma, method=method, k=k, mode=mode, cval=cval)
     peaks = suppress(response, window, IGNORE)

@@ -20,7 +20,8 @@ from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number, as_float
 from gpuops.core.layout import Axes, check_output_size
 from gpuops.core.plans import Warp
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import sides
 from gpuops.primitives.sampling import resample, warp
 
 ResizeMethod: TypeAlias = Literal["linear", "nearest", "area"]
@@ -43,7 +44,18 @@ def _area_taps(old: int, new: int) -> Taps:
     return np.minimum(sources, old - 1), np.maximum(overlap, 0) / old
 
 
-@operator("computed", primitives="resample", widens=False, moves_pixels=True)
+@operator(
+    "computed",
+    primitives="resample",
+    widens=False,
+    moves_pixels=True,
+    examples=[
+        {"shape": sides(0.7)},
+        {"shape": sides(1.5)},
+        {"shape": sides(0.25), "method": "area"},
+        {"shape": sides(0.7), "method": "nearest"},
+    ],
+)
 def resize(
     image: Array,
     shape: PerAxis[int],
@@ -62,7 +74,8 @@ def resize(
     >>> gpuops.resize([0, 4], 4)
     array([0., 1., 3., 4.])
     """
-    xp, ndim = namespace(image), image.ndim - 1
+    xp = namespace(image)
+    ndim = image.ndim - 1
     lengths = checks.per_axis("shape", shape, ndim, checks.integer, 1, limits.IMAGE_PIXELS)
     check_output_size(image.shape[0], lengths)
     checks.choice("method", method, get_args(ResizeMethod))
@@ -87,7 +100,14 @@ def resize(
     return image
 
 
-@operator("computed", primitives="warp", planar=True, widens=False, moves_pixels=True)
+@operator(
+    "computed",
+    primitives="warp",
+    planar=True,
+    widens=False,
+    moves_pixels=True,
+    examples=[{"angle": 30}, {"angle": 30, "method": "nearest"}],
+)
 def rotate(
     image: Array,
     angle: float,

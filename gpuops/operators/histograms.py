@@ -21,7 +21,7 @@ from gpuops.core.arrays import (
 )
 from gpuops.core.dtypes import DTypeLike, as_float, clipped, extremes, is_float, working_dtype
 from gpuops.core.layout import Axes, Layout, check_output_size
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
 from gpuops.operators.point import ValueRange, checked_range
 from gpuops.primitives import sampling
 from gpuops.primitives.order import dense_ranks
@@ -57,7 +57,7 @@ def counts_by_value(stack: Array) -> Array | None:
     return sampling.histogram(stack, _same_edges(stack, edges))
 
 
-@operator("exact", primitives="histogram", result="other", stacked=False)
+@operator("exact", primitives="histogram", result="other", stacked=False, units="counts")
 def histogram(
     image: Array,
     bins: int = 256,
@@ -73,10 +73,8 @@ def histogram(
     >>> gpuops.histogram([0.1, 0.2, 1.0], 2)
     (array([2, 1]), array([0. , 0.5, 1. ]))
     """
-    bins, cumulative = (
-        checks.integer("bins", bins, 1, limits.BINS),
-        checks.flag("cumulative", cumulative),
-    )
+    bins = checks.integer("bins", bins, 1, limits.BINS)
+    cumulative = checks.flag("cumulative", cumulative)
     layout = Layout.of(image.shape, axes)
     check_output_size(math.prod(layout.batch_shape), (bins,))
     edges = beside(image, np.linspace(*checked_range(image, value_range), bins + 1))
@@ -89,7 +87,8 @@ def histogram(
 
 def _percentiles(stack: Array, percentiles: tuple[float, float]) -> tuple[Array, Array]:
     """Of each image's finite values, interpolated linearly."""
-    xp, values = namespace(stack), as_float(rows(stack))
+    xp = namespace(stack)
+    values = as_float(rows(stack))
     finite = xp.isfinite(values)
     rising = xp.sort(xp.where(finite, values, full(values, math.inf)), axis=1, stable=False)
     counts = xp.sum(astype(finite, np.int64), axis=1)
@@ -105,7 +104,7 @@ def _percentiles(stack: Array, percentiles: tuple[float, float]) -> tuple[Array,
     return at(percentiles[0]), at(percentiles[1])
 
 
-@operator("computed", widens=False)
+@operator("computed", widens=False, examples=[{}, {"percentiles": (1, 99)}])
 def stretch_contrast(
     image: Array,
     *,
@@ -122,7 +121,8 @@ def stretch_contrast(
     >>> gpuops.stretch_contrast([2.0, 3.0, 6.0])
     array([0.  , 0.25, 1.  ])
     """
-    xp, (low, high) = namespace(image), checked_range(image, value_range)
+    xp = namespace(image)
+    low, high = checked_range(image, value_range)
     percentiles = checks.interval("percentiles", percentiles, 0, 100)
     values = as_float(image, dtype)
     ends = finite_extremes(image) if percentiles == (0, 100) else _percentiles(image, percentiles)
@@ -145,11 +145,13 @@ def equalize_histogram(
     array([0.25, 0.75, 0.75, 1.  ])
     """
     refuse_traced()
-    xp, (low, high) = namespace(image), checked_range(image, value_range)
+    xp = namespace(image)
+    low, high = checked_range(image, value_range)
     result = working_dtype(dtype_of(image), dtype)
     if image.shape[0] == 0:
         return astype(image, result)
-    pixels, number = math.prod(image.shape[1:]), per_image(arange(image, 0, image.shape[0]), image)
+    pixels = math.prod(image.shape[1:])
+    number = per_image(arange(image, 0, image.shape[0]), image)
 
     def tone(count: Array, total: Array | int) -> Array:
         return astype(low + (high - low) * (astype(count, np.float64) / total), result)

@@ -1,5 +1,6 @@
 """Correlation, and the smoothing and sharpening filters that are built on it."""
 
+import functools
 import math
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.dispatch import may_read_values
-from gpuops.core import checks, limits
+from gpuops.core import checks, factors, limits
 from gpuops.core.arrays import Array, namespace
 from gpuops.core.borders import (
     LINEAR_MODES,
@@ -22,17 +23,20 @@ from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, check_output_size
 from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
-from gpuops.operators import factors, halos
-from gpuops.operators.declaration import operator
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
 from gpuops.primitives import linear
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]
 _FFT_FROM_TAPS = 1000
-_general = operator("computed", halo=halos.window(), primitives="correlate")
-_gaussian = operator("computed", halo=halos.gaussian, primitives="correlate_separable")
+_EXAMPLE_WEIGHTS = (np.arange(121).reshape(11, 11) % 7 + 1) / 484
+_general = functools.partial(operator, "computed", halo=halos.window(), primitives="correlate")
+_gaussian = functools.partial(
+    operator, "computed", halo=halos.gaussian, primitives="correlate_separable"
+)
 
 
-@operator("exact", moves_pixels=True)
+@operator("exact", moves_pixels=True, examples=[{"width": 16}])
 def extend(
     image: Array,
     width: PerAxis[int] | PerAxis[tuple[int, int]],
@@ -81,7 +85,7 @@ def _is_finite(image: Array, border: Border) -> bool:
     return not is_float(image) or bool(xp.all(xp.isfinite(image)))
 
 
-@_general
+@_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:3, :3]}, {"weights": _EXAMPLE_WEIGHTS}])
 def correlate(
     image: Array,
     weights: Array,
@@ -105,7 +109,7 @@ def correlate(
     return _correlate(image, values, method, computing_border(mode, cval))
 
 
-@_general
+@_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:5, :5]}])
 def convolve(
     image: Array,
     weights: Array,
@@ -129,7 +133,7 @@ def convolve(
     return _correlate(image, mirrored, method, computing_border(mode, cval))
 
 
-@_general
+@_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:9, :3].reshape(3, 3, 3)}])
 def filter_bank(
     image: Array,
     weights: Array,
@@ -161,7 +165,12 @@ def filter_bank(
     return namespace(image).stack([_correlate(image, w, method, border) for w in checked], axis=-1)
 
 
-@operator("computed", halo=halos.window(), primitives="correlate correlate_separable")
+@operator(
+    "computed",
+    halo=halos.window(),
+    primitives="correlate correlate_separable",
+    examples=[{"size": 5}, {"size": 101}],
+)
 def mean_filter(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -179,13 +188,14 @@ def mean_filter(
     >>> gpuops.mean_filter([0, 0, 6, 0, 0], 3)
     array([0., 2., 2., 2., 0.])
     """
-    window, border = checked_window(image.ndim - 1, size, footprint), computing_border(mode, cval)
+    window = checked_window(image.ndim - 1, size, footprint)
+    border = computing_border(mode, cval)
     if window.is_box:
         return linear.correlate_separable(image, tuple((1 / n,) * n for n in window.shape), border)
     return _correlate(image, window.mask / window.taps, "auto", border)
 
 
-@_gaussian
+@_gaussian(examples=[{"sigma": 2}, {"sigma": 20}])
 def gaussian_filter(
     image: Array,
     sigma: PerAxis[float],
@@ -206,7 +216,8 @@ def gaussian_filter(
     >>> gpuops.gaussian_filter([0, 0, 0, 1, 0, 0, 0], 1).round(2)
     array([0.  , 0.05, 0.24, 0.4 , 0.24, 0.05, 0.  ])
     """
-    ndim, border = image.ndim - 1, computing_border(mode, cval)
+    ndim = image.ndim - 1
+    border = computing_border(mode, cval)
     sigmas = factors.checked_sigmas(sigma, ndim)
     orders = checks.per_axis("order", order, ndim, checks.integer, 0, limits.DERIVATIVE_ORDER)
     truncate = checks.real("truncate", truncate, 0, limits.WINDOW_SIDE)
@@ -223,7 +234,7 @@ def gaussian_filter(
     return image
 
 
-@operator("computed", halo=halos.window(), primitives="correlate_separable")
+@operator("computed", halo=halos.window(), primitives="correlate_separable", examples=[{"size": 5}])
 def binomial_filter(
     image: Array,
     size: PerAxis[int],
@@ -245,7 +256,7 @@ def binomial_filter(
     return linear.correlate_separable(image, weights, computing_border(mode, cval))
 
 
-@_gaussian
+@_gaussian(examples=[{"sigma": 3}])
 def duto_blur(
     image: Array,
     sigma: PerAxis[float],
@@ -268,7 +279,7 @@ def duto_blur(
     return weight * as_float(image) + (1 - weight) * blurred
 
 
-@_gaussian
+@_gaussian(examples=[{"sigma": 2}])
 def unsharp_mask(
     image: Array,
     sigma: PerAxis[float],
@@ -286,5 +297,6 @@ def unsharp_mask(
     >>> gpuops.unsharp_mask([0, 0, 10, 10], 1).round(1)
     array([-0.6, -3. , 13. , 10.6])
     """
-    amount, values = checks.real("amount", amount), as_float(image)
+    amount = checks.real("amount", amount)
+    values = as_float(image)
     return values + amount * (values - gaussian_filter(image, sigma, mode=mode, cval=cval))

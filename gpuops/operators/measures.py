@@ -1,5 +1,6 @@
 """One number for each image. Sums are taken in float64, or exactly for integers."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,11 +9,13 @@ from gpuops.core.arrays import Array, along, astype, dtype_of, full, namespace, 
 from gpuops.core.dtypes import DTypeLike, is_float, working_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
 from gpuops.operators.point import ValueRange, checked_range
 from gpuops.primitives.order import excess
 
-_comparison = operator("computed", result="measure", companions=("reference",), widens=False)
+_comparison = functools.partial(
+    operator, "computed", result="measure", companions={"reference": "tones"}, widens=False
+)
 
 
 def _apart(a: Array, b: Array) -> Array:
@@ -21,15 +24,17 @@ def _apart(a: Array, b: Array) -> Array:
 
 def variation(stack: Array, dtype: DTypeLike) -> Array:
     """Each image's total variation, summed in `dtype`."""
-    xp, total = namespace(stack), full(stack, 0, stack.shape[:1], dtype)
+    xp = namespace(stack)
+    total = full(stack, 0, stack.shape[:1], dtype)
     values = astype(stack, np.float64) if is_float(stack) else stack
     for axis in range(1, stack.ndim):
-        a, b = along(values, axis, 0, -1), along(values, axis, 1, None)
+        a = along(values, axis, 0, -1)
+        b = along(values, axis, 1, None)
         total = total + xp.sum(astype(rows(_apart(a, b)), dtype), axis=1)
     return total
 
 
-@operator("computed", result="measure", widens=False)
+@operator("computed", result="measure", widens=False, units="responses")
 def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """How rough each image is: the sum of absolute differences between neighbours along each axis.
 
@@ -70,7 +75,7 @@ def _in_result_dtype(values: Array, image: Array, reference: Array, dtype: DType
     )
 
 
-@_comparison
+@_comparison(units="responses")
 def mse(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """The mean squared difference between each image and its reference.
 
@@ -80,7 +85,7 @@ def mse(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike =
     return _in_result_dtype(_error(image, reference), image, reference, dtype)
 
 
-@_comparison
+@_comparison(units="decibels")
 def psnr(
     image: Array,
     reference: Array,
@@ -99,7 +104,7 @@ def psnr(
     return _in_result_dtype(decibels, image, reference, dtype)
 
 
-@_comparison
+@_comparison(units="decibels")
 def snr(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """The signal-to-noise ratio in decibels: the reference's mean square, over `mse`.
 
@@ -110,7 +115,7 @@ def snr(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike =
     return _in_result_dtype(-10 * namespace(image).log10(share), image, reference, dtype)
 
 
-@_comparison
+@_comparison(units="shares")
 def relative_error(
     image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:

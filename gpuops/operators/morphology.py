@@ -1,20 +1,25 @@
 """Grey and binary morphology."""
 
+import functools
+
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Mode
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.layout import Axes
-from gpuops.operators import halos
-from gpuops.operators.declaration import operator
-from gpuops.operators.elements import Element
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.footprints import disk
+from gpuops.primitives.elements import Element
 from gpuops.primitives.order import excess
 
-_one_pass = operator("exact", halo=halos.window(), primitives="extremum")
-_two_passes = operator("exact", halo=halos.window(passes=2), primitives="extremum")
+_one_pass = functools.partial(operator, "exact", halo=halos.window(), primitives="extremum")
+_two_passes = functools.partial(
+    operator, "exact", halo=halos.window(passes=2), primitives="extremum"
+)
 
 
-@_one_pass
+@_one_pass(examples=[{"size": 3}, {"size": 51}])
 def erosion(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -38,7 +43,7 @@ def erosion(
     return element.probe(dilate=False)
 
 
-@_one_pass
+@_one_pass(examples=[{"size": 15}, {"footprint": disk(7)}])
 def dilation(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -62,7 +67,7 @@ def dilation(
     return element.probe(dilate=True)
 
 
-@_two_passes
+@_two_passes(examples=[{"size": 5}])
 def opening(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -86,7 +91,7 @@ def opening(
     return element.round_trip(closing=False)
 
 
-@_two_passes
+@_two_passes(examples=[{"footprint": disk(3)}])
 def closing(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -109,7 +114,7 @@ def closing(
     return element.round_trip(closing=True)
 
 
-@_two_passes
+@_two_passes(examples=[{"size": 31}])
 def white_tophat(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -133,7 +138,7 @@ def white_tophat(
     return excess(element.image, element.round_trip(closing=False))
 
 
-@_two_passes
+@_two_passes(examples=[{"size": 9}])
 def black_tophat(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -156,7 +161,7 @@ def black_tophat(
     return excess(element.round_trip(closing=True), element.image)
 
 
-@_one_pass
+@_one_pass(examples=[{"size": 3}])
 def morphological_gradient(
     image: Array,
     size: PerAxis[int] | None = None,

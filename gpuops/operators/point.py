@@ -8,11 +8,20 @@ import numpy as np
 from gpuops.backends.dispatch import refuse_traced
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, astype, beside, dtype_of, flat, namespace
-from gpuops.core.dtypes import DTypeLike, as_float, checked_dtype, clipped, extremes, nominal_range
+from gpuops.core.dtypes import (
+    NAMES,
+    DTypeLike,
+    as_float,
+    checked_dtype,
+    clipped,
+    extremes,
+    nominal_range,
+)
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes
-from gpuops.operators import halos
-from gpuops.operators.declaration import operator
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import Subject
 
 ValueRange: TypeAlias = tuple[float, float] | None
 pointwise = functools.partial(operator, halo=halos.POINTWISE, stacked=False, widens=False)
@@ -24,7 +33,7 @@ def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
     return checks.interval("value_range", value_range)
 
 
-@pointwise("exact")
+@pointwise("exact", examples=[{"dtype": "int16"}], trials={"dtype": NAMES})
 def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     """Change the dtype, and keep the values as far as it can hold them.
 
@@ -39,7 +48,7 @@ def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     return image  # every operator's result is cast to its `dtype`
 
 
-@pointwise("computed")
+@pointwise("computed", examples=[{"levels": 8}])
 def quantize(
     image: Array,
     levels: int,
@@ -61,7 +70,12 @@ def quantize(
     return low + clipped(level, 0, steps) * (high - low) / steps
 
 
-@pointwise("exact")
+def _inverting_table(subject: Subject) -> Array:
+    white = int(subject.white)
+    return np.arange(white, -1, -1).astype(np.min_scalar_type(white))
+
+
+@pointwise("exact", takes="indices", examples=[{"table": _inverting_table}])
 def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """Replace each integer pixel by its entry in `table`, whose dtype the result has.
 
@@ -70,7 +84,8 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
     >>> gpuops.apply_lut([2, 0, 1], [10, 20, 30])
     array([30, 10, 20])
     """
-    xp, entries = namespace(image), checks.host_array("table", table)
+    xp = namespace(image)
+    entries = checks.host_array("table", table)
     if dtype_of(image).kind == "f":
         raise BadType(f"image must hold integers to index the table, not {dtype_of(image)}")
     if entries.ndim not in (1, 2) or entries.size == 0:
@@ -88,7 +103,7 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
     return xp.reshape(found, (*image.shape, *entries.shape[1:]))
 
 
-@pointwise("computed")
+@pointwise("computed", examples=[{"gamma": 2.2}])
 def gamma(
     image: Array,
     gamma: float,
@@ -104,7 +119,8 @@ def gamma(
     >>> gpuops.gamma([0.0, 0.5, 1.0], 2)
     array([0.  , 0.25, 1.  ])
     """
-    xp, power = namespace(image), checks.positive("gamma", gamma)
+    xp = namespace(image)
+    power = checks.positive("gamma", gamma)
     low, high = checked_range(image, value_range)
     share = (as_float(image, dtype) - low) / (high - low)
     return low + (high - low) * xp.copysign(xp.abs(share) ** power, share)

@@ -1,5 +1,6 @@
 """Rank filters."""
 
+import functools
 from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
@@ -10,12 +11,14 @@ from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import Number, is_float
 from gpuops.core.layout import Axes
 from gpuops.core.windows import check_taps, checked_window
-from gpuops.operators import halos
-from gpuops.operators.declaration import operator
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
 from gpuops.primitives import selection
 
 NanPolicy: TypeAlias = Literal["propagate", "omit"]
-_rank_operator = operator("exact", halo=halos.window(), primitives="rank extremum")
+_rank_operator = functools.partial(
+    operator, "exact", halo=halos.window(), primitives="rank extremum"
+)
 
 
 def omits_nan(image: Array, nan_policy: str) -> bool:
@@ -34,15 +37,17 @@ def _select(
     nan_policy: str,
 ) -> Array:
     window = checked_window(image.ndim - 1, size, footprint)
-    border, omit = selecting_border(image, mode, cval), omits_nan(image, nan_policy)
-    index, last = rank_among(window.taps), window.taps - 1
+    border = selecting_border(image, mode, cval)
+    omit = omits_nan(image, nan_policy)
+    index = rank_among(window.taps)
+    last = window.taps - 1
     if index in (0, last) and not omit and (mode != "ignore" or window.holds_centre):
         return selection.extremum(image, window, border, index == last)
     check_taps("size", window.shape)
     return selection.rank(image, window, index, border, omit)
 
 
-@_rank_operator
+@_rank_operator(examples=[{"rank": 6, "size": 5}])
 def rank_filter(
     image: Array,
     rank: int,
@@ -64,12 +69,17 @@ def rank_filter(
     array([5, 8, 8, 8, 6])
     """
     return _select(
-        image, lambda taps: checks.integer("rank", rank, -taps, taps - 1) % taps,
-        size, footprint, mode, cval, nan_policy,
-    )  # fmt: skip
+        image,
+        lambda taps: checks.integer("rank", rank, -taps, taps - 1) % taps,
+        size,
+        footprint,
+        mode,
+        cval,
+        nan_policy,
+    )
 
 
-@_rank_operator
+@_rank_operator(examples=[{"size": 3}, {"size": 9}, {"size": 35}])
 def median_filter(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -90,7 +100,7 @@ def median_filter(
     return _select(image, lambda taps: taps // 2, size, footprint, mode, cval, nan_policy)
 
 
-@_rank_operator
+@_rank_operator(examples=[{"size": 7}])
 def minimum_filter(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -111,7 +121,7 @@ def minimum_filter(
     return _select(image, lambda taps: 0, size, footprint, mode, cval, nan_policy)
 
 
-@_rank_operator
+@_rank_operator(examples=[{"size": 25}])
 def maximum_filter(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -132,7 +142,7 @@ def maximum_filter(
     return _select(image, lambda taps: taps - 1, size, footprint, mode, cval, nan_policy)
 
 
-@_rank_operator
+@_rank_operator(examples=[{"percentile": 10, "size": 7}])
 def percentile_filter(
     image: Array,
     percentile: float,
@@ -153,6 +163,11 @@ def percentile_filter(
     """
     percentile = checks.real("percentile", percentile, 0, 100)
     return _select(
-        image, lambda taps: min(int(taps * percentile / 100), taps - 1),
-        size, footprint, mode, cval, nan_policy,
-    )  # fmt: skip
+        image,
+        lambda taps: min(int(taps * percentile / 100), taps - 1),
+        size,
+        footprint,
+        mode,
+        cval,
+        nan_policy,
+    )

@@ -13,7 +13,7 @@ from gpuops.core.dtypes import DTypeLike, working_dtype
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.windows import checked_connectivity
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
 from gpuops.primitives import components
 from gpuops.primitives.distance import distance
 from gpuops.primitives.order import nonzero
@@ -30,7 +30,14 @@ class Regions(NamedTuple):
     centroid: Array
 
 
-@operator("exact", primitives="label")
+@operator(
+    "exact",
+    primitives="label",
+    takes="mask",
+    units="labels",
+    working_bytes=40,
+    examples=[{}, {"connectivity": 2}],
+)
 def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     """Number the connected regions of nonzero pixels from 1, in raster order, as int32.
 
@@ -42,7 +49,14 @@ def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     return components.label(nonzero(mask), checked_connectivity(connectivity, mask.ndim - 1))
 
 
-@operator("exact", primitives="select_components", companions=("marker",))
+@operator(
+    "exact",
+    primitives="select_components",
+    companions={"marker": "seeds"},
+    takes="mask",
+    units="mask",
+    working_bytes=components.SELECTION_BYTES,
+)
 def select_components(
     mask: Array, marker: Array, *, connectivity: int = 1, axes: Axes = None
 ) -> Array:
@@ -57,7 +71,7 @@ def select_components(
     return components.select_components(nonzero(mask), nonzero(marker), connectivity)
 
 
-@operator("exact", result="other", stacked=False)
+@operator("exact", result="other", stacked=False, takes="labels", units="coordinates")
 def region_properties(labels: Array, *, axes: Axes = None) -> Regions | list[Regions]:
     """The `.label`, `.area`, `.bbox` and `.centroid` of each region; for a batch, a list of them.
 
@@ -86,7 +100,8 @@ def _measure(labels: Array) -> Regions:
     xp = namespace(labels)
     pixels = astype(xp.nonzero(flat(labels))[0], np.int64)
     if pixels.shape[0] == 0:
-        box, centre = (0, 2 * labels.ndim), (0, labels.ndim)
+        box = (0, 2 * labels.ndim)
+        centre = (0, labels.ndim)
         return Regions(
             full(labels, 0, (0,)), pixels, full(pixels, 0, box), full(pixels, 0, centre, np.float64)
         )
@@ -97,7 +112,9 @@ def _measure(labels: Array) -> Regions:
     starts = astype(xp.nonzero(is_new)[0], np.int64)
     lasts = xp.concat([starts[1:], full(starts, pixels.shape[0], (1,))]) - 1
     area = lasts - starts + 1
-    lows, highs, centres = [], [], []
+    lows = []
+    highs = []
+    centres = []
     for axis, length in enumerate(labels.shape):
         position = pixels // math.prod(labels.shape[axis + 1 :]) % length
         rising = xp.sort(row * length + position, stable=False) % length
@@ -111,7 +128,15 @@ def _measure(labels: Array) -> Regions:
     )
 
 
-@operator("computed", primitives="distance", widens=False)
+@operator(
+    "computed",
+    primitives="distance",
+    widens=False,
+    takes="mask",
+    units="distances",
+    working_bytes=40,
+    examples=[{}, {"metric": "cityblock"}, {"metric": "chessboard"}],
+)
 def distance_transform(
     mask: Array,
     *,

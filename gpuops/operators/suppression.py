@@ -12,15 +12,16 @@ from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import Number, as_float, is_float, loser
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.windows import Window, checked_window
-from gpuops.operators import halos
-from gpuops.operators.declaration import operator
-from gpuops.primitives.components import label, select_components
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import tone
+from gpuops.primitives.components import SELECTION_BYTES, label, select_components
 from gpuops.primitives.directional import suppress_along
 from gpuops.primitives.order import above, ordered
 from gpuops.primitives.selection import extremum, suppress
 
 
-@operator("exact", halo=halos.window(), primitives="suppress extremum")
+@operator("exact", halo=halos.window(), primitives="suppress extremum", examples=[{"size": 5}])
 def non_maximum_suppression(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -46,7 +47,7 @@ def non_maximum_suppression(
     halo=halos.fixed(1),
     primitives="suppress_along",
     planar=True,
-    companions=("direction",),
+    companions={"direction": "angles"},
 )
 def directional_non_maximum_suppression(
     magnitude: Array,
@@ -67,7 +68,15 @@ def directional_non_maximum_suppression(
     return suppress_along(magnitude, as_float(direction), selecting_border(magnitude, mode, cval))
 
 
-@operator("exact", primitives="extremum label select_components", result="other", stacked=False)
+@operator(
+    "exact",
+    primitives="extremum label select_components",
+    result="other",
+    stacked=False,
+    units="coordinates",
+    working_bytes=SELECTION_BYTES,
+    examples=[{"size": 9, "threshold": tone(0.5)}],
+)
 def find_peaks(
     image: Array,
     size: PerAxis[int] = 3,
@@ -89,7 +98,8 @@ def find_peaks(
            [1]])
     """
     refuse_traced()
-    xp, layout = namespace(image), Layout.of(image.shape, axes)
+    xp = namespace(image)
+    layout = Layout.of(image.shape, axes)
     stack = layout.stack(image, compact)
     window = checked_window(len(layout.axes), size, None)
     border = selecting_border(image, mode, cval)
@@ -107,7 +117,8 @@ def find_peaks(
         found = found[place < min(limit, pixels)]
     columns = {}
     for axis in reversed(layout.order):
-        columns[axis], found = found % image.shape[axis], found // image.shape[axis]
+        columns[axis] = found % image.shape[axis]
+        found = found // image.shape[axis]
     return xp.stack([columns[axis] for axis in range(image.ndim)], axis=1)
 
 
@@ -119,7 +130,8 @@ def _unbeaten(stack: Array, window: Window, border: Border) -> Array:
 
 def _one_per_plateau(stack: Array, wanted: Array) -> Array:
     """The flat index of the first `wanted` pixel in each regional maximum, in raster order."""
-    xp, ndim = namespace(stack), stack.ndim - 1
+    xp = namespace(stack)
+    ndim = stack.ndim - 1
     around = Window.box((3,) * ndim)
     top = _unbeaten(stack, around, IGNORE)
     # A plateau is a mere shoulder if it goes on into pixels that have a higher neighbour.

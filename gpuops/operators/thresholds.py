@@ -10,7 +10,8 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace, per_image
 from gpuops.core.dtypes import DTypeLike, Number, as_float, extremes, working_dtype
 from gpuops.core.layout import Axes
-from gpuops.operators.declaration import operator
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import tone
 from gpuops.operators.histograms import counts_by_value, finite_extremes
 from gpuops.primitives.order import above
 from gpuops.primitives.sampling import histogram
@@ -31,9 +32,11 @@ def _first(found: Array) -> Array:
 def _split(counts: Array, bins: Array, method: str) -> Array:
     """The last bin of the dark class. All sums are of whole numbers, so that backends agree."""
     xp = namespace(counts)
-    dark, moment = xp.cumulative_sum(counts, axis=1), xp.cumulative_sum(counts * bins, axis=1)
+    dark = xp.cumulative_sum(counts, axis=1)
+    moment = xp.cumulative_sum(counts * bins, axis=1)
     bright = dark[:, -1:] - dark
-    dark_mean, bright_mean = moment / dark, (moment[:, -1:] - moment) / bright
+    dark_mean = moment / dark
+    bright_mean = (moment[:, -1:] - moment) / bright
     splits = (dark > 0) & (bright > 0)
     if method == "otsu":
         gap = bright_mean - dark_mean
@@ -44,13 +47,12 @@ def _split(counts: Array, bins: Array, method: str) -> Array:
 
 def _between_modes(counts: Array, bins: Array, method: str) -> Array:
     """Smooth each histogram until at most two modes remain. With one, isodata decides."""
-    xp, smooth = namespace(counts), counts
+    xp = namespace(counts)
+    smooth = counts
     nothing = full(counts, 0, (counts.shape[0], 1))
     for _ in range(_MOST_SMOOTHINGS):
-        left, right = (
-            xp.concat([nothing, smooth[:, :-1]], axis=1),
-            xp.concat([smooth[:, 1:], nothing], axis=1),
-        )
+        left = xp.concat([nothing, smooth[:, :-1]], axis=1)
+        right = xp.concat([smooth[:, 1:], nothing], axis=1)
         is_mode = (smooth > left) & (smooth >= right)
         modes = xp.sum(astype(is_mode, np.float64), axis=1, keepdims=True)
         if not bool(xp.any(modes > 2)):
@@ -68,21 +70,30 @@ def _between_modes(counts: Array, bins: Array, method: str) -> Array:
 
 
 def _thresholds(stack: Array, method: str) -> Array:
-    xp, seeks_modes = namespace(stack), method in ("valley", "midpoint")
+    xp = namespace(stack)
+    seeks_modes = method in ("valley", "midpoint")
     least, most = (end[:, None] for end in finite_extremes(stack))
     counts = None if seeks_modes and dtype_of(stack).itemsize > 1 else counts_by_value(stack)
     if counts is None:
         width = most / _BINS - least / _BINS
         edges = least + width * astype(arange(stack, 0, _BINS), np.float64)
-        counts, start = histogram(stack, xp.concat([edges, most], axis=1)), least + width / 2
+        counts = histogram(stack, xp.concat([edges, most], axis=1))
+        start = least + width / 2
     else:
-        width, start = 1.0, float(extremes(dtype_of(stack))[0])
+        width = 1.0
+        start = float(extremes(dtype_of(stack))[0])
     bins = astype(arange(stack, 0, counts.shape[1]), np.float64)
     found = (_between_modes if seeks_modes else _split)(astype(counts, np.float64), bins, method)
     return xp.where(most > least, start + found * width, most)[:, 0]
 
 
-@operator("computed", primitives="histogram", result="measure", widens=False)
+@operator(
+    "computed",
+    primitives="histogram",
+    result="measure",
+    widens=False,
+    examples=[{"method": "otsu"}],
+)
 def threshold_value(
     image: Array, method: Method = "isodata", *, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -98,7 +109,8 @@ def threshold_value(
     """
     checks.choice("method", method, get_args(Method))
     refuse_traced()
-    result, images = working_dtype(dtype_of(image), dtype), image.shape[0]
+    result = working_dtype(dtype_of(image), dtype)
+    images = image.shape[0]
     if images == 0:
         return full(image, 0, (0,), result)
     step = _IMAGES_AT_ONCE.get(dtype_of(image).itemsize, 2**16)
@@ -110,6 +122,8 @@ def threshold_value(
     "exact",
     halo=lambda arguments, ndim: None if isinstance(arguments["threshold"], str) else 0,
     primitives="histogram",
+    units="mask",
+    examples=[{"threshold": tone(0.5)}, {"threshold": "otsu"}],
 )
 def binarize(image: Array, threshold: Method | Number = "isodata", *, axes: Axes = None) -> Array:
     """The mask of the pixels above a number, or above each image's `threshold_value`.

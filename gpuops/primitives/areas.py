@@ -14,6 +14,10 @@ from gpuops.primitives.components import area_filter
 from gpuops.primitives.order import extreme
 from gpuops.primitives.selection import extremum
 
+# Working memory for each pixel, with room to spare, for operators to declare.
+AREA_BYTES = 64
+PULSE_BYTES = 200
+
 _LONGEST_FLAT_OPENING = 4096
 
 
@@ -45,7 +49,8 @@ def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: 
         return crop(framed, before, shape)
     if len(shape) == 1 and n < _LONGEST_FLAT_OPENING:
         # On a line, components are intervals. Those that would stick out of it must not count.
-        line, walls = Window.box((n + 1,)), Border("constant", loser(stack, not pits))
+        line = Window.box((n + 1,))
+        walls = Border("constant", loser(stack, not pits))
         return extremum(extremum(stack, line, walls, pits), line.mirrored(), IGNORE, not pits)
     return area_filter(stack, n + 1, connectivity, pits)
 

@@ -15,7 +15,9 @@ from gpuops.primitives.linear import empty_floats
 @primitive(if_empty=empty_floats)
 def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
     """The range-weighted mean of each window. `stack` has a channel axis after its batch axis."""
-    xp, window, shape = namespace(stack), plan.window, stack.shape[2:]
+    xp = namespace(stack)
+    window = plan.window
+    shape = stack.shape[2:]
     values = as_float(stack)
     far = far_value(dtype_of(values).itemsize)
     # A missing sample is made NaN, and then given no weight.
@@ -38,6 +40,7 @@ def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
         else:
             weight = xp.exp((spatial - distance) * math.log(2))
         weight = xp.where(crop(present, tap, shape), weight, full(weight, 0))
-        total, weights = total + weight * difference, weights + weight
+        total = total + weight * difference
+        weights = weights + weight
     shift = total / xp.where(weights == 0, full(weights, 1), weights) / plan.scale
     return values + xp.where(crop(present, window.before, shape), shift, full(shift, math.nan))

@@ -11,6 +11,8 @@ from gpuops.core.windows import neighbours
 from gpuops.primitives.order import dense_ranks
 
 Steps = Sequence[Sequence[int]]
+# Working memory for each pixel, with room to spare, for operators to declare.
+SELECTION_BYTES = 56
 
 
 def _around(stack: Array, steps: Steps) -> list[Array]:
@@ -85,7 +87,8 @@ def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Ar
     touches a pixel that already stands higher.
     """
     refuse_traced()
-    xp, steps = namespace(stack), neighbours(stack.ndim - 1, connectivity)
+    xp = namespace(stack)
+    steps = neighbours(stack.ndim - 1, connectivity)
     ranks, levels = dense_ranks(flat(stack))
     top = levels.shape[0] - 1
     ranks = xp.reshape(top - ranks if closing else ranks, stack.shape)

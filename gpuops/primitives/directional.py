@@ -35,14 +35,17 @@ def gradient_ridges(down: Array, right: Array) -> Array:
 
 
 def _ridges(magnitude: Array, sector: Array, border: Border) -> Array:
-    xp, shape = namespace(magnitude), magnitude.shape[1:]
+    xp = namespace(magnitude)
+    shape = magnitude.shape[1:]
     padded = extended(magnitude, (1, 1), (1, 1), border)
     everywhere = full(magnitude, False, (1, *shape), np.bool_)
     absent = extended(everywhere, (1, 1), (1, 1), Border("constant", border.mode == "ignore"))
-    keys, own = ordered(padded), ordered(magnitude)
+    keys = ordered(padded)
+    own = ordered(magnitude)
     result = xp.zeros_like(magnitude)
     for number, (row, column) in enumerate(SECTOR_STEPS):
-        earlier, later = (1 - row, 1 - column), (1 + row, 1 + column)
+        earlier = (1 - row, 1 - column)
+        later = (1 + row, 1 + column)
         # Strict on one side only, so that exactly one of two equal maxima stays.
         stays = (own > crop(keys, earlier, shape)) | crop(absent, earlier, shape)
         stays = stays & ((own >= crop(keys, later, shape)) | crop(absent, later, shape))

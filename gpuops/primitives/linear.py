@@ -43,7 +43,8 @@ def correlate_separable(stack: Array, factors: tuple[Factor, ...], border: Borde
 def _weighted_sum(padded: Array, axis: int, factor: Factor) -> Array:
     length = padded.shape[axis] - len(factor) + 1
     centre = along(padded, axis, len(factor) // 2, len(factor) // 2 + length)
-    total, centred = full(padded, 0, centre.shape), is_long_derivative(factor)
+    total = full(padded, 0, centre.shape)
+    centred = is_long_derivative(factor)
     for tap, weight in enumerate(factor):
         if weight:
             sample = along(padded, axis, tap, tap + length)

@@ -18,7 +18,9 @@ def ordered(array: Array) -> Array:
 
 def extreme(a: Array, b: Array, largest: bool) -> Array:
     """The larger or smaller of each pair, or NaN if either is."""
-    xp, key_a, key_b = namespace(a), ordered(a), ordered(b)
+    xp = namespace(a)
+    key_a = ordered(a)
+    key_b = ordered(b)
     if key_a is a:
         return xp.maximum(a, b) if largest else xp.minimum(a, b)
     take_b = key_b > key_a if largest else key_b < key_a
@@ -29,7 +31,8 @@ def extreme(a: Array, b: Array, largest: bool) -> Array:
 
 def excess(a: Array, b: Array) -> Array:
     """By how much `a` exceeds `b`, or 0. Exact for integers, whose result is unsigned."""
-    xp, dtype = namespace(a), dtype_of(a)
+    xp = namespace(a)
+    dtype = dtype_of(a)
     if dtype.kind == "b":
         return a & ~b
     if dtype.kind == "f":
@@ -46,12 +49,14 @@ def nonzero(array: Array) -> Array:
 
 def above(array: Array, level: Number, or_equal: bool = False) -> Array:
     """`array > level`, or `>=`, exactly, even if the dtype cannot hold `level`."""
-    xp, dtype = namespace(array), dtype_of(array)
+    xp = namespace(array)
+    dtype = dtype_of(array)
     if dtype.kind == "f":
         nearest: Number = float(dtype.type(level))
         if nearest != level:
             or_equal = nearest > level
-        key, bar = ordered(array), ordered(full(array, nearest, (1,) * array.ndim))
+        key = ordered(array)
+        bar = ordered(full(array, nearest, (1,) * array.ndim))
         return (key >= bar if or_equal else key > bar) & ~xp.isnan(array)
     low, high = extremes(dtype)
     level = min(max(level, low - 1), high + 1)
@@ -63,7 +68,8 @@ def above(array: Array, level: Number, or_equal: bool = False) -> Array:
 
 def dense_ranks(values: Array) -> tuple[Array, Array]:
     """For a flat array, each value's index among the distinct values, and those values."""
-    xp, keys = namespace(values), ordered(values)
+    xp = namespace(values)
+    keys = ordered(values)
     order = xp.argsort(keys)
     rising = xp.take(keys, order, axis=0)
     is_new = xp.concat([full(values, True, (1,), np.bool_), rising[1:] != rising[:-1]])

@@ -19,7 +19,8 @@ def _no_counts(stack: Array, edges: Array) -> Array:
 def histogram(stack: Array, edges: Array) -> Array:
     """Counts between evenly spaced float64 `edges`, given per image. The last bin is closed."""
     refuse_traced()
-    xp, images = namespace(stack), astype(rows(stack), np.float64)
+    xp = namespace(stack)
+    images = astype(rows(stack), np.float64)
     counts = []
     for index in range(stack.shape[0]):
         values, bounds = images[index, :], edges[index, :]
@@ -42,7 +43,8 @@ def resample(
 
     Samples of weight zero are not read, so a NaN there does not spread.
     """
-    xp, total = namespace(stack), full(stack, 0)
+    xp = namespace(stack)
+    total = full(stack, 0)
     for source, weight in zip(sources.T, weights.T, strict=True):
         factor = beside(stack, weight.reshape(-1, *(1,) * (stack.ndim - 1 - axis)), dtype_of(stack))
         sample = xp.take(stack, beside(stack, source), axis=axis)
@@ -53,7 +55,8 @@ def resample(
 @primitive(if_empty=lambda stack, plan, _: full(stack, 0, (0, *plan.shape)))
 def warp(stack: Array, plan: Warp, border: Border) -> Array:
     """An affine map of planar images: bilinear for floats, or nearest for any dtype."""
-    xp, (height, width) = namespace(stack), stack.shape[1:]
+    xp = namespace(stack)
+    height, width = stack.shape[1:]
     row, column = (astype(arange(stack, 0, length), np.float64) for length in plan.shape)
     y, x = (flat((a * row + c)[:, None] + (b * column)[None, :]) for a, b, c in plan.matrix)
 
@@ -66,7 +69,8 @@ def warp(stack: Array, plan: Warp, border: Border) -> Array:
     if not plan.linear:
         result = sample(xp.floor(y + 0.5), xp.floor(x + 0.5))
         return xp.reshape(result, (stack.shape[0], *plan.shape))
-    top, left = xp.floor(y), xp.floor(x)
+    top = xp.floor(y)
+    left = xp.floor(x)
     result = full(stack, 0)
     for down, row_weight in enumerate((1 - (y - top), y - top)):
         for right, column_weight in enumerate((1 - (x - left), x - left)):

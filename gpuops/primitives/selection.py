@@ -58,7 +58,8 @@ def _by_doubling(padded: Array, axis: int, side: int, largest: bool) -> Array:
 @primitive()
 def suppress(stack: Array, window: Window, border: Border) -> Array:
     """Each pixel if nothing in its window is greater, NaN if it or the window is, else 0."""
-    xp, highest = namespace(stack), extremum(stack, window, border, True)
+    xp = namespace(stack)
+    highest = extremum(stack, window, border, True)
     result = xp.where(ordered(stack) >= ordered(highest), stack, xp.zeros_like(stack))
     if is_float(stack):
         result = xp.where(xp.isnan(highest) | xp.isnan(stack), full(stack, math.nan), result)
@@ -90,16 +91,19 @@ def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: boo
 
 
 def _padded_positions(pixel: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array:
-    position, stride = pixel * 0, 1
+    position = pixel * 0
+    stride = 1
     for length, padded_length in zip(shape[::-1], padded[::-1], strict=True):
-        position, pixel = position + pixel % length * stride, pixel // length
+        position = position + pixel % length * stride
+        pixel = pixel // length
         stride *= padded_length
     return position
 
 
 def _pick(samples: Array, present: Array | None, index: int, omit_nan: bool, own: Array) -> Array:
     """One rank from each row of `samples`."""
-    xp, taps = namespace(samples), samples.shape[1]
+    xp = namespace(samples)
+    taps = samples.shape[1]
     nan = xp.isnan(samples) if is_float(samples) else None
     if nan is not None and omit_nan:
         present = ~nan if present is None else present & ~nan

@@ -42,7 +42,7 @@ every_call = pytest.mark.parametrize("names", CALLS, ids=lambda names: names.spl
 @pytest.fixture
 def launched(cupy, monkeypatch):
     """The kernels that a test launches."""
-    from gpuops.backends.cuda.launching import Kernel
+    from gpuops.backends.cuda.device.launching import Kernel
 
     seen, launch = [], Kernel.on_blocks
     monkeypatch.setattr(
@@ -59,7 +59,7 @@ def check(cupy, call, image):
 
 
 def test_the_calls_cover_every_kernel():
-    source = "".join(path.read_text() for path in (ROOT / "gpuops/kernels").iterdir())
+    source = "".join(path.read_text() for path in (ROOT / "kernels").iterdir())
     assert set(
         re.findall(r"__global__ void\s+(?:__launch_bounds__\(\w+\)\s+)?(\w+)", source)
     ) == set(" ".join(CALLS).split())
@@ -75,7 +75,9 @@ def test_kernel_agrees(cupy, launched, names):
 def test_a_batch_beyond_32_bit_indices_goes_in_groups(cupy, launched, monkeypatch, names):
     check(cupy, CALLS[names], BYTES)
     whole = len(launched)
-    monkeypatch.setattr("gpuops.backends.cuda.launching.MOST_ELEMENTS", int(1.9 * BYTES[0].size))
+    monkeypatch.setattr(
+        "gpuops.backends.cuda.device.launching.MOST_ELEMENTS", int(1.9 * BYTES[0].size)
+    )
     check(cupy, CALLS[names], BYTES)
     assert len(launched) > 2 * whole
 
@@ -98,7 +100,8 @@ def test_a_batch_takes_the_launches_of_one_image_and_stays_on_the_device(cupy, v
     "image", [BYTES, FLOATS, FLOATS.astype(np.float64)], ids=lambda a: a.dtype.name
 )
 def test_compiles_without_warnings_for_real_gpus(cupy, launched, image, names):
-    from gpuops.backends.cuda.launching import OPTIONS, source_text
+    from gpuops.backends.cuda.device.launching import OPTIONS
+    from gpuops.backends.cuda.device.sources import source_text
 
     nvrtc = cupy.cuda.nvrtc
     check(cupy, CALLS[names], image)

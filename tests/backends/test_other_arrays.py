@@ -8,7 +8,7 @@ import pytest
 import gpuops
 from gpuops.conformance.cases import cases
 from gpuops.conformance.comparison import difference, on_host
-from gpuops.operators.declaration import OPERATORS
+from gpuops.declaration.record import OPERATORS
 
 from support import assert_close, noise
 
@@ -125,7 +125,7 @@ def test_traced_calls_agree_or_say_that_they_cannot(request, library, operator):
     for case in cheap[:1]:
 
         def run(*images, case=case):
-            return operator(**case.arguments | dict(zip(case.images, images, strict=True)))
+            return operator.function(**case.arguments | dict(zip(case.images, images, strict=True)))
 
         images = [case.arguments[name] for name in case.images]
         try:

@@ -4,12 +4,16 @@ import os
 import shutil
 import zipfile
 
+import numpy as np
 import pytest
 from PIL import Image
 
-from support import ROOT, photo, python
+import gpuops
+
+from support import ROOT, assert_same, photo, python
 
 pytestmark = pytest.mark.full
+JOB = "median_filter(size=5) | lulu.lower(n=30)"
 
 
 @pytest.fixture(scope="module")
@@ -23,11 +27,34 @@ def wheel(tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
+def assert_job_agrees_on_both_backends(folder, *command, **where):
+    (folder / "photos").mkdir()
+    for name in ("camera", "astronaut"):
+        Image.fromarray(photo(name)).save(folder / f"photos/{name}.png")
+    for backend in ("numpy", "cupy"):
+        words = "run", JOB, folder / "photos", folder / backend, "--backend", backend
+        python(*command, *words, **where)
+    for name in ("camera", "astronaut"):
+        expected = gpuops.Pipeline.parse(JOB)(photo(name), axes=(0, 1))
+        for backend in ("numpy", "cupy"):
+            assert_same(np.asarray(Image.open(folder / backend / f"{name}.png")), expected)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_this_installation_finds_the_kernels_from_any_folder(cupy, tmp_path, inside):
+    assert_job_agrees_on_both_backends(tmp_path, "-m", "gpuops", cwd=ROOT if inside else tmp_path)
+
+
+def test_nothing_installs_as_kernels(tmp_path):
+    code = "import importlib.util; print(importlib.util.find_spec('kernels'))"
+    assert str(ROOT) not in python("-c", code, cwd=tmp_path).stdout
+
+
 def test_the_wheel_runs_the_demo_on_both_backends_and_shows_its_types(wheel, cupy, tmp_path):
     names = zipfile.ZipFile(wheel).namelist()
     assert {
         "gpuops/py.typed",
-        *(f"gpuops/kernels/{p.name}" for p in (ROOT / "gpuops/kernels").iterdir()),
+        *(f"gpuops/kernels/{p.name}" for p in (ROOT / "kernels").iterdir()),
     } <= set(names)
     assert all(name.startswith("gpuops") for name in names)
     python("-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", wheel)
@@ -42,6 +69,7 @@ def test_the_wheel_runs_the_demo_on_both_backends_and_shows_its_types(wheel, cup
                 tmp_path / "site/bin/gpuops", "demo", "photo.png", "--backend", backend, **away
             ).stdout
         )
+    assert_job_agrees_on_both_backends(tmp_path, tmp_path / "site/bin/gpuops", **away)
     checked = python(
         "-m",
         "mypy",

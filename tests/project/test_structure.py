@@ -1,10 +1,13 @@
 import ast
 import inspect
+import tomllib
 
+import numpy as np
 import pytest
 
 import gpuops
-from gpuops.operators.declaration import OPERATORS
+from gpuops.declaration.examples import Subject, arguments_for
+from gpuops.declaration.record import OPERATORS
 
 from support import ROOT
 
@@ -14,11 +17,14 @@ LAYERS = [
     "footprints",
     "backends",
     "primitives",
+    "declaration",
     "operators",
     "lulu",
+    "pipelines",
+    "files",
+    "pipeline",
     "conformance",
-    "batch",
-    "showcase",
+    "benchmark",
     "cli",
     "__main__",
 ]
@@ -47,6 +53,40 @@ def test_imports_point_one_way(layer):
 
 def test_every_module_is_in_a_layer():
     assert {path.relative_to(ROOT).with_suffix("").parts[1] for path in MODULES} == set(LAYERS)
+
+
+def test_only_the_machine_imports_numba_and_llvm():
+    users = {
+        path for path in MODULES for name, *_ in imports(path) if name in ("numba", "llvmlite")
+    }
+    assert {path.parent for path in users} == {ROOT / "gpuops/backends/cpu/machine"}
+
+
+def test_every_package_is_shipped():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {".".join(path.parent.relative_to(ROOT).parts) for path in MODULES}
+    assert set(listed) == folders | {"gpuops.kernels"}
+
+
+def test_no_conditional_expression_holds_another():
+    for path in MODULES:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.IfExp):
+                count = sum(isinstance(inner, ast.IfExp) for inner in ast.walk(node))
+                assert count == 1, (path, node.lineno)
+
+
+@pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
+def test_declared_examples_run_and_give_the_declared_units(operator):
+    image = np.arange(20 * 24 * 3, dtype=np.uint16).reshape(20, 24, 3).astype(np.uint8)
+    image = image if operator.needs_colour else image[..., 0]
+    for example in operator.examples:
+        arguments = dict.fromkeys(operator.images, image) | arguments_for(
+            example, Subject((20, 24), 255)
+        )
+        with gpuops.use_backend("numpy", kernels=False):
+            result = operator.function(**arguments)
+        assert (getattr(result, "dtype", None) == np.bool_) == (operator.units == "mask")
 
 
 def test_operators_show_their_true_signature_and_an_example():

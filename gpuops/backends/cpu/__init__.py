@@ -1,16 +1,17 @@
 """NumPy arrays, with Numba kernels that run on the package's own threads."""
 
-import functools
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gpuops.backends.base import Backend, Kernel, LazyKernels
-from gpuops.backends.cpu.threads import get_num_threads, in_parallel
+from gpuops.backends.cpu.machine import numba_fault
+from gpuops.backends.cpu.machine.threads import get_num_threads, in_parallel
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import saturating_cast
-from gpuops.core.errors import BackendError, Decline
+from gpuops.core.errors import Decline
 
 _KERNELS = LazyKernels(
     __name__,
@@ -29,23 +30,6 @@ _WORTH_A_KERNEL = 2**18  # elements to reorder or cast
 _BLOCK = 2**17
 
 
-@functools.cache
-def numba_fault() -> str | None:
-    """Why Numba cannot be used, if it cannot."""
-    try:
-        import numba
-
-        import gpuops.backends.cpu.lanes  # noqa: F401
-    except Exception as error:  # a broken installation may raise anything
-        return f"Numba does not load: {type(error).__name__}: {error}"
-    return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
-
-
-def require_numba(purpose: str) -> None:
-    if fault := numba_fault():
-        raise BackendError(f"{purpose} needs Numba, but {fault}; try: pip install -U numba")
-
-
 class NumpyBackend(Backend):
     is_complete = True
 
@@ -59,9 +43,7 @@ class NumpyBackend(Backend):
     def describe(self) -> str:
         if fault := numba_fault():
             return f"CPU, portable definitions only, since {fault}"
-        import numba
-
-        return f"CPU, {get_num_threads()} threads, Numba {numba.__version__}"
+        return f"CPU, {get_num_threads()} threads, Numba {sys.modules['numba'].__version__}"
 
     def compact(self, array: Array) -> Array:
         if array.size >= _WORTH_A_KERNEL and not array.flags.c_contiguous and not numba_fault():
@@ -74,7 +56,8 @@ class NumpyBackend(Backend):
         """In blocks, so that the several steps of a cast stay in the cache."""
         if array.size < _WORTH_A_KERNEL or array.dtype == dtype:
             return saturating_cast(array, dtype)
-        source, result = array.ravel(), np.empty(array.size, dtype)
+        source = array.ravel()
+        result = np.empty(array.size, dtype)
 
         def cast_blocks(first: int, last: int) -> None:
             with np.errstate(all="ignore"):

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
 from gpuops.backends.cpu.keys import (
     DIGIT_BITS,
     bits_of,
@@ -21,7 +20,8 @@ from gpuops.backends.cpu.keys import (
     encode,
     sort_by_key,
 )
-from gpuops.backends.cpu.threads import in_parallel, threads_for
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, kernel, unsigned
+from gpuops.backends.cpu.machine.threads import in_parallel, threads_for
 from gpuops.backends.cpu.tiles import Triple
 from gpuops.backends.keys import Codec
 from gpuops.core.errors import Decline
@@ -73,20 +73,20 @@ def _open(
     bins: Buffer,
 ) -> None:
     """A row of `spans` gives for each axis (halo start, start, stop, halo stop) of one tile."""
-    pitch, plane = framed[2], framed[1] * framed[2]
+    pitch = framed[2]
+    plane = framed[1] * framed[2]
     origin = -steps[0]  # clear of the longest step back
     for number in range(first, last):
-        image, span = number // len(spans), spans[number % len(spans)]
+        image = number // len(spans)
+        span = spans[number % len(spans)]
         count = 0
         for z in range(span[0, 0], span[0, 3]):
             for y in range(span[1, 0], span[1, 3]):
                 line = source[((image * shape[0] + z) * shape[1] + y) * shape[2] + span[2, 0] :]
                 start = origin + (z - span[0, 0]) * plane + (y - span[1, 0]) * pitch
                 for x in range(span[2, 3] - span[2, 0]):
-                    keys[unsigned(count)], cells[unsigned(count)] = (
-                        encode(line[x], codec),
-                        start + x,
-                    )
+                    keys[unsigned(count)] = encode(line[x], codec)
+                    cells[unsigned(count)] = start + x
                     count += 1
         sort_by_key(count, keys, cells, levels, parent, bins)
         for cell in range(len(parent)):
@@ -155,7 +155,8 @@ def area_filter(stack: NDArray[Any], area: int, connectivity: int, closing: bool
     size = math.prod(framed) + 2 * int(steps[-1])
     if size >= 2**31:
         raise Decline("a tile with its frame is too large for 32-bit indices")
-    source, result = bits_of(stack), np.empty(stack.shape, stack.dtype)
+    source = bits_of(stack)
+    result = np.empty(stack.shape, stack.dtype)
 
     def scratch() -> tuple[NDArray[Any], ...]:
         buffers = (

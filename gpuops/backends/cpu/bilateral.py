@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, flat_input, inlined, kernel
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu.machine import lanes
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, flat_input, inlined, kernel
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
@@ -35,8 +36,11 @@ def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any],
     # 2**f = 1 + f * p(f) on [0, 1], with p interpolated at Chebyshev points.
     nodes = (1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2
     fit = np.linalg.solve(np.vander(nodes), np.expm1(nodes * math.log(2)) / nodes)
-    highest, second, coefficients = dtype(fit[0]), dtype(fit[1]), tuple(map(dtype, [*fit[2:], 1]))
-    mantissa, bias = int(np.finfo(dtype).nmant), int(np.finfo(dtype).maxexp) - 1
+    highest = dtype(fit[0])
+    second = dtype(fit[1])
+    coefficients = tuple(map(dtype, [*fit[2:], 1]))
+    mantissa = int(np.finfo(dtype).nmant)
+    bias = int(np.finfo(dtype).maxexp) - 1
     # Adding this leaves the biased exponent in the lowest bits.
     to_exponent = dtype(2**mantissa + bias)
 
@@ -53,7 +57,8 @@ def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any],
     return power
 
 
-_power32, _power64 = _power_of_two(np.float32, 4), _power_of_two(np.float64, 11)
+_power32 = _power_of_two(np.float32, 4)
+_power64 = _power_of_two(np.float64, 11)
 
 
 @inlined
@@ -82,20 +87,20 @@ def _divisor(weights: Any, centre: Any, far: Any) -> Any:
 @inlined
 def _shift_grey(at: int, tile: Buffer, taps: _Taps, far: Any) -> None:
     """Replace the samples at some windows' corners by how far those windows' centres move."""
-    centre, total, weights = (
-        lanes.load(tile, at + taps.centre),
-        lanes.zeros(tile),
-        lanes.zeros(tile),
-    )
+    centre = lanes.load(tile, at + taps.centre)
+    total = lanes.zeros(tile)
+    weights = lanes.zeros(tile)
     # One loop for each kind of weight, since a choice inside would cost registers.
     for i in range(0 if taps.lorentzian else len(taps.offsets)):
         difference = lanes.load(tile, at + taps.offsets[i]) - centre
         weight = _gaussian(taps.spatial[i], difference * difference, tile)
-        total, weights = total + weight * difference, weights + weight
+        total = total + weight * difference
+        weights = weights + weight
     for i in range(len(taps.offsets) if taps.lorentzian else 0):
         difference = lanes.load(tile, at + taps.offsets[i]) - centre
         weight = taps.spatial[i] / (1 + difference * difference)
-        total, weights = total + weight * difference, weights + weight
+        total = total + weight * difference
+        weights = weights + weight
     lanes.store(tile, at, total / _divisor(weights, centre, far))
 
 
@@ -104,7 +109,9 @@ def _shift_colours(
     at: int, tile: Buffer, channels: int, stride: int, taps: _Taps, far: Any
 ) -> None:
     """Like `_shift_grey`, with each channel's total and difference kept after the last channel."""
-    count, weights, sums = lanes.lane_count(tile), lanes.zeros(tile), tile[channels * stride :]
+    count = lanes.lane_count(tile)
+    weights = lanes.zeros(tile)
+    sums = tile[channels * stride :]
     for channel in range(channels):
         lanes.store(sums, 2 * channel * count, lanes.zeros(tile))
     for i in range(len(taps.offsets)):
@@ -168,7 +175,8 @@ def _bilateral(
 def _plan(
     shape: tuple[int, ...], plan: BilateralPlan, border: Border, dtype: np.dtype[Any]
 ) -> tuple[Any, ...]:
-    channels, far = shape[0], far_value(dtype.itemsize)
+    channels = shape[0]
+    far = far_value(dtype.itemsize)
     grid = tiles.tile_grid(
         shape[1:],
         plan.window,
@@ -186,17 +194,28 @@ def _plan(
     )
     scaling = _Scaling(*map(dtype.type, (plan.scale, far, 3 * far if plan.omit_nan else math.nan)))
     return (
-        grid, channels, tiles.with_slack(grid.cells, dtype.itemsize), taps, scaling,
-        dtype.type(plan.scaled_outside(border, far)), dtype.type(1 / plan.scale),
-    )  # fmt: skip
+        grid,
+        channels,
+        tiles.with_slack(grid.cells, dtype.itemsize),
+        taps,
+        scaling,
+        dtype.type(plan.scaled_outside(border, far)),
+        dtype.type(1 / plan.scale),
+    )
 
 
 def bilateral(stack: NDArray[Any], plan: BilateralPlan, border: Border) -> NDArray[Any]:
     dtype = computed_dtype(stack.dtype)
     grid, channels, stride, *_ = setting = _plan(stack.shape[1:], plan, border, dtype)
-    result, size = np.empty(stack.shape, dtype), channels * (stride + lanes.LANE_BYTES)
+    result = np.empty(stack.shape, dtype)
+    size = channels * (stride + lanes.LANE_BYTES)
     in_parallel(
-        _bilateral, len(stack) * grid.tiles, 2 * stack.size * plan.window.taps, flat_input(stack),
-        *setting, result.ravel(), scratch=lambda: (np.zeros(size, dtype),),
-    )  # fmt: skip
+        _bilateral,
+        len(stack) * grid.tiles,
+        2 * stack.size * plan.window.taps,
+        flat_input(stack),
+        *setting,
+        result.ravel(),
+        scratch=lambda: (np.zeros(size, dtype),),
+    )
     return result

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.compiling import Buffer, Input, kernel
 from gpuops.backends.cpu.keys import bits_of
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, kernel
+from gpuops.backends.cpu.machine.threads import in_parallel
 
 _MOST_CHANNELS = 4
 _BLOCK = 4096
@@ -22,7 +22,8 @@ def _mover(channels: int, to_planes: bool) -> kernel:
     def move(first: int, last: int, source: Input, pixels: int, result: Buffer) -> None:
         blocks = -(-pixels // _BLOCK)
         for number in range(first, last):
-            image, start = number // blocks * channels * pixels, number % blocks * _BLOCK
+            image = number // blocks * channels * pixels
+            start = number % blocks * _BLOCK
             count = min(_BLOCK, pixels - start)
             if to_planes:
                 mixed = source[image + start * channels :]
@@ -48,14 +49,14 @@ def in_c_order(array: NDArray[Any]) -> NDArray[Any]:
     last = array.ndim - 1
     for axis in range(last):
         for channel_axis, stored_at in ((axis, last), (last, axis)):
-            channels, stored = (
-                array.shape[channel_axis],
-                np.moveaxis(array, channel_axis, stored_at),
-            )
+            channels = array.shape[channel_axis]
+            stored = np.moveaxis(array, channel_axis, stored_at)
             if 2 <= channels <= _MOST_CHANNELS and stored.flags.c_contiguous:
-                result, images = np.empty(array.shape, array.dtype), math.prod(array.shape[:axis])
+                result = np.empty(array.shape, array.dtype)
+                images = math.prod(array.shape[:axis])
                 pixels = array.size // images // channels
-                move, units = _mover(channels, stored_at == last), images * -(-pixels // _BLOCK)
+                move = _mover(channels, stored_at == last)
+                units = images * -(-pixels // _BLOCK)
                 in_parallel(move, units, array.nbytes, bits_of(stored), pixels, bits_of(result))
                 return result
     return np.ascontiguousarray(array)

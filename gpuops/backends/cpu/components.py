@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
-from gpuops.backends.cpu.lanes import count_bits
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.lanes import count_bits
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.core.windows import neighbours
 
 
@@ -62,9 +62,11 @@ def _join_lines(
     while a < firsts[line + 1] and b < firsts[other + 1]:
         a_stop, b_stop = bounds[unsigned(2 * a + 1)], bounds[unsigned(2 * b + 1)]
         if max(bounds[unsigned(2 * a)], bounds[unsigned(2 * b)]) < min(a_stop, b_stop) + slack:
-            one, two = _root(parent, a), _root(parent, b)
+            one = _root(parent, a)
+            two = _root(parent, b)
             parent[unsigned(max(one, two))] = min(one, two)
-        a, b = a + (a_stop <= b_stop), b + (b_stop <= a_stop)
+        a = a + (a_stop <= b_stop)
+        b = b + (b_stop <= a_stop)
 
 
 @kernel
@@ -81,9 +83,8 @@ def _join(
     parent: Buffer,
 ) -> tuple[int, int]:
     """Find and unite the runs within a range of lines; or, for `seams`, across its start."""
-    for number in range(
-        first, min(last, first + (height + 1 if depth > 1 else 1)) if seams else last
-    ):
+    lines_at_seam = height + 1 if depth > 1 else 1
+    for number in range(first, min(last, first + lines_at_seam) if seams else last):
         if not seams:
             at = 2 * firsts[number]
             for word in range(lines.shape[1]):
@@ -91,10 +92,12 @@ def _join(
                 while changes:
                     rest = changes & (changes - unsigned(1))
                     bounds[unsigned(at)] = 64 * word + count_bits((changes ^ rest) - unsigned(1))
-                    at, changes = at + 1, rest
+                    at = at + 1
+                    changes = rest
             for run in range(firsts[number], firsts[number + 1]):
                 parent[unsigned(run)] = run
-        z, y = number // height % depth, number % height
+        z = number // height % depth
+        y = number % height
         for i in range(len(earlier)):
             other = number + earlier[i, 0] * height + earlier[i, 1]
             if (
@@ -107,7 +110,8 @@ def _join(
 
 
 def _components(mask: NDArray[np.bool_], connectivity: int) -> _Runs:
-    (depth, height, _), lines = volume_shape(mask.shape[1:]), _packed(mask)
+    depth, height, _ = volume_shape(mask.shape[1:])
+    lines = _packed(mask)
     firsts = np.zeros(len(lines) + 1, np.int64)
     in_parallel(_count_runs, len(lines), 2 * lines.size, lines, firsts[1:])
     count = np.cumsum(firsts, out=firsts)[-1]
@@ -157,10 +161,8 @@ def _paint(
 ) -> None:
     for line in range(first, last):
         for run in range(firsts[line], firsts[line + 1]):
-            value, pixels = (
-                values[unsigned(run)],
-                result[line, bounds[unsigned(2 * run)] : bounds[unsigned(2 * run + 1)]],
-            )
+            value = values[unsigned(run)]
+            pixels = result[line, bounds[unsigned(2 * run)] : bounds[unsigned(2 * run + 1)]]
             for x in range(len(pixels)):
                 pixels[x] = value
 
@@ -181,7 +183,8 @@ def select_components(
     mask: NDArray[np.bool_], marker: NDArray[np.bool_], connectivity: int
 ) -> NDArray[np.bool_]:
     runs = _components(mask, connectivity)
-    lines, marked = marker.ravel().reshape(-1, mask.shape[-1]), np.empty(len(runs.parent), np.bool_)
+    lines = marker.ravel().reshape(-1, mask.shape[-1])
+    marked = np.empty(len(runs.parent), np.bool_)
     in_parallel(_find_marked, len(lines), mask.size, lines, runs.firsts, runs.bounds, marked)
     _share_marks(runs.parent, marked)
     return _painted(runs, marked, mask.shape, np.bool_)

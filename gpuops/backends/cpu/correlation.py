@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, flat_input, helper, inlined, kernel
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu.machine import lanes
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, flat_input, helper, inlined, kernel
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
@@ -42,10 +43,12 @@ def _plan_separable(
     window = Window.box(tuple(map(len, factors)))
     grid = tiles.tile_grid(shape, window, mode, dtype.itemsize, row_bytes=_ROW_BYTES)
     taps: list[tuple[int, float]] = []
-    passes, length = [], grid.cells
+    passes = []
+    length = grid.cells
     for factor, stride in zip(factors, (grid.plane, grid.pitch, 1)[-len(factors) :], strict=True):
         if factor != IDENTITY:
-            first, length = len(taps), length - (len(factor) - 1) * stride
+            first = len(taps)
+            length = length - (len(factor) - 1) * stride
             taps += [(tap * stride, weight) for tap, weight in enumerate(factor) if weight]
             centre = len(factor) // 2 * stride if is_long_derivative(factor) else -1
             passes.append((length, centre, first, len(taps)))
@@ -99,12 +102,19 @@ def _correlate(
 
 def _run(stack: NDArray[Any], grid: Grid, program: _Program, border: Border) -> NDArray[Any]:
     dtype = program.weights.dtype
-    result, size = np.empty(stack.shape, dtype), tiles.with_slack(grid.cells, dtype.itemsize)
+    result = np.empty(stack.shape, dtype)
+    size = tiles.with_slack(grid.cells, dtype.itemsize)
     in_parallel(
-        _correlate, len(stack) * grid.tiles, stack.size * (4 + len(program.offsets) // 4),
-        flat_input(stack), grid, *program, dtype.type(border.cval), result.ravel(),
+        _correlate,
+        len(stack) * grid.tiles,
+        stack.size * (4 + len(program.offsets) // 4),
+        flat_input(stack),
+        grid,
+        *program,
+        dtype.type(border.cval),
+        result.ravel(),
         scratch=lambda: (np.zeros(size, dtype),),
-    )  # fmt: skip
+    )
     return result
 
 
@@ -126,5 +136,6 @@ def correlate_separable(
         return _run(stack, grid, program, border)
     for axis, factor in enumerate(factors):
         alone = tuple(factor if at == axis else IDENTITY for at in range(len(factors)))
-        stack, border = correlate_separable(stack, alone, border), border_after(factor, border)
+        stack = correlate_separable(stack, alone, border)
+        border = border_after(factor, border)
     return stack

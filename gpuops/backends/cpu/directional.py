@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel, unsigned
 from gpuops.backends.cpu.keys import bits_of, codec_for
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, kernel, unsigned
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
@@ -30,14 +30,16 @@ def _suppress_along(
     tile: Buffer,
 ) -> None:
     _, height, width = grid.shape
-    ignores, per_radian = grid.mode == tiles.IGNORE, direction.dtype.type(SECTORS_PER_RADIAN)
+    ignores = grid.mode == tiles.IGNORE
+    per_radian = direction.dtype.type(SECTORS_PER_RADIAN)
     for number in range(first, last):
         box = tiles.box_of(grid, number)
         tiles.gather_keys(source, grid, box, codec, codec.outside, tile)
         for j in range(box.size[1]):
             y = box.corner[1] + j
             for i in range(box.size[2]):
-                x, cell = box.corner[2] + i, (j + 1) * grid.pitch + i + 1
+                x = box.corner[2] + i
+                cell = (j + 1) * grid.pitch + i + 1
                 pixel = unsigned(tiles.row_start(grid, box.image, 0, y) + x)
                 turns = np.rint(direction[pixel] * per_radian)
                 if not np.isfinite(turns):
@@ -45,11 +47,9 @@ def _suppress_along(
                     continue
                 down, right = SECTOR_STEPS[int(turns) & 3 if abs(turns) < 2.0**62 else 0]
                 step = down * grid.pitch + right
-                earlier, own, later = (
-                    tile[unsigned(cell - step)],
-                    tile[unsigned(cell)],
-                    tile[unsigned(cell + step)],
-                )
+                earlier = tile[unsigned(cell - step)]
+                own = tile[unsigned(cell)]
+                later = tile[unsigned(cell + step)]
                 beats_earlier = (own > earlier) | (
                     ignores and not (y >= down and 0 <= x - right < width)
                 )
@@ -65,7 +65,8 @@ def suppress_along(
     magnitude: NDArray[Any], direction: NDArray[Any], border: Border
 ) -> NDArray[Any]:
     grid = tiles.tile_grid(magnitude.shape[1:], Window.box((3, 3)), border.mode, magnitude.itemsize)
-    source, result = bits_of(magnitude), np.empty(magnitude.shape, magnitude.dtype)
+    source = bits_of(magnitude)
+    result = np.empty(magnitude.shape, magnitude.dtype)
     in_parallel(
         _suppress_along,
         len(result) * grid.tiles,
@@ -97,13 +98,12 @@ def _ridges(
     first: int, last: int, down: Input, right: Input, result: Buffer, lengths: Buffer
 ) -> None:
     _, height, width = down.shape
-    bands, edge, zero = (
-        -(-height // _ROWS_PER_BAND),
-        down.dtype.type(TAN_SECTOR_EDGE),
-        down.dtype.type(0),
-    )
+    bands = -(-height // _ROWS_PER_BAND)
+    edge = down.dtype.type(TAN_SECTOR_EDGE)
+    zero = down.dtype.type(0)
     for number in range(first, last):
-        image, top = number // bands, number % bands * _ROWS_PER_BAND
+        image = number // bands
+        top = number % bands * _ROWS_PER_BAND
         for y in range(top - 2, min(top + _ROWS_PER_BAND, height)):
             _fill_lengths(down[image], right[image], y + 1, lengths[(y + 1) % 3])
             if y < top:
@@ -118,18 +118,17 @@ def _ridges(
                 along_column = (own > above[x + 1]) & (own >= below[x + 1])
                 falling = (own > above[x]) & (own >= below[x + 2])
                 rising = (own > above[x + 2]) & (own >= below[x])
-                flat, steep, falls = (
-                    abs(d) <= edge * abs(r),
-                    abs(r) <= edge * abs(d),
-                    (d > 0) == (r > 0),
-                )
+                flat = abs(d) <= edge * abs(r)
+                steep = abs(r) <= edge * abs(d)
+                falls = (d > 0) == (r > 0)
                 stays = (falls & falling) | (~falls & rising)
                 stays = (steep & along_column) | (~steep & stays)
                 line[x] = own if (flat & along_row) | (~flat & stays) else zero
 
 
 def gradient_ridges(down: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
-    result, (images, height, width) = np.empty(down.shape, down.dtype), down.shape
+    result = np.empty(down.shape, down.dtype)
+    images, height, width = down.shape
     in_parallel(
         _ridges,
         images * -(-height // _ROWS_PER_BAND),

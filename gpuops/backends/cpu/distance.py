@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.compiling import Buffer, Input, inlined, kernel, unsigned
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.core.plans import METRICS
 
 _EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
@@ -33,7 +33,8 @@ def _scan(
     _, length, columns = mask.shape
     blocks = -(-columns // _COLUMNS)
     for number in range(first, last):
-        image, left = number // blocks, number % blocks * _COLUMNS
+        image = number // blocks
+        left = number % blocks * _COLUMNS
         count = min(_COLUMNS, columns - left)
         for upwards in range(2):
             for x in range(count):
@@ -59,7 +60,9 @@ def _takeover(i: int, cost_i: float, j: int, cost_j: float, step: float, metric:
     if metric == _CHESSBOARD:
         return min(middle, j - cost_i / step) if cost_j < cost_i else max(middle, i + cost_j / step)
     crossing = middle + (cost_j - cost_i) / (2 * step)
-    return -math.inf if crossing < i else math.inf if crossing >= j else crossing
+    if crossing < i:
+        return -math.inf
+    return math.inf if crossing >= j else crossing
 
 
 @kernel
@@ -89,14 +92,13 @@ def _envelopes(
                 )
                 if start > starts[unsigned(top)]:
                     break
-                top, start = top - 1, -math.inf
+                top = top - 1
+                start = -math.inf
             if start < length:
                 top += 1
-                sites[unsigned(top)], site_costs[unsigned(top)], starts[unsigned(top)] = (
-                    j,
-                    cost,
-                    start,
-                )
+                sites[unsigned(top)] = j
+                site_costs[unsigned(top)] = cost
+                starts[unsigned(top)] = start
         outputs = result[number // columns, :, number % columns]
         for x in range(length - 1, -1, -1):
             while top >= 0 and starts[unsigned(top)] >= x:
@@ -112,9 +114,11 @@ def _envelopes(
 def distance(
     mask: NDArray[np.bool_], metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
 ) -> NDArray[Any]:
-    shape, code = mask.shape, METRICS.index(metric)
+    shape = mask.shape
+    code = METRICS.index(metric)
     if mask.ndim == 2:  # a signal is an image of one row
-        shape, spacing = (len(mask), 1, shape[1]), (1.0, *spacing)
+        shape = (len(mask), 1, shape[1])
+        spacing = (1.0, *spacing)
     costs = np.empty(shape, np.float64)
     result = costs if dtype == costs.dtype else np.empty(shape, dtype)
 
@@ -123,16 +127,28 @@ def distance(
 
     columns = around(costs, 1)
     in_parallel(
-        _scan, len(mask) * -(-columns.shape[2] // _COLUMNS), 8 * mask.size, around(mask.ravel(), 1),
-        spacing[0], code, columns, scratch=lambda: (np.empty(_COLUMNS),),
-    )  # fmt: skip
+        _scan,
+        len(mask) * -(-columns.shape[2] // _COLUMNS),
+        8 * mask.size,
+        around(mask.ravel(), 1),
+        spacing[0],
+        code,
+        columns,
+        scratch=lambda: (np.empty(_COLUMNS),),
+    )
     for axis, length in enumerate(shape[2:], 2):
         is_last = axis == len(shape) - 1
         in_parallel(
-            _envelopes, mask.size // length, 40 * mask.size, around(costs, axis), spacing[axis - 1],
-            code, is_last and code == _EUCLIDEAN, around(result if is_last else costs, axis),
+            _envelopes,
+            mask.size // length,
+            40 * mask.size,
+            around(costs, axis),
+            spacing[axis - 1],
+            code,
+            is_last and code == _EUCLIDEAN,
+            around(result if is_last else costs, axis),
             scratch=functools.partial(_stack_of_sites, length),
-        )  # fmt: skip
+        )
     return result.reshape(mask.shape)
 
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.keys import bits_of, codec_for, encode
+from gpuops.backends.cpu.machine import lanes
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.small_windows import select_in_registers
-from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
@@ -42,7 +43,8 @@ def _widening(covered: int, wanted: int) -> Iterator[list[int]]:
 def _plan(
     shape: tuple[int, ...], window: Window, mode: str, itemsize: int
 ) -> tuple[Grid, _Program]:
-    grid, window = tiles.tile_grid(shape, window, mode, itemsize), window.in_three_axes()
+    grid = tiles.tile_grid(shape, window, mode, itemsize)
+    window = window.in_three_axes()
     passes: list[list[int]] = []
     length = grid.cells
 
@@ -65,10 +67,13 @@ def _plan(
         for side, stride in zip(window.shape, (grid.plane, grid.pitch, 1), strict=True):
             widen(1, side, stride)
     else:
-        answer, found, covered = tiles.with_slack(grid.cells, itemsize), runs(window.mask), 1
+        answer = tiles.with_slack(grid.cells, itemsize)
+        found = runs(window.mask)
+        covered = 1
         for number, run in enumerate(np.unique(found[:, 3]).tolist()):
             widen(covered, run, 1)
-            starts, covered = grid.offsets(found[found[:, 3] == run, :3]).tolist(), run
+            starts = grid.offsets(found[found[:, 3] == run, :3]).tolist()
+            covered = run
             add(answer, grid.outputs, [answer, *starts] if number else starts)
     return grid, _Program(np.array(passes, np.int64).reshape(-1, 3 + _MOST_OPERANDS), answer)
 
@@ -78,13 +83,11 @@ def _run(passes: Input, arena: Buffer) -> None:
     # A pass may work in place, since it reads nothing before the cell that it writes.
     for row in range(len(passes)):
         target, length, reads_five = passes[row, 0], passes[row, 1], passes[row, 2]
-        a, b, c, d, e = (
-            passes[row, 3],
-            passes[row, 4],
-            passes[row, 5],
-            passes[row, 6],
-            passes[row, 7],
-        )
+        a = passes[row, 3]
+        b = passes[row, 4]
+        c = passes[row, 5]
+        d = passes[row, 6]
+        e = passes[row, 7]
         for at in range(0, length, lanes.lane_count(arena)):
             highest = lanes.maximum(lanes.load(arena, at + a), lanes.load(arena, at + b))
             highest = lanes.maximum(highest, lanes.load(arena, at + c))
@@ -140,15 +143,21 @@ def _filter(
         for axis in range(len(window.shape)):
             result = _filter(result, window.along(axis), border, largest, False)
         return np.where(stack < result, np.zeros((), stack.dtype), result) if suppress else result
-    codec, result = (
-        codec_for(stack.dtype, border.cval, not largest),
-        np.empty(stack.shape, stack.dtype),
-    )
+    codec = codec_for(stack.dtype, border.cval, not largest)
+    result = np.empty(stack.shape, stack.dtype)
     size = program.answer + tiles.with_slack(grid.cells, stack.itemsize)
     in_parallel(
-        _maxima, len(stack) * grid.tiles, stack.nbytes, bits_of(stack), grid, *program, codec,
-        suppress, bits_of(result), scratch=lambda: (np.empty(size, codec.flip.dtype),),
-    )  # fmt: skip
+        _maxima,
+        len(stack) * grid.tiles,
+        stack.nbytes,
+        bits_of(stack),
+        grid,
+        *program,
+        codec,
+        suppress,
+        bits_of(result),
+        scratch=lambda: (np.empty(size, codec.flip.dtype),),
+    )
     return result
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.compiling import Buffer, helper, inlined, unsigned
+from gpuops.backends.cpu.machine.compiling import Buffer, helper, inlined, unsigned
 from gpuops.backends.keys import Codec, codec_of
 from gpuops.core.dtypes import Number
 
@@ -61,7 +61,8 @@ def sort_by_key(
 ) -> None:
     """A stable radix sort of the first `count` keys and items. `bins` has 2**DIGIT_BITS entries."""
     width = 8 if keys.itemsize <= 2 or count < 2**DIGIT_BITS else DIGIT_BITS
-    mask, swapped = unsigned((1 << width) - 1), False
+    mask = unsigned((1 << width) - 1)
+    swapped = False
     for place in range(0, 8 * keys.itemsize, width):
         shift = unsigned(place)
         for digit in range(1 << width):

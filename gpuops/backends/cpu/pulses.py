@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu import roadmaker
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.roadmaker import NONE
-from gpuops.backends.cpu.threads import in_parallel
 from gpuops.core import limits
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
@@ -34,10 +34,8 @@ def _ranked(image: NDArray[Any], border: Border) -> tuple[NDArray[np.int32], NDA
     ranks: NDArray[Any]
     if image.dtype.kind in "iu" and 256**image.itemsize <= image.size:
         limit = np.iinfo(image.dtype)
-        table, ranks = (
-            np.arange(limit.min, limit.max + 1, dtype=image.dtype),
-            values.astype(np.int32) - limit.min,
-        )
+        table = np.arange(limit.min, limit.max + 1, dtype=image.dtype)
+        ranks = values.astype(np.int32) - limit.min
     else:
         table, ranks = np.unique(values, return_inverse=True)
     frame = ranks[-1] if border.mode == "constant" else NONE
@@ -46,7 +44,8 @@ def _ranked(image: NDArray[Any], border: Border) -> tuple[NDArray[np.int32], NDA
 
 @functools.lru_cache(maxsize=16)
 def _steps(framed: tuple[int, ...], connectivity: int) -> NDArray[np.int64]:
-    strides, rows = flat_offsets(np.eye(len(framed)), framed), []
+    strides = flat_offsets(np.eye(len(framed)), framed)
+    rows = []
     for step in neighbours(len(framed), connectivity):
         parts = strides * step
         if (offset := parts.sum()) > 0:
@@ -65,17 +64,21 @@ def _flattened(
 ) -> tuple[NDArray[Any], Forest]:
     """What is left when the pulses of up to n pixels are gone, and those pulses."""
     framed, table = _ranked(image, border)
-    levels, cells, steps = framed.ravel(), framed.size, _steps(framed.shape, connectivity)
+    levels = framed.ravel()
+    cells = framed.size
+    steps = _steps(framed.shape, connectivity)
 
     def block(*shape: int) -> NDArray[np.int32]:
         return np.empty(shape, np.int32)
 
-    zones, links = block(cells, roadmaker.ZONE_COLUMNS), block(cells + image.size)
+    zones = block(cells, roadmaker.ZONE_COLUMNS)
+    links = block(cells + image.size)
     count = roadmaker.connect(levels, steps, zones, block(0, roadmaker.EDGE_COLUMNS), links)
     edges = block(count, roadmaker.EDGE_COLUMNS)
     if count:
         roadmaker.connect(levels, steps, zones, edges, links)
-    due, pulses = np.full(2 * min(n, image.size) + 2, NONE, np.int32), block(image.size, 2)
+    due = np.full(2 * min(n, image.size) + 2, NONE, np.int32)
+    pulses = block(image.size, 2)
     anchor = 0 if border.mode == "constant" else NONE
     count = roadmaker.flatten(
         zones, edges, links, anchor, *schedule, due, block(image.size + 1, 2), pulses
@@ -84,7 +87,8 @@ def _flattened(
     roadmaker.finish(zones, links, levels)
     del zones
     inner = (slice(1, -1),) * image.ndim
-    left, leaf = table[framed[inner]], links[:cells].reshape(framed.shape)[inner].copy()
+    left = table[framed[inner]]
+    leaf = links[:cells].reshape(framed.shape)[inner].copy()
     area, level = pulses[:count].T
     parent = links[cells : cells + count].copy()
     return left, Forest(area.copy(), table[level], parent, leaf, np.array(left.flat[0]))

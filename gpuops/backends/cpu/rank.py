@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu import lanes, tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel
+from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.extremum import extremum
 from gpuops.backends.cpu.keys import bits_of, codec_for, holds_nan
+from gpuops.backends.cpu.machine import lanes
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.sliding import slide
 from gpuops.backends.cpu.small_windows import select_in_registers
-from gpuops.backends.cpu.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid, Triple
 from gpuops.backends.keys import Codec
 from gpuops.backends.networks import Network, rows_to_share, selection_network
@@ -46,7 +47,9 @@ def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[n
     last_use.update(dict.fromkeys(network.outputs, len(pairs)))
     # Until the number of slots is known, cell c of the tile is written ~c. Slot 0 takes waste.
     place = dict(enumerate((~grid.offsets(network.inputs)).tolist()))
-    rows, free, slots = [], [], 1
+    rows = []
+    free = []
+    slots = 1
     for number, (pair, results) in enumerate(pairs.items()):
         free += [place[value] for value in pair if last_use[value] == number and place[value] > 0]
         for value in results.values():
@@ -58,7 +61,8 @@ def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[n
             ]
         )
     rows += [[place[v], place[v], ~(row * grid.pitch), 0] for row, v in enumerate(network.outputs)]
-    table, tile = np.array(rows), slots * lane_count
+    table = np.array(rows)
+    tile = slots * lane_count
     return np.where(table < 0, tile + ~table, table * lane_count).astype(np.int32), tile
 
 
@@ -67,7 +71,8 @@ def _plan(
     shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
 ) -> tuple[Grid, _Table] | None:
     """None if the sliding set is cheaper."""
-    (_, height, width), lane_count = volume_shape(shape), lanes.LANE_BYTES // itemsize
+    _, height, width = volume_shape(shape)
+    lane_count = lanes.LANE_BYTES // itemsize
     window = window.in_three_axes()
     rows = rows_to_share(window.shape[1])
     if rows == 1 or height < rows or 2 * width < lane_count:
@@ -94,7 +99,8 @@ def _select_along(start: int, length: int, exchanges: Input, tile: int, arena: B
         for i in range(len(exchanges)):
             a = lanes.load(arena, _address(exchanges[i, 0], tile, at))
             b = lanes.load(arena, _address(exchanges[i, 1], tile, at))
-            lower, higher = _address(exchanges[i, 2], tile, at), exchanges[i, 3]
+            lower = _address(exchanges[i, 2], tile, at)
+            higher = exchanges[i, 3]
             lanes.store(arena, lower, lanes.minimum(a, b))
             lanes.store(arena, higher, lanes.maximum(a, b))
 
@@ -121,11 +127,8 @@ def _by_network(
         saw_nan = saw_nan or holds_nan(tile[: grid.cells], codec)
         planes, height, length = box.size
         if not rows:
-            planes, height, length = (
-                1,
-                1,
-                (planes - 1) * grid.plane + (height - 1) * grid.pitch + length,
-            )
+            length += (planes - 1) * grid.plane + (height - 1) * grid.pitch
+            planes = height = 1
         for z in range(planes):
             for y in range(0, height, max(rows, 1)):
                 _select_along(z * grid.plane + y * grid.pitch, length, exchanges, tile_start, arena)
@@ -135,7 +138,8 @@ def _by_network(
 
 def _rims(shape: tuple[int, ...], window: Window) -> Iterator[tuple[Triple, Triple]]:
     """Disjoint boxes that cover the pixels whose windows reach outside."""
-    spans, window = [(0, n) for n in volume_shape(shape)], window.in_three_axes()
+    spans = [(0, n) for n in volume_shape(shape)]
+    window = window.in_three_axes()
     for axis, (_, length) in enumerate(spans):
         low = min(window.before[axis], length)
         high = max(length - window.after[axis], low)
@@ -154,13 +158,20 @@ def _from_table(
         return None
     if (plan := _plan(stack.shape[1:], window, index, border.mode, stack.itemsize)) is None:
         return None
-    (grid, table), source = plan, bits_of(stack)
+    grid, table = plan
+    source = bits_of(stack)
     size = table.tile + tiles.with_slack(grid.cells, stack.itemsize)
     seen = in_parallel(
-        _by_network, len(stack) * grid.tiles, stack.nbytes * window.taps // 8, source, grid, *table,
-        codec_for(stack.dtype, border.cval), bits_of(result),
+        _by_network,
+        len(stack) * grid.tiles,
+        stack.nbytes * window.taps // 8,
+        source,
+        grid,
+        *table,
+        codec_for(stack.dtype, border.cval),
+        bits_of(result),
         scratch=lambda: (np.zeros(size, source.dtype),),
-    )  # fmt: skip
+    )
     return any(seen)
 
 

@@ -10,8 +10,8 @@ Before a zone moves it takes over the edges that it watches. Then it owns all of
 other heap holds its level. A zone that moves again pays only for what changed around it.
 """
 
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
-from gpuops.backends.cpu.lanes import prefetch_line
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.lanes import prefetch_line
 
 NONE = -1
 # Columns of `zones`. The two sides of a zone are 0 for its lower neighbours and 1 for its higher.
@@ -46,11 +46,9 @@ def _meld(edges: Buffer, a: int, b: int) -> int:
     if edges[unsigned(b), _KEY] < edges[unsigned(a), _KEY]:
         a, b = b, a
     child = edges[unsigned(a), _CHILD]
-    edges[unsigned(b), _SIBLING], edges[unsigned(b), _BACK], edges[unsigned(a), _CHILD] = (
-        child,
-        a,
-        b,
-    )
+    edges[unsigned(b), _SIBLING] = child
+    edges[unsigned(b), _BACK] = a
+    edges[unsigned(a), _CHILD] = b
     if child != NONE:
         edges[unsigned(child), _BACK] = b
     return a
@@ -67,7 +65,8 @@ def _melded(edges: Buffer, child: int) -> int:
         edges[unsigned(pair), _SIBLING], pairs, child = pairs, pair, following
     while pairs != NONE:
         following = edges[unsigned(pairs), _SIBLING]
-        heap, pairs = _meld(edges, heap, pairs), following
+        heap = _meld(edges, heap, pairs)
+        pairs = following
     return heap
 
 
@@ -163,7 +162,8 @@ def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Bu
     `levels` is a flat image in a frame, which is NONE or the level outside. A row of `steps` is a
     forward offset, then for each detour the offsets of its two cells, or zeros.
     """
-    building, count = len(edges) > 0, 0
+    building = len(edges) > 0
+    count = 0
     for cell in range(0 if building else len(levels)):
         for column in range(ZONE_COLUMNS):
             zones[cell, column] = NONE
@@ -178,12 +178,14 @@ def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Bu
                 continue
             is_flat = levels[unsigned(other)] == levels[cell]
             if building and not (is_flat or _is_implied(levels, cell, steps[i])):
-                a, b = _find(zones, cell), _find(zones, other)
+                a = _find(zones, cell)
+                b = _find(zones, other)
                 _own(zones, edges, count, a, b)
                 _count(zones, a, int(levels[unsigned(other)] > levels[cell]), b, 1)
                 count += 1
             elif not building and is_flat:
-                a, b = _find(zones, cell), _find(zones, other)
+                a = _find(zones, cell)
+                b = _find(zones, other)
                 if a != b:
                     _unite(zones, edges, links, a, b)
             elif not building:  # most diagonal edges are implied, so only there it pays to look
@@ -227,11 +229,9 @@ def _merge_with_nearest(zones: Buffer, edges: Buffer, links: Buffer, zone: int, 
             following = edges[unsigned(child), _SIBLING]
             if edges[unsigned(child), _KEY] == nearest:
                 _ask_for(edges, edges[unsigned(child), _CHILD])
-                edges[unsigned(child), _SIBLING], edges[unsigned(last), _SIBLING], last = (
-                    NONE,
-                    child,
-                    child,
-                )
+                edges[unsigned(child), _SIBLING] = NONE
+                edges[unsigned(last), _SIBLING] = child
+                last = child
             else:
                 edges[unsigned(child), _SIBLING], others = others, child
             child = following
@@ -259,7 +259,8 @@ def _adopt(links: Buffer, first: int, parent: int) -> None:
 @inlined
 def _turn(zones: Buffer, zone: int, pits_first: bool, alternates: bool) -> int:
     """When a zone is due: twice its size, plus 1 if its kind goes second. NONE if no extremum."""
-    size, is_pit = -zones[unsigned(zone), _PARENT], zones[unsigned(zone), _EDGES] == 0
+    size = -zones[unsigned(zone), _PARENT]
+    is_pit = zones[unsigned(zone), _EDGES] == 0
     if size < 0 or is_pit == (zones[unsigned(zone), _EDGES + 1] == 0):
         return NONE
     return 2 * size + int(is_pit != (pits_first != (alternates and size % 2 == 0)))

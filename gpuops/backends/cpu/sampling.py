@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.compiling import Buffer, Input, flat_input, inlined, kernel, unsigned
 from gpuops.backends.cpu.keys import bits_of
-from gpuops.backends.cpu.threads import in_parallel, threads_for
+from gpuops.backends.cpu.machine.compiling import (
+    Buffer,
+    Input,
+    flat_input,
+    inlined,
+    kernel,
+    unsigned,
+)
+from gpuops.backends.cpu.machine.threads import in_parallel, threads_for
 from gpuops.backends.cpu.tiles import fold
 from gpuops.core.borders import MODES, Border
 from gpuops.core.plans import Warp
@@ -19,7 +26,8 @@ def _count(first: int, last: int, images: Input, edges: Input, counts: Buffer) -
     _, parts, bins = counts.shape
     pixels = images.shape[1]
     for number in range(first, last):
-        image, part = number // parts, number % parts
+        image = number // parts
+        part = number % parts
         values = images[image, pixels * part // parts : pixels * (part + 1) // parts]
         bounds, found = edges[image % len(edges)], counts[image, part]
         low, high = bounds[0], bounds[bins]
@@ -38,11 +46,9 @@ def _count(first: int, last: int, images: Input, edges: Input, counts: Buffer) -
 
 
 def histogram(stack: NDArray[Any], edges: NDArray[np.float64]) -> NDArray[np.int64]:
-    images, bins, work = (
-        flat_input(stack).reshape(len(stack), -1),
-        edges.shape[1] - 1,
-        8 * stack.size,
-    )
+    images = flat_input(stack).reshape(len(stack), -1)
+    bins = edges.shape[1] - 1
+    work = 8 * stack.size
     parts = -(-threads_for(work) // len(stack)) if images.shape[1] > 16 * bins else 1
     counts = np.zeros((len(stack), parts, bins), np.int64)
     shared = edges[:1] if edges.strides[0] == 0 else edges
@@ -56,7 +62,8 @@ def _resample(
 ) -> None:
     """Along axis 1 of three. Each unit is one output index."""
     (length, taps), columns = sources.shape, stack.shape[2]
-    outer, index = first // length, first % length
+    outer = first // length
+    index = first % length
     for _ in range(first, last):
         if columns == 1:
             total = result.dtype.type(0)
@@ -76,22 +83,25 @@ def _resample(
 def resample(
     stack: NDArray[Any], axis: int, sources: NDArray[np.int64], weights: NDArray[np.float64]
 ) -> NDArray[Any]:
-    outer, shape = (
-        math.prod(stack.shape[:axis]),
-        (*stack.shape[:axis], len(sources), *stack.shape[axis + 1 :]),
-    )
+    outer = math.prod(stack.shape[:axis])
+    shape = (*stack.shape[:axis], len(sources), *stack.shape[axis + 1 :])
     result = np.zeros(shape, stack.dtype)
     in_parallel(
-        _resample, outer * len(sources), 4 * result.size * sources.shape[1],
-        stack.ravel().reshape(outer, stack.shape[axis], -1), np.ascontiguousarray(sources),
-        weights.astype(stack.dtype, order="C"), result.reshape(outer, len(sources), -1),
-    )  # fmt: skip
+        _resample,
+        outer * len(sources),
+        4 * result.size * sources.shape[1],
+        stack.ravel().reshape(outer, stack.shape[axis], -1),
+        np.ascontiguousarray(sources),
+        weights.astype(stack.dtype, order="C"),
+        result.reshape(outer, len(sources), -1),
+    )
     return result
 
 
 @inlined
 def _sample(image: Input, y: float, x: float, mode: int, outside: Any) -> Any:
-    row, column = fold(int(y), image.shape[0], mode), fold(int(x), image.shape[1], mode)
+    row = fold(int(y), image.shape[0], mode)
+    column = fold(int(x), image.shape[1], mode)
     return outside if row < 0 or column < 0 else image[unsigned(row), unsigned(column)]
 
 
@@ -108,18 +118,18 @@ def _warp(
 ) -> None:
     _, height, width = result.shape
     for number in range(first, last):
-        image, row, line = (
-            stack[number // height],
-            number % height,
-            result[number // height, number % height],
-        )
+        image = stack[number // height]
+        row = number % height
+        line = result[number // height, number % height]
         for column in range(width):
             y = matrix[0, 0] * row + matrix[0, 2] + matrix[0, 1] * column
             x = matrix[1, 0] * row + matrix[1, 2] + matrix[1, 1] * column
             if not linear:
                 line[column] = _sample(image, np.floor(y + 0.5), np.floor(x + 0.5), mode, outside)
                 continue
-            top, left, total = np.floor(y), np.floor(x), 0.0
+            top = np.floor(y)
+            left = np.floor(x)
+            total = 0.0
             for down, row_weight in ((0, 1 - (y - top)), (1, y - top)):
                 for right, column_weight in ((0, 1 - (x - left)), (1, x - left)):
                     if row_weight * column_weight != 0:
@@ -138,7 +148,14 @@ def warp(stack: NDArray[Any], plan: Warp, border: Border) -> NDArray[Any]:
         arrays if plan.linear else (bits_of(a).reshape(a.shape) for a in arrays)
     )
     in_parallel(
-        _warp, len(stack) * plan.shape[0], 30 * result.size, source, np.array(plan.matrix),
-        plan.linear, MODES.index(border.mode), outside[()], target,
-    )  # fmt: skip
+        _warp,
+        len(stack) * plan.shape[0],
+        30 * result.size,
+        source,
+        np.array(plan.matrix),
+        plan.linear,
+        MODES.index(border.mode),
+        outside[()],
+        target,
+    )
     return result

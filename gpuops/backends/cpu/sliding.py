@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined, kernel, unsigned
 from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, codec_for, decode, holds_nan, sort_by_key
-from gpuops.backends.cpu.lanes import count_bits
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.lanes import count_bits
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid, Triple
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
@@ -49,7 +49,9 @@ def _list_samples(
     tile: Buffer, grid: Grid, box: Box, codec: Codec, omit_nan: bool, keys: Buffer, cells: Buffer
 ) -> tuple[int, int]:
     """List the samples that are present from the front, and the missing ones from the back."""
-    present, missing_from, ignores = 0, grid.cells, grid.mode == tiles.IGNORE
+    present = 0
+    missing_from = grid.cells
+    ignores = grid.mode == tiles.IGNORE
     for k in range(box.size[0] + grid.halo[0]):
         for j in range(box.size[1] + grid.halo[1]):
             row_outside = _is_outside(grid, box, 0, k) or _is_outside(grid, box, 1, j)
@@ -128,7 +130,9 @@ def _slide(
         for k in range(box.size[0]):
             for word in range(len(members)):
                 members[word] = 0
-            at, x, word = k * grid.plane, 0, 0
+            at = k * grid.plane
+            x = 0
+            word = 0
             below, count = _toggle(members, places[at:], taps, 0, present)
             for j in range(box.size[1]):
                 line = (
@@ -154,19 +158,22 @@ def _slide(
                         place = 64 * word + _nth_bit(members[unsigned(word)], wanted - below)
                         result[unsigned(line + x)] = decode(keys[unsigned(place)], codec)
                     if i + 1 < box.size[2]:
-                        entering, leaving, origin = (
-                            across[backwards],
-                            across[1 - backwards],
-                            at - backwards,
-                        )
-                        x, at = x + 1 - 2 * backwards, at + 1 - 2 * backwards
+                        entering = across[backwards]
+                        leaving = across[1 - backwards]
+                        origin = at - backwards
+                        x = x + 1 - 2 * backwards
+                        at = at + 1 - 2 * backwards
                     elif j + 1 < box.size[1]:
-                        entering, leaving, origin, at = down[0], down[1], at, at + grid.pitch
+                        entering = down[0]
+                        leaving = down[1]
+                        origin = at
+                        at = at + grid.pitch
                     else:
                         break
                     gained = _toggle(members, places[origin:], entering, 64 * word, present)
                     lost = _toggle(members, places[origin:], leaving, 64 * word, present)
-                    below, count = below + gained[0] - lost[0], count + gained[1] - lost[1]
+                    below = below + gained[0] - lost[0]
+                    count = count + gained[1] - lost[1]
     return saw_nan
 
 
@@ -182,7 +189,8 @@ def slide(
 ) -> bool:
     """Fill `result`, or a region of each of its images. Returns whether a NaN was seen."""
     grid, *offsets = _plan(stack.shape[1:], window, border.mode, region)
-    source, codec = bits_of(stack), codec_for(stack.dtype, border.cval)
+    source = bits_of(stack)
+    codec = codec_for(stack.dtype, border.cval)
 
     def scratch() -> tuple[NDArray[Any], ...]:
         buffers = (
@@ -197,7 +205,17 @@ def slide(
 
     units = len(result) * grid.tiles
     seen = in_parallel(
-        _slide, units, 100 * units * grid.cells, source, grid, *offsets, index, codec, omit_nan,
-        only_near_nan, bits_of(result), scratch=scratch,
-    )  # fmt: skip
+        _slide,
+        units,
+        100 * units * grid.cells,
+        source,
+        grid,
+        *offsets,
+        index,
+        codec,
+        omit_nan,
+        only_near_nan,
+        bits_of(result),
+        scratch=scratch,
+    )
     return any(seen)

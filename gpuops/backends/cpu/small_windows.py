@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu import tiles
-from gpuops.backends.cpu.assembly import assemble, run_assembled
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, kernel
 from gpuops.backends.cpu.keys import bits_of
-from gpuops.backends.cpu.lanes import REGISTER_BYTES
-from gpuops.backends.cpu.threads import in_parallel
+from gpuops.backends.cpu.machine.assembly import assemble, run_assembled
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, kernel
+from gpuops.backends.cpu.machine.lanes import REGISTER_BYTES
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.backends.networks import rows_to_share
 from gpuops.core.borders import Border
@@ -51,7 +51,8 @@ def _fill(
             + x
             - grid.before[2] :
         ]
-        pitch, plane = grid.shape[2], grid.shape[1] * grid.shape[2]
+        pitch = grid.shape[2]
+        plane = grid.shape[1] * grid.shape[2]
     else:
         tiles.gather_as_is(source, grid, box, None, outside, tile)
         samples, pitch, plane = tile, grid.pitch, grid.plane
@@ -81,11 +82,13 @@ def _select(
     lanes = REGISTER_BYTES // source.itemsize
     for number in range(first, last):
         image, (z, y, x), (depth, height, width) = tiles.box_of(grid, number)
-        y, height = min(y, y + height - rows), max(height, rows)
+        y = min(y, y + height - rows)
+        height = max(height, rows)
         # Narrow boxes at the image's left and right leave the middle free of the border.
         x, stop = min(x, x + width - lanes), x + width
         while x < stop:
-            width = lanes if x == 0 else stop - x - (lanes if stop == grid.shape[2] else 0)
+            margin = lanes if stop == grid.shape[2] else 0
+            width = lanes if x == 0 else stop - x - margin
             width = stop - x if min(width, stop - x - width) < lanes else width
             if _fill(
                 source,
@@ -106,7 +109,8 @@ def _select(
 def _plan(
     shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
 ) -> tuple[Grid, int] | None:
-    (_, height, width), lanes = volume_shape(shape), REGISTER_BYTES // itemsize
+    _, height, width = volume_shape(shape)
+    lanes = REGISTER_BYTES // itemsize
     rows = min(rows_to_share(window.in_three_axes().shape[1]), 1 << height.bit_length() - 1)
     if index in (0, window.taps - 1):
         rows = min(rows, _MOST_ROWS_OF_EXTREMA)
@@ -127,7 +131,9 @@ def select_in_registers(
         return None
     if (plan := _plan(stack.shape[1:], window, index, border.mode, stack.itemsize)) is None:
         return None
-    (grid, rows), source, result = plan, bits_of(stack), np.empty(stack.shape, stack.dtype)
+    grid, rows = plan
+    source = bits_of(stack)
+    result = np.empty(stack.shape, stack.dtype)
     code = assemble(window.in_three_axes(), index, rows, stack.dtype, suppress)
     saw_nan = in_parallel(
         _select,

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu.compiling import Buffer, Input, helper, inlined
 from gpuops.backends.cpu.keys import decode, encode
-from gpuops.backends.cpu.lanes import CACHE_LINE, LANE_BYTES, prefetch
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined
+from gpuops.backends.cpu.machine.lanes import CACHE_LINE, LANE_BYTES, prefetch
 from gpuops.core.borders import MODES
 from gpuops.core.windows import Window
 
@@ -99,9 +99,11 @@ def tile_grid(
     multiple: Triple = (1, 1, 1),
     region: tuple[Triple, Triple] | None = None,
 ) -> Grid:
-    volume, window = volume_shape(shape), window.in_three_axes()
+    volume = volume_shape(shape)
+    window = window.in_three_axes()
     start, stop = region or ((0, 0, 0), volume)
-    extent, halo = [b - a for a, b in zip(start, stop, strict=True)], [n - 1 for n in window.shape]
+    extent = [b - a for a, b in zip(start, stop, strict=True)]
+    halo = [n - 1 for n in window.shape]
     # Shorter rows leave room for the halo above and below.
     row = min(row_bytes, max(tile_bytes // (5 * halo[1] + 1) // (5 * halo[0] + 1), row_bytes // 8))
     largest = _tile_shape(extent, halo, tile_bytes // itemsize, row // itemsize)
@@ -125,7 +127,8 @@ def box_of(grid: Grid, number: int) -> Box:
     y = grid.start[1] + number % grid.counts[1] * grid.tile[1]
     number //= grid.counts[1]
     z = grid.start[0] + number % grid.counts[0] * grid.tile[0]
-    depth, height = min(grid.tile[0], grid.stop[0] - z), min(grid.tile[1], grid.stop[1] - y)
+    depth = min(grid.tile[0], grid.stop[0] - z)
+    height = min(grid.tile[1], grid.stop[1] - y)
     return Box(
         number // grid.counts[0], (z, y, x), (depth, height, min(grid.tile[2], grid.stop[2] - x))
     )
@@ -142,7 +145,10 @@ def fold(index: int, length: int, mode: int) -> int:
         return 0 if index < 0 else length - 1
     repeats_edge = int(mode == REFLECT)
     period = length if mode == WRAP else 2 * (length - 1 + repeats_edge)
-    index += period if index < 0 else -period if index >= period else 0
+    if index < 0:
+        index += period
+    elif index >= period:
+        index -= period
     if not 0 <= index < period:
         index %= period
     return index if index < length else period - repeats_edge - index
@@ -160,7 +166,8 @@ def gatherer(convert: Callable[[Any, Any], Any]) -> Callable[..., None]:
     def gather(
         source: Input, grid: Grid, box: Box, setting: Any, outside: Any, tile: Buffer
     ) -> None:
-        left, span = box.corner[2] - grid.before[2], box.size[2] + grid.halo[2]
+        left = box.corner[2] - grid.before[2]
+        span = box.size[2] + grid.halo[2]
         skipped = min(max(-left, 0), span)
         inner = max(min(grid.shape[2] - left, span) - skipped, 0)
         for k in range(box.size[0] + grid.halo[0]):
@@ -197,11 +204,9 @@ def scatterer(finish: Callable[[Any, Any, Any], Any]) -> Callable[..., None]:
                 start = (
                     row_start(grid, box.image, box.corner[0] + k, box.corner[1] + j) + box.corner[2]
                 )
-                row, own, line = (
-                    tile[k * grid.plane + j * grid.pitch :],
-                    source[start:],
-                    result[start:],
-                )
+                row = tile[k * grid.plane + j * grid.pitch :]
+                own = source[start:]
+                line = result[start:]
                 prefetch(line, _ROWS_AHEAD * grid.shape[2], box.size[2] * (grid.counts[2] > 1))
                 for i in range(box.size[2]):
                     line[i] = finish(row[i], own[i], setting)

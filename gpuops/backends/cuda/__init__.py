@@ -1,4 +1,4 @@
-"""CuPy arrays, with the CUDA kernels in gpuops/kernels."""
+"""CuPy arrays, with a launcher for each of the CUDA kernels."""
 
 import os
 

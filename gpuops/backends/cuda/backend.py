@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import Backend, LazyKernels
-from gpuops.backends.cuda.streaming import IN_FLIGHT, overlapped
+from gpuops.backends.cuda.device.streaming import IN_FLIGHT, overlapped
 from gpuops.core.arrays import Array
 
 _KERNELS = LazyKernels(

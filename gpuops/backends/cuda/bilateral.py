@@ -9,17 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.launching import (
-    Kernel,
-    as_samples,
-    ceil_div,
-    divisor,
-    extent,
-    groups,
-    struct,
-    table,
-    volume,
-)
+from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
+from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups
+from gpuops.backends.cuda.device.memory import as_samples, table
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
@@ -42,17 +34,16 @@ def _taps(plan: BilateralPlan, padded: tuple[int, ...], real: np.dtype[Any]) -> 
 
 
 def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
-    shape, channels, window = (
-        volume_shape(stack.shape[2:]),
-        stack.shape[1],
-        plan.window.in_three_axes(),
-    )
+    shape = volume_shape(stack.shape[2:])
+    channels = stack.shape[1]
+    window = plan.window.in_three_axes()
     if channels > _MOST_CHANNELS:
         raise Decline(
             f"the kernel keeps up to {_MOST_CHANNELS} channels in registers, not {channels}"
         )
     stack, real = as_samples(stack), computed_dtype(stack.dtype)
-    result, far = cupy.empty(stack.shape, real), far_value(real.itemsize)
+    result = cupy.empty(stack.shape, real)
+    far = far_value(real.itemsize)
     nan = 3 * far if plan.omit_nan else math.nan
     scaling = struct(*map(real.type, (plan.scale, far, plan.scaled_outside(border, far), nan)))
     sides = tuple(n + side - 1 for n, side in zip(shape, window.shape, strict=True))
@@ -64,12 +55,26 @@ def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
         cells = len(source) * channels * math.prod(sides)
         padded = cupy.empty(cells + per_thread * _THREADS, real)
         Kernel("bilateral.cu", "pad_and_scale", template[:2])(
-            cells, source, volume(shape, border.mode), extent(len(source) * channels, *sides),
-            struct(*window.before), scaling, padded,
-        )  # fmt: skip
+            cells,
+            source,
+            volume(shape, border.mode),
+            extent(len(source) * channels, *sides),
+            struct(*window.before),
+            scaling,
+            padded,
+        )
         Kernel("bilateral.cu", "bilateral", template).on_blocks(
-            len(source) * blocks, source, padded, volume(shape, border.mode), extent(1, *sides),
-            divisor(blocks), table(_taps(plan, sides, real)), window.taps, centre, scaling, target,
+            len(source) * blocks,
+            source,
+            padded,
+            volume(shape, border.mode),
+            extent(1, *sides),
+            divisor(blocks),
+            table(_taps(plan, sides, real)),
+            window.taps,
+            centre,
+            scaling,
+            target,
             threads=_THREADS,
-        )  # fmt: skip
+        )
     return result

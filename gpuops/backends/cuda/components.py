@@ -9,17 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.launching import (
-    THREADS,
-    Kernel,
-    ceil_div,
-    codec_for,
-    divisor,
-    extent,
-    groups,
-    struct,
-    volume,
-)
+from gpuops.backends.cuda.device.arguments import codec_for, divisor, extent, struct, volume
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups
 from gpuops.core.arrays import Array
 from gpuops.core.windows import flat_offsets, neighbours
 
@@ -63,51 +54,69 @@ def _frame(image_shape: tuple[int, ...], connectivity: int) -> _Frame:
     shape = volume_shape(image_shape)
     sides = (shape[0] + (shape[0] > 1), shape[1] + (shape[1] > 1), shape[2] + 1)
     steps = [
-        step for step in neighbours(3, connectivity)
+        step
+        for step in neighbours(3, connectivity)
         if step[:2] > (0, 0) and all(n > 1 or not s for n, s in zip(shape, step, strict=True))
-    ]  # fmt: skip
+    ]
     return _Frame(shape, sides, tuple(flat_offsets(steps, sides).tolist()))
 
 
 def _joined(mask: Array, frame: _Frame) -> tuple[Array, Array]:
     cells = frame.cells(mask)
-    states, parent = frame.states(mask, np.uint8), cupy.empty(cells, np.int32)
+    states = frame.states(mask, np.uint8)
+    parent = cupy.empty(cells, np.int32)
     _components("start_components")(cells, mask, frame.fields(mask), states, parent)
     _components("join_components", (len(frame.steps_back),))(cells, states, frame.steps, parent)
     return states, parent
 
 
 def label(mask: Array, connectivity: int) -> Array:
-    frame, result = _frame(mask.shape[1:], connectivity), cupy.empty(mask.shape, np.int32)
+    frame = _frame(mask.shape[1:], connectivity)
+    result = cupy.empty(mask.shape, np.int32)
     for source, target in groups(frame.cells_per_image, cupy.ascontiguousarray(mask), result):
-        cells, (states, parent) = frame.cells(source), _joined(source, frame)
-        roots, counts = cupy.empty(cells // _WARP, np.uint32), cupy.empty(cells // _WARP, np.int32)
+        cells = frame.cells(source)
+        states, parent = _joined(source, frame)
+        roots = cupy.empty(cells // _WARP, np.uint32)
+        counts = cupy.empty(cells // _WARP, np.int32)
         _components("find_roots")(cells, states, parent, roots, counts)
         _components("write_labels")(
-            cells, states, parent, frame.fields(source), divisor(frame.cells_per_image), roots,
-            cupy.cumsum(counts, dtype=np.int32), target,
-        )  # fmt: skip
+            cells,
+            states,
+            parent,
+            frame.fields(source),
+            divisor(frame.cells_per_image),
+            roots,
+            cupy.cumsum(counts, dtype=np.int32),
+            target,
+        )
     return result
 
 
 def select_components(mask: Array, marker: Array, connectivity: int) -> Array:
-    frame, result = _frame(mask.shape[1:], connectivity), cupy.empty(mask.shape, np.bool_)
+    frame = _frame(mask.shape[1:], connectivity)
+    result = cupy.empty(mask.shape, np.bool_)
     for source, marks, target in groups(
         frame.cells_per_image, *map(cupy.ascontiguousarray, (mask, marker)), result
     ):
-        cells, (states, parent) = frame.cells(source), _joined(source, frame)
+        cells = frame.cells(source)
+        states, parent = _joined(source, frame)
         _components("mark_roots")(cells, marks, frame.fields(source), parent, states)
         _components("write_marked")(cells, states, parent, frame.fields(source), target)
     return result
 
 
 def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Array:
-    frame, result = _frame(stack.shape[1:], connectivity), cupy.empty(stack.shape, stack.dtype)
-    codec, bits = codec_for(stack.dtype, reverse=closing), np.dtype(f"u{stack.itemsize}")
-    template, steps = (bits, len(frame.steps_back)), frame.steps
+    frame = _frame(stack.shape[1:], connectivity)
+    result = cupy.empty(stack.shape, stack.dtype)
+    codec = codec_for(stack.dtype, reverse=closing)
+    bits = np.dtype(f"u{stack.itemsize}")
+    template = (bits, len(frame.steps_back))
+    steps = frame.steps
     for source, target in groups(frame.cells_per_image, cupy.ascontiguousarray(stack), result):
-        cells, states = frame.cells(source), frame.states(source, bits)
-        keys, parent = cupy.empty(cells, bits), cupy.empty(cells, np.int32)
+        cells = frame.cells(source)
+        states = frame.states(source, bits)
+        keys = cupy.empty(cells, bits)
+        parent = cupy.empty(cells, np.int32)
         areas, last_areas = cupy.empty((2, cells), np.uint32)
         _areas("frame_keys", (codec.name,))(cells, source, frame.fields(source), codec.fields, keys)
         for place in reversed(range(8 * bits.itemsize)):

@@ -2,7 +2,8 @@
 
 import cupy
 
-from gpuops.backends.cuda.launching import Kernel, codec_for, extent, groups, pixels, volume
+from gpuops.backends.cuda.device.arguments import codec_for, extent, volume
+from gpuops.backends.cuda.device.launching import Kernel, groups, pixels
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.plans import SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
@@ -10,7 +11,8 @@ from gpuops.core.plans import SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
 
 def suppress_along(magnitude: Array, direction: Array, border: Border) -> Array:
     magnitude, direction = map(cupy.ascontiguousarray, (magnitude, direction))
-    result, codec = cupy.empty_like(magnitude), codec_for(magnitude.dtype, border.cval)
+    result = cupy.empty_like(magnitude)
+    codec = codec_for(magnitude.dtype, border.cval)
     for source, angles, target in groups(pixels(result), magnitude, direction, result):
         Kernel("directional.cu", "suppress_along", (codec.name, angles.dtype))(
             source.size,

@@ -7,7 +7,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuops.backends.cuda.launching import THREADS, Kernel, ceil_div, extent, groups, pixels, struct
+from gpuops.backends.cuda.device.arguments import extent, struct
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
 from gpuops.core.arrays import Array
 
 _MOST_BANDS = 16
@@ -18,17 +19,15 @@ _kernel = functools.partial(Kernel, "distance.cu")
 def _along_columns(
     costs: Array, axis: int, metric: str, step: float, is_last: bool, result: Array
 ) -> None:
-    length, width = costs.shape[axis], math.prod(costs.shape[axis + 1 :])
-    images, rows = math.prod(costs.shape[:axis]), max(ceil_div(length, _MOST_BANDS), _LEAST_BAND)
+    length = costs.shape[axis]
+    width = math.prod(costs.shape[axis + 1 :])
+    images = math.prod(costs.shape[:axis])
+    rows = max(ceil_div(length, _MOST_BANDS), _LEAST_BAND)
     count = ceil_div(length, rows)
-    bands, threads = (
-        struct(extent(images, count, width), length, rows, np.float64(step)),
-        images * count * width,
-    )
-    anchors, stacks = (
-        cupy.empty(threads, np.int32),
-        cupy.empty((images, length + count, width, 2), np.int32),
-    )
+    bands = struct(extent(images, count, width), length, rows, np.float64(step))
+    threads = images * count * width
+    anchors = cupy.empty(threads, np.int32)
+    stacks = cupy.empty((images, length + count, width, 2), np.int32)
     _kernel("find_anchors", (metric,))(threads, costs, bands, anchors)
     _kernel("lower_envelope", (metric, result.dtype))(
         threads, costs, bands, anchors, is_last, stacks, result
@@ -36,14 +35,24 @@ def _along_columns(
 
 
 def distance(mask: Array, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]) -> Array:
-    result, metric, width = cupy.empty(mask.shape, dtype), metric.upper(), mask.shape[-1]
+    result = cupy.empty(mask.shape, dtype)
+    metric = metric.upper()
+    width = mask.shape[-1]
     for source, target in groups(pixels(mask), cupy.ascontiguousarray(mask), result):
-        rows, costs = source.size // width, target if mask.ndim == 2 else cupy.empty(source.shape)
+        rows = source.size // width
+        costs = target if mask.ndim == 2 else cupy.empty(source.shape)
         _kernel("scan_rows", (metric, costs.dtype)).on_blocks(
-            ceil_div(rows, THREADS // 32), source, rows, width, np.float64(spacing[-1]),
-            costs is target, cupy.empty(source.shape, np.int32), costs,
-        )  # fmt: skip
+            ceil_div(rows, THREADS // 32),
+            source,
+            rows,
+            width,
+            np.float64(spacing[-1]),
+            costs is target,
+            cupy.empty(source.shape, np.int32),
+            costs,
+        )
         for axis in range(mask.ndim - 2, 0, -1):
-            earlier, costs = costs, target if axis == 1 else cupy.empty(source.shape)
+            earlier = costs
+            costs = target if axis == 1 else cupy.empty(source.shape)
             _along_columns(earlier, axis, metric, spacing[axis - 1], axis == 1, costs)
     return result

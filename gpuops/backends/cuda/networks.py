@@ -8,15 +8,8 @@ import cupy
 import numpy as np
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.launching import (
-    Kernel,
-    ceil_div,
-    codec_for,
-    extent,
-    groups,
-    pixels,
-    volume,
-)
+from gpuops.backends.cuda.device.arguments import codec_for, extent, volume
+from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups, pixels
 from gpuops.backends.networks import Network, selection_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
@@ -88,12 +81,12 @@ def by_network(
     reverse: bool = False,
     suppress: bool = False,
 ) -> Array:
-    stack, window = cupy.ascontiguousarray(stack), window.in_three_axes()
-    shape, result = volume_shape(stack.shape[1:]), cupy.empty_like(stack)
-    block, codec = (
-        _block(window, shape[1], stack.dtype),
-        codec_for(stack.dtype, border.cval, reverse),
-    )
+    stack = cupy.ascontiguousarray(stack)
+    window = window.in_three_axes()
+    shape = volume_shape(stack.shape[1:])
+    result = cupy.empty_like(stack)
+    block = _block(window, shape[1], stack.dtype)
+    codec = codec_for(stack.dtype, border.cval, reverse)
     kernel = Kernel(
         "network.cu",
         "select_by_network",
@@ -103,7 +96,11 @@ def by_network(
     counts = tuple(map(ceil_div, shape, block))
     for source, target in groups(pixels(stack), stack, result):
         kernel(
-            len(source) * math.prod(counts), source, volume(shape, border.mode),
-            extent(len(source), *counts), codec.fields, target,
-        )  # fmt: skip
+            len(source) * math.prod(counts),
+            source,
+            volume(shape, border.mode),
+            extent(len(source), *counts),
+            codec.fields,
+            target,
+        )
     return result

@@ -9,19 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.launching import (
+from gpuops.backends.cuda.device.arguments import codec_for, extent, struct, volume
+from gpuops.backends.cuda.device.launching import (
     MOST_ELEMENTS,
     SHARED_BYTES,
     Kernel,
     ceil_div,
-    codec_for,
-    extent,
     groups,
     pixels,
-    struct,
-    table,
-    volume,
 )
+from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.networks import by_network, suits_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
@@ -49,7 +46,8 @@ def _suits_planes(window: Window, shape: tuple[int, ...], itemsize: int) -> bool
 
 @functools.lru_cache(maxsize=64)
 def _footprint_words(window: Window) -> NDArray[np.uint8]:
-    (depth, pairs, chunks), (_, height, width) = _plane_layout(window), window.shape
+    depth, pairs, chunks = _plane_layout(window)
+    _, height, width = window.shape
     masks = np.zeros((2, depth, 2 * pairs, chunks * _TILE[2]), np.bool_)
     for pixel in range(2):
         masks[pixel, :, pixel : pixel + height, :width] = window.mask
@@ -66,15 +64,25 @@ def _by_planes(
     rim_only: bool,
     result: Array,
 ) -> None:
-    shape, codec = volume_shape(stack.shape[1:]), codec_for(stack.dtype, border.cval)
+    shape = volume_shape(stack.shape[1:])
+    codec = codec_for(stack.dtype, border.cval)
     kernel = Kernel("bit_planes.cu", "select_by_planes", (codec.name, *_plane_layout(window)))
     counts = tuple(map(ceil_div, shape, _TILE))
     for source, target in groups(pixels(stack), stack, result):
         kernel.on_blocks(
-            len(source) * math.prod(counts), source, volume(shape, border.mode),
-            extent(len(source), *counts), struct(*window.before), table(_footprint_words(window)),
-            index, window.taps, codec.fields, omit_nan, rim_only, target,
-        )  # fmt: skip
+            len(source) * math.prod(counts),
+            source,
+            volume(shape, border.mode),
+            extent(len(source), *counts),
+            struct(*window.before),
+            table(_footprint_words(window)),
+            index,
+            window.taps,
+            codec.fields,
+            omit_nan,
+            rim_only,
+            target,
+        )
 
 
 @functools.lru_cache(maxsize=64)
@@ -83,7 +91,8 @@ def _sliding_plan(
 ) -> tuple[tuple[int, ...], int, NDArray[Any], NDArray[np.int32]]:
     """Returns the counts of tiles, the length to sort, the `Tiling` and the edges."""
     stretch = min(max(window.shape[1] // 4, 4), 32, shape[1])
-    unit, tile = (1, stretch, 1), [1, stretch, 1]
+    unit = (1, stretch, 1)
+    tile = [1, stretch, 1]
 
     def cells(outputs: list[int]) -> list[int]:
         return [n + side - 1 for n, side in zip(outputs, window.shape, strict=True)]
@@ -105,18 +114,25 @@ def _sliding_plan(
         raise Decline("the window is too large for 32-bit places")
     steps = np.stack([flat_offsets(side, tuple(cells(tile))) for side in edges(window.mask, 1)])
     tiling = struct(
-        extent(1, *map(ceil_div, tile, unit)), extent(1, *cells(tile)), *window.shape,
-        *window.before, stretch, length, steps.shape[1],
-    )  # fmt: skip
+        extent(1, *map(ceil_div, tile, unit)),
+        extent(1, *cells(tile)),
+        *window.shape,
+        *window.before,
+        stretch,
+        length,
+        steps.shape[1],
+    )
     return tuple(map(ceil_div, shape, tile)), length, tiling, steps.astype(np.int32)
 
 
 def _by_sliding(
     stack: Array, window: Window, index: int, border: Border, omit_nan: bool, result: Array
 ) -> None:
-    shape, codec = volume_shape(stack.shape[1:]), codec_for(stack.dtype, border.cval)
+    shape = volume_shape(stack.shape[1:])
+    codec = codec_for(stack.dtype, border.cval)
     if shape[1] == window.shape[1] == 1:  # windows slide down columns, so stand a row upright
-        shape, window = (shape[0], shape[2], 1), window.upright()
+        shape = (shape[0], shape[2], 1)
+        window = window.upright()
     counts, length, tiling, steps = _sliding_plan(shape, window)
     dtypes = (np.uint64 if stack.itemsize == 8 else np.uint32, np.uint32, np.int32)
     affordable = max(4 * stack.nbytes, _LEAST_SCRATCH_BYTES) // (
@@ -126,15 +142,27 @@ def _by_sliding(
     scratch = [cupy.empty((blocks, length), dtype) for dtype in dtypes]
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sliding.cu", "select_by_sliding", (codec.name,)).on_blocks(
-            blocks, source, volume(shape, border.mode), extent(len(source), *counts), tiling,
-            table(window.mask), table(steps), index, window.taps, codec.fields, omit_nan, *scratch,
-            target, threads=512,
-        )  # fmt: skip
+            blocks,
+            source,
+            volume(shape, border.mode),
+            extent(len(source), *counts),
+            tiling,
+            table(window.mask),
+            table(steps),
+            index,
+            window.taps,
+            codec.fields,
+            omit_nan,
+            *scratch,
+            target,
+            threads=512,
+        )
 
 
 def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
     stack, shape = cupy.ascontiguousarray(stack), volume_shape(stack.shape[1:])
-    window, ignores = window.in_three_axes(), border.mode == "ignore"
+    window = window.in_three_axes()
+    ignores = border.mode == "ignore"
     has_planes = _suits_planes(window, shape, stack.itemsize)
     # A network cannot skip samples. Under "ignore", bit planes do the rim again.
     has_network = suits_network(window) and not omit_nan and (has_planes or not ignores)

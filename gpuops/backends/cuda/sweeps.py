@@ -9,22 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.launching import (
-    SHARED_BYTES,
+from gpuops.backends.cuda.device.arguments import (
     Codec,
-    Kernel,
-    as_samples,
     c_type,
-    ceil_div,
     codec_for,
     divisor,
     extent,
-    groups,
-    pixels,
     struct,
-    table,
     volume,
 )
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.memory import as_samples, table
 from gpuops.backends.cuda.networks import by_network, suits_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES, Border
@@ -75,8 +70,10 @@ def _sweep_columns(
 ) -> Array:
     """Each image is taken to have `shape`, and `window` three axes."""
     if shape[1] == window.shape[1] == 1:
-        shape, window = (shape[0], shape[2], 1), window.upright()
-    result, found = cupy.empty(stack.shape, sweep.output), _column_runs(window)
+        shape = (shape[0], shape[2], 1)
+        window = window.upright()
+    result = cupy.empty(stack.shape, sweep.output)
+    found = _column_runs(window)
     spans = (shape[0], ceil_div(shape[1], _SPAN), shape[2])
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sweeps.cu", "sweep_columns", (sweep.name,))(
@@ -104,13 +101,23 @@ def _sweep_axis(
     shared = (_ROW_THREADS * _SPAN + length) * max(sweep.output.itemsize, 4)
     if inner > 1 or shared > SHARED_BYTES:
         return _sweep_columns(stack, shape, Window((1, length, 1), (0, before, 0)), mode, sweep)
-    result, pitch = cupy.empty(stack.shape, sweep.output), width + length - 1
+    result = cupy.empty(stack.shape, sweep.output)
+    pitch = width + length - 1
     for source, target in groups(rows * pitch, stack, result):
         Kernel("sweeps.cu", "sweep_rows", (sweep.name, _ROW_THREADS)).on_blocks(
-            ceil_div(len(source) * rows * pitch, _ROW_THREADS * _SPAN), source, len(source) * rows,
-            width, MODES.index(mode), divisor(pitch), before, length, sweep.fields, target,
-            threads=_ROW_THREADS, shared=shared,
-        )  # fmt: skip
+            ceil_div(len(source) * rows * pitch, _ROW_THREADS * _SPAN),
+            source,
+            len(source) * rows,
+            width,
+            MODES.index(mode),
+            divisor(pitch),
+            before,
+            length,
+            sweep.fields,
+            target,
+            threads=_ROW_THREADS,
+            shared=shared,
+        )
     return result
 
 
@@ -135,7 +142,8 @@ def correlate_separable(stack: Array, factors: tuple[Factor, ...], border: Borde
 def _long_maximum(
     stack: Array, axis: int, length: int, before: int, mode: str, codec: Codec
 ) -> Array:
-    result, shape = cupy.empty_like(stack), _around(stack, axis)
+    result = cupy.empty_like(stack)
+    shape = _around(stack, axis)
     spans = (shape[0], ceil_div(shape[1], length), shape[2])
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sweeps.cu", "long_maximum", (codec.name,))(
@@ -184,7 +192,8 @@ def suppress(stack: Array, window: Window, border: Border) -> Array:
     stack, border = cupy.ascontiguousarray(stack), _without_ignore(stack, window, border, True)
     if _fits_network(window):
         return by_network(stack, window, window.taps - 1, border, suppress=True)
-    result, codec = extremum(stack, window, border, True), codec_for(stack.dtype)
+    result = extremum(stack, window, border, True)
+    codec = codec_for(stack.dtype)
     for source, target in groups(pixels(stack), stack, result):
         Kernel("sweeps.cu", "keep_unbeaten", (codec.name,))(
             source.size, source, source.size, codec.fields, target

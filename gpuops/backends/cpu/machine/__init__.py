@@ -1,0 +1,22 @@
+"""How code becomes threads and vector instructions. All use of Numba's and LLVM's internals."""
+
+import functools
+
+from gpuops.core.errors import BackendError
+
+
+@functools.cache
+def numba_fault() -> str | None:
+    """Why Numba cannot be used, if it cannot."""
+    try:
+        import numba
+
+        import gpuops.backends.cpu.machine.lanes  # noqa: F401
+    except Exception as error:  # a broken installation may raise anything
+        return f"Numba does not load: {type(error).__name__}: {error}"
+    return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
+
+
+def require_numba(purpose: str) -> None:
+    if fault := numba_fault():
+        raise BackendError(f"{purpose} needs Numba, but {fault}; try: pip install -U numba")

@@ -1,1 +1,0 @@
-"""Pipelines, and running them over arrays and files of any size."""

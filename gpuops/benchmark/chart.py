@@ -1,0 +1,42 @@
+"""The benchmark's chart."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gpuops.benchmark.timing import Timing
+from gpuops.core.figures import new_figure
+
+
+def chart(timings: Sequence[Timing]) -> Any:
+    """Bars of speed on a log axis. Simulated devices, whose times mean nothing, are left out."""
+    real = [timing for timing in timings if not timing.simulated]
+    pipelines = list(dict.fromkeys(timing.pipeline for timing in real))
+    backends = list(dict.fromkeys(timing.backend for timing in real))
+    figure = new_figure(9, 1.2 + 0.3 * len(real))
+    axis = figure.subplots()
+    thickness = 0.8 / max(len(backends), 1)
+    for number, backend in enumerate(backends):
+        own = [timing for timing in real if timing.backend == backend]
+        places = [pipelines.index(t.pipeline) - 0.4 + (number + 0.5) * thickness for t in own]
+        bars = axis.barh(
+            places, [t.megapixels_per_second for t in own], thickness, label=backend, log=True
+        )
+        axis.bar_label(
+            bars,
+            [
+                f"{t.megapixels_per_second:,.{0 if t.megapixels_per_second >= 10 else 2}f}"
+                for t in own
+            ],
+            padding=3,
+            fontsize=8,
+        )
+    axis.set_yticks(range(len(pipelines)), [text[:60] for text in pipelines], fontsize=9)
+    axis.invert_yaxis()
+    axis.margins(x=0.1)
+    axis.set_xlabel("megapixels per second, without transfers")
+    axis.spines[["top", "right"]].set_visible(False)
+    if backends:
+        figure.legend(loc="outside upper right", ncols=len(backends), frameon=False)
+    if len(real) < len(timings):
+        axis.set_title("simulated devices are left out", fontsize=9, loc="left")
+    return figure

@@ -1,0 +1,1 @@
+"""What an operator declares, and what happens around its body."""

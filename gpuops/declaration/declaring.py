@@ -1,0 +1,85 @@
+"""The decorator that declares an operator, and makes a public function of its body."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import ParamSpec, TypeVar
+
+from gpuops.declaration.calling import call
+from gpuops.declaration.examples import Example
+from gpuops.declaration.record import OPERATORS, Content, Halo, Operator, Result, Units, Values
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_SHARED_PARAMETERS = {
+    "size": "The window's side: one number, or one for each filtered axis.",
+    "footprint": "A boolean window, in place of a box.",
+    "connectivity": "How many coordinates may differ between neighbours.",
+    "value_range": "Black and white: by default the dtype's for uint8 and uint16, else (0, 1).",
+    "nan_policy": '"propagate" spreads NaN to the windows that hold it; "omit" leaves it out.',
+    "axes": "The filtered axes, by default all. Each index of the others is an image of its own.",
+    "mode": "What lies outside the image.",
+    "cval": 'The value outside, if mode is "constant".',
+    "dtype": "The result's dtype. Values are rounded half to even, and saturate.",
+}
+
+
+def _documented(declared: Operator) -> str:
+    shared = [name for name in _SHARED_PARAMETERS if name in declared.signature.parameters]
+    lines = [f"{name}: {_SHARED_PARAMETERS[name]}" for name in shared]
+    return "\n".join([inspect.cleandoc(declared.body.__doc__ or ""), "", *lines])
+
+
+def operator(
+    values: Values,
+    *,
+    result: Result = "image",
+    takes: Content = "tones",
+    units: Units = "tones",
+    companions: Mapping[str, Content] | None = None,
+    examples: Sequence[Example] = ({},),
+    trials: Mapping[str, Sequence[object]] | None = None,
+    halo: Halo | None = None,
+    primitives: str = "",
+    working_bytes: int = 0,
+    planar: bool = False,
+    stacked: bool = True,
+    widens: bool | None = None,
+    moves_pixels: bool = False,
+    drops_colour: bool = False,
+    prefix: str = "",
+) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Declare a public operator. See `Operator` for the fields."""
+
+    def declare(body: Callable[P, R]) -> Callable[P, R]:
+        declared = Operator(
+            name=prefix + body.__name__,
+            body=body,
+            values=values,
+            result=result,
+            takes=takes,
+            units=units,
+            companions=companions or {},
+            examples=examples,
+            trials=trials or {},
+            halo=halo,
+            primitives=tuple(primitives.split()),
+            working_bytes=working_bytes,
+            planar=planar,
+            stacked=stacked,
+            widens=values == "computed" if widens is None else widens,
+            moves_pixels=moves_pixels,
+            drops_colour=drops_colour,
+        )
+        OPERATORS[declared.name] = declared
+
+        @functools.wraps(body)
+        def public(*args: P.args, **kwargs: P.kwargs) -> R:
+            return call(declared, args, kwargs)
+
+        public.__doc__ = _documented(declared)
+        public.__dict__["_operator"] = declared
+        return public
+
+    return declare

@@ -1,0 +1,108 @@
+"""`Pipeline`: the public face of `pipelines`, for arrays, and of `files`."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from gpuops.core import limits
+from gpuops.core.arrays import Array
+from gpuops.core.dtypes import DTypeLike
+from gpuops.core.errors import BadValue, named
+from gpuops.core.layout import Axes
+from gpuops.core.storage import PathLike
+from gpuops.files.report import Report
+from gpuops.pipelines import arrays, chain
+from gpuops.pipelines.budget import MemoryLimit
+from gpuops.pipelines.steps import Step
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Pipeline:
+    """Steps that each map an image to an image, with one upload and one download around them all.
+
+    A step is an operator, a `functools.partial` of one with keywords, another pipeline, or any
+    function of an array. Such a function gets `axes` if it has that parameter, and else one image
+    at a time. To let it be tiled, give it an attribute `halo`: how many pixels away it looks.
+
+    >>> pipeline = gpuops.Pipeline.parse("median_filter(size=3) | binarize(2)")
+    >>> pipeline([1, 9, 1, 5, 5])
+    array([False, False,  True,  True,  True])
+    """
+
+    def __init__(self, *steps: Callable[..., Array]) -> None:
+        with named("Pipeline"):
+            listed: list[Step] = []
+            for step in steps:
+                listed += step._steps if isinstance(step, Pipeline) else [Step.of(step)]
+            self._steps: tuple[Step, ...] = tuple(listed)
+            if not 1 <= len(self._steps) <= limits.PIPELINE_STEPS:
+                raise BadValue(
+                    f"there must be 1 to {limits.PIPELINE_STEPS} steps, not {len(self._steps)}"
+                )
+
+    @classmethod
+    def parse(cls, text: str) -> "Pipeline":
+        """Read steps joined by `|`. Arguments are literals, or footprints such as `disk(3)`."""
+        from gpuops.pipelines.parsing import parse
+
+        with named("Pipeline.parse"):
+            return cls(*parse(text))
+
+    def __str__(self) -> str:
+        return " | ".join(map(str, self._steps))
+
+    def __repr__(self) -> str:
+        return f"<Pipeline {self}>"
+
+    def __call__(self, array: Array, *, axes: Axes = None) -> Array:
+        """Run on an array that fits in memory. `axes` holds for every step that names none."""
+        with named("Pipeline"):
+            return chain.apply(self._steps, array, axes)
+
+    def map(
+        self,
+        array: Array,
+        *,
+        axes: Axes = None,
+        out: Array = None,
+        memory_limit: MemoryLimit = None,
+        client: "Client | None" = None,
+    ) -> Array:
+        """Run on a NumPy, memory-mapped, Zarr or Dask array of any size, a chunk at a time.
+
+        Chunks are sized from `memory_limit`, such as "2GB", or from the device's free memory. A
+        large image is cut into tiles, and the result equals the uncut one. It goes to `out` if that
+        is given. A Dask array otherwise gives a lazy one. `client` spreads the work over the
+        workers of a dask.distributed cluster.
+        """
+        with named("Pipeline.map"):
+            return arrays.map_array(self._steps, array, axes, out, memory_limit, client)
+
+    def run(
+        self,
+        inputs: PathLike | Iterable[PathLike],
+        output_folder: PathLike,
+        *,
+        format: str | None = None,
+        dtype: DTypeLike = None,
+        volume: bool = False,
+        overwrite: bool = False,
+        resume: bool = False,
+        max_pixels: int = limits.FILE_PIXELS,
+        memory_limit: MemoryLimit = None,
+        client: "Client | None" = None,
+        progress: bool = False,
+    ) -> Report:
+        """Run on image files, given as folders, globs or paths, and report what became of them.
+
+        Each colour channel is filtered, and alpha is kept. Pages are separate images unless
+        `volume`. Results keep their input's format and depth unless `format` or `dtype` is given.
+        A file that fails is listed in the report, and the others go on. `resume` finishes a job
+        that was cut short. `progress` shows a bar on a terminal.
+        """
+        from gpuops.files import job
+
+        with named("Pipeline.run"):
+            task = job.checked_task(self._steps, format, dtype, volume, max_pixels, memory_limit)
+            return job.run(task, inputs, output_folder, overwrite, resume, client, progress)

@@ -1,0 +1,181 @@
+"""Works out beforehand what a chain of steps will need: halos, memory, and its result's form.
+
+The steps are rehearsed on an empty array. Each question is then a walk over the rehearsed stages.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.choice import use_backend
+from gpuops.core import checks
+from gpuops.core.layout import Axes, checked_axes
+from gpuops.pipelines.steps import Step
+
+# For each axis of an array, the axis of the input that it is, or None if a step added it.
+Origins: TypeAlias = tuple[int | None, ...]
+_FLOAT_COPIES = 6
+
+
+class Form(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+class Needs(NamedTuple):
+    """What a chain of steps needs, along each axis of its input."""
+
+    shape: tuple[int, ...]
+    halo: tuple[int | None, ...]  # None where the axis cannot be cut
+    wraps: bool
+    whole_image_step: str | None  # the first step that reads all of an image
+    origins: Origins  # of the result
+    bytes_per_element: int
+    result: Form | None  # None if only running the steps tells
+
+
+class _Stage(NamedTuple):
+    """One step, with the empty arrays that went into its rehearsal and came out."""
+
+    step: Step
+    given: NDArray[Any]
+    result: NDArray[Any]
+    filtered: tuple[int, ...] | None
+    origins: Origins  # of `given`
+
+    @property
+    def channel_axis(self) -> int | None:
+        axis = self.step.settings.get("channel_axis")
+        return None if axis is None else axis % self.given.ndim
+
+    @property
+    def result_origins(self) -> Origins:
+        dropped = self.step.dropped_axis(self.given.ndim, self.result.ndim)
+        kept = [origin for axis, origin in enumerate(self.origins) if axis != dropped]
+        return (*kept, *[None] * (self.result.ndim - len(kept)))
+
+    @property
+    def own_axes(self) -> list[int]:
+        """Those that the step filters."""
+        axes = checked_axes(self.step.arguments.get("axes", self.filtered), self.given.ndim)
+        return [axis for axis in axes if axis != self.channel_axis]
+
+    @property
+    def reaches(self) -> Sequence[int] | None:
+        """How far the step looks along each of its own axes, or None for no bound."""
+        ndim = len(self.own_axes)
+        operator = self.step.operator
+        if not operator:
+            halo = getattr(self.step.function, "halo", None)
+            return None if halo is None else checks.per_axis("halo", halo, ndim, checks.integer, 0)
+        reach = operator.halo(self.step.settings, ndim) if operator.halo else None
+        if reach is None:
+            return None
+        return [int(width) for width in np.broadcast_to(np.asarray(reach, object), ndim)]
+
+    @property
+    def working_bytes(self) -> int:
+        """For each element of the larger of its input and its result."""
+        itemsize = np.promote_types(self.given.dtype, self.result.dtype).itemsize
+        declared = self.step.operator.working_bytes if self.step.operator else 0
+        return max(_FLOAT_COPIES * max(itemsize, 4), declared)
+
+
+def rehearse(
+    step: Step, probe: NDArray[Any], axes: tuple[int, ...] | None, is_certain: bool
+) -> NDArray[Any]:
+    """Run an operator on an empty array, which checks its arguments and gives its dtype and shape.
+
+    A user's function is taken to change neither. After one, nothing `is_certain` any more.
+    """
+    if step.operator:
+        doubts = () if is_certain else (TypeError, ValueError)
+        with use_backend("numpy"), contextlib.suppress(*doubts):
+            return step(probe, axes)
+    return probe
+
+
+def _hollow_axis(steps: Sequence[Step], ndim: int, filtered: tuple[int, ...] | None) -> int:
+    """The axis to leave empty: a batch axis if there is one, so that images keep their shape."""
+    named = (step.settings.get("channel_axis") for step in steps)
+    channels = {axis % ndim for axis in named if isinstance(axis, int)}
+    return min(
+        range(ndim), key=lambda axis: (axis in channels, filtered is None or axis in filtered)
+    )
+
+
+def _stages(
+    steps: Sequence[Step], probe: NDArray[Any], filtered: tuple[int, ...] | None
+) -> Iterator[_Stage]:
+    origins: Origins = tuple(range(probe.ndim))
+    is_certain = True
+    for step in steps:
+        stage = _Stage(step, probe, rehearse(step, probe, filtered, is_certain), filtered, origins)
+        yield stage
+        is_certain = is_certain and bool(step.operator)
+        filtered = step.axes_after(filtered, probe.ndim, stage.result.ndim)
+        origins = stage.result_origins
+        probe = stage.result
+
+
+def _total_halo(stages: Sequence[_Stage], axis: int) -> int | None:
+    """Along one axis of the input."""
+    total = 0
+    for stage in stages:
+        if axis not in stage.origins:
+            break
+        now_at = stage.origins.index(axis)
+        if now_at == stage.channel_axis:
+            return None
+        if now_at in stage.own_axes:
+            if (reaches := stage.reaches) is None:
+                return None
+            total += reaches[stage.own_axes.index(now_at)]
+    return total
+
+
+def _bytes_per_element(stages: Sequence[_Stage]) -> int:
+    """The most that any step needs, for each element of the input."""
+
+    def elements(probe: NDArray[Any]) -> int:
+        return math.prod(length or 1 for length in probe.shape)
+
+    def needed(stage: _Stage) -> int:
+        growth = max(elements(stage.given), elements(stage.result)) / elements(stages[0].given)
+        return math.ceil(growth * stage.working_bytes)
+
+    return max(map(needed, stages))
+
+
+def _result_form(stages: Sequence[_Stage], shape: tuple[int, ...], hollow: int) -> Form | None:
+    operators = [stage.step.operator for stage in stages if stage.step.operator]
+    if len(operators) < len(stages):
+        return None
+    moves_pixels = any(operator.moves_pixels for operator in operators)
+    if moves_pixels and _total_halo(stages, hollow) is None:
+        return None  # the empty axis may have changed its length
+    last = stages[-1]
+    lengths = zip(last.result_origins, last.result.shape, strict=True)
+    filled = tuple(shape[hollow] if origin == hollow else length for origin, length in lengths)
+    return Form(filled, last.result.dtype)
+
+
+def plan(steps: Sequence[Step], shape: tuple[int, ...], dtype: np.dtype[Any], axes: Axes) -> Needs:
+    filtered = None if axes is None else checked_axes(axes, len(shape))
+    hollow = _hollow_axis(steps, len(shape), filtered)
+    probe = np.empty([0 if axis == hollow else n for axis, n in enumerate(shape)], dtype)
+    stages = list(_stages(steps, probe, filtered))
+    unbounded = [stage.step.name for stage in stages if stage.reaches is None]
+    return Needs(
+        shape=shape,
+        halo=tuple(_total_halo(stages, axis) for axis in range(len(shape))),
+        wraps=any(step.may_wrap for step in steps),
+        whole_image_step=unbounded[0] if unbounded else None,
+        origins=stages[-1].result_origins,
+        bytes_per_element=_bytes_per_element(stages),
+        result=_result_form(stages, shape, hollow),
+    )

@@ -1,0 +1,119 @@
+"""Structuring elements: erosion and dilation as an adjoint pair, for every window and border."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.core.arrays import Array, beside, crop, namespace
+from gpuops.core.borders import (
+    IGNORE,
+    MODES,
+    Border,
+    computing_border,
+    extended,
+    selecting_border,
+    source_indices,
+)
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number, as_float, loser
+from gpuops.core.errors import BadValue
+from gpuops.core.windows import Window, checked_window, window_array
+from gpuops.primitives.order import extreme
+from gpuops.primitives.selection import extremum
+
+
+class Element(NamedTuple):
+    """A stack, and how to probe it."""
+
+    image: Array
+    window: Window
+    heights: NDArray[np.float64] | None  # None for a flat element
+    border: Border
+
+    @staticmethod
+    def of(
+        image: Array,
+        size: PerAxis[int] | None,
+        footprint: Array,
+        structure: Array,
+        mode: str,
+        cval: Number,
+        dtype: DTypeLike,
+    ) -> "Element":
+        ndim = image.ndim - 1
+        if structure is None:
+            window = checked_window(ndim, size, footprint)
+            return Element(image, window, None, selecting_border(image, mode, cval))
+        heights = window_array("structure", structure, ndim).astype(np.float64)
+        if not np.isfinite(heights).all():
+            raise BadValue("structure must be finite; leave samples out with footprint")
+        unbounded = size is None and footprint is None
+        window = checked_window(ndim, heights.shape if unbounded else size, footprint)
+        if window.shape != heights.shape:
+            raise BadValue(
+                f"structure must have the window's shape {window.shape}, not {heights.shape}"
+            )
+        return Element(as_float(image, dtype), window, heights, computing_border(mode, cval, MODES))
+
+    def probe(self, dilate: bool) -> Array:
+        """The dilation, or the erosion."""
+        window = self.window.mirrored() if dilate else self.window
+        if self.heights is None:
+            return extremum(self.image, window, self.border, dilate)
+        heights = np.flip(self.heights) if dilate else -self.heights
+        border = self.border.ignoring_as(loser(self.image, dilate))
+        padded = extended(self.image, window.before, window.after, border)
+        result = None
+        for tap in np.argwhere(window.mask):
+            shifted = crop(padded, tap, self.image.shape[1:]) + float(heights[tuple(tap)])
+            result = shifted if result is None else extreme(result, shifted, dilate)
+        return result
+
+    def round_trip(self, closing: bool) -> Array:
+        """The closing, or the opening: a probe, followed by its adjoint."""
+        if self._probes_are_adjoint():
+            return self._replace(image=self.probe(closing)).probe(not closing)
+        shape = self.image.shape[1:]
+        reach = tuple(side // 2 for side in self.window.shape)
+        if self.border.mode == "constant":
+            reach = tuple(side - 1 for side in self.window.shape)
+            framed = extended(self.image, reach, reach, self.border)
+            return crop(
+                self._replace(image=framed, border=IGNORE).round_trip(closing), reach, shape
+            )
+        # What the first probe read outside is a copy of pixels inside, so the second must hand
+        # what it writes there back to those pixels.
+        nothing = Border("constant", loser(self.image, not closing))
+        framed = extended(self.probe(closing), reach, reach, nothing)
+        result = self._replace(image=framed, border=IGNORE).probe(not closing)
+        for axis, (length, width) in enumerate(zip(shape, reach, strict=True), 1):
+            sources = source_indices(length, width, width, self.border.mode)
+            result = _folded(result, axis, sources, width, not closing)
+        return result
+
+    def _probes_are_adjoint(self) -> bool:
+        mode, window = self.border.mode, self.window
+        if mode in ("ignore", "wrap"):
+            return True
+        if mode == "constant" or window.before != window.after or self.heights is not None:
+            return False
+        flips = (np.flip(window.mask, axis) for axis in range(len(window.shape)))
+        return window.is_box or (mode != "nearest" and all((f == window.mask).all() for f in flips))
+
+
+def _folded(
+    framed: Array, axis: int, sources: NDArray[np.int64], width: int, largest: bool
+) -> Array:
+    """Along an extended axis, combine every position with the one that it copies."""
+    xp = namespace(framed)
+    own = np.arange(width, len(sources) - width)
+    result = xp.take(framed, beside(framed, own), axis=axis)
+    left = np.setdiff1d(np.arange(len(sources)), own)
+    while len(left):
+        targets, chosen = np.unique(sources[left], return_index=True)
+        positions = own.copy()
+        positions[targets] = left[chosen]
+        result = extreme(result, xp.take(framed, beside(framed, positions), axis=axis), largest)
+        left = np.delete(left, chosen)
+    return result

@@ -1,1 +1,0 @@
-"""The demonstration, and the benchmark that users run on their own hardware."""

@@ -1,0 +1,132 @@
+import functools
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpuops
+from gpuops import Pipeline
+from gpuops.declaration.record import OPERATORS
+
+from support import assert_same, noise, photo
+
+IMAGE = photo()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "median_filter(size=3, mode='wrap') | binarize()",
+        '  median_filter ( size = 3 , mode = "wrap" , )|binarize  ',
+        "median_filter(3,\r\n\tmode=wrap)  # specks\n  | gpuops.binarize\n",
+        "Median_Filter(size=3, mode=\u201cwrap\u201d)\u00a0| \\\n "
+        "binarize(threshold=\u2018isodata\u2019)",
+        "\ufeffmedian_filter(size=\uff13, mode='wrap', cval=0) | binarize",
+    ],
+)
+def test_text_as_people_type_it(text):
+    pipeline = Pipeline.parse(text)
+    assert str(pipeline) == "median_filter(size=3, mode='wrap') | binarize()"
+    assert_same(pipeline(IMAGE), gpuops.binarize(gpuops.median_filter(IMAGE, 3, mode="wrap")))
+
+
+def test_footprints_and_lists_survive_text_and_pickle():
+    pipeline = Pipeline.parse("erosion(footprint=disk(2)) | correlate([[1, -2.5]], dtype=int16)")
+    expected = gpuops.correlate(
+        gpuops.erosion(IMAGE, footprint=gpuops.footprints.disk(2)), [[1, -2.5]], dtype="int16"
+    )
+    for twin in (pipeline, Pipeline.parse(str(pipeline)), pickle.loads(pickle.dumps(pipeline))):
+        assert_same(twin(IMAGE), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("medain_filter(3)", "Did you mean median_filter"),
+        ("smooth(3)", "Did you mean lulu.smooth"),
+        ("median_filter(sise=3)", "no argument 'sise'.*Did you mean size"),
+        ("gaussian_filter", "needs a value for sigma"),
+        ("median_filter(3, size=5)", "each argument once"),
+        ("median_filter(3, 4)", "takes size by position"),
+        ("median_filter(3", "cannot read"),
+        ("canny | | label", "cannot read"),
+        ("gradient", "cannot be a step"),
+        ("erosion(footprint=disk(-1))", "disk: radius"),
+        ("erosion(__import__('os').getpid())", "must be a number"),
+        ("erosion(2**99999999)", "must be a number"),
+    ],
+)
+def test_mistakes_are_named(text, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        Pipeline.parse(text)
+
+
+PIECES = [
+    *"()[],|=.-'\"\n 3",
+    "erosion",
+    "lulu.",
+    "lower",
+    "disk",
+    "box",
+    "size",
+    "1e999",
+    "None",
+    "**",
+    "\0",
+]
+
+
+@settings(max_examples=400)
+@given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
+def test_any_text_is_a_pipeline_or_a_clear_error(text):
+    try:
+        pipeline = Pipeline.parse(text)
+    except (ValueError, TypeError) as error:
+        assert str(error).startswith(("Pipeline", *gpuops.footprints.__all__))
+    else:
+        assert str(Pipeline.parse(str(pipeline))) == str(pipeline)
+
+
+@pytest.mark.parametrize(
+    "operator", [o for o in OPERATORS.values() if o.chains], ids=lambda o: o.name
+)
+def test_every_image_operator_is_a_step_whose_halo_is_enough(operator):
+    from gpuops.conformance.cases import cases
+    from gpuops.conformance.comparison import difference
+
+    for case in cases(operator, seed=3):
+        arguments = {k: v for k, v in case.arguments.items() if k not in (*case.images, "axes")}
+        pipeline, axes = (
+            Pipeline(functools.partial(operator.function, **arguments)),
+            case.arguments["axes"],
+        )
+        expected = operator.function(case.image, axes=axes, **arguments)
+        assert_same(pipeline(case.image, axes=axes), expected)
+        for limit in 2 ** np.arange(13, 30):
+            try:
+                found = pipeline.map(case.image, axes=axes, memory_limit=limit)
+                break
+            except ValueError as error:
+                assert "more than memory_limit" in str(error)
+        assert difference(case, [found], [expected]) is None
+
+
+def test_functions_get_axes_or_one_image_at_a_time():
+    batch = noise(3, 4, 5)
+    pipeline = Pipeline(
+        lambda image: image - image.mean(), Pipeline(lambda array, axes: np.flip(array, axes))
+    )
+    assert_same(
+        pipeline(batch, axes=(1, 2)), np.stack([np.flip(image - image.mean()) for image in batch])
+    )
+
+
+def test_axes_follow_a_dropped_channel_axis():
+    planes = noise(2, 3, 8, 9)
+    expected = gpuops.erosion(gpuops.rgb_to_gray(planes, channel_axis=1), 3, axes=(1, 2))
+    pipeline = Pipeline.parse("rgb_to_gray(channel_axis=1) | erosion(3)")
+    assert_same(pipeline(planes, axes=(2, 3)), expected)
+    assert_same(pipeline.map(planes, axes=(-2, -1), memory_limit=2000), expected)
