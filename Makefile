@@ -22,7 +22,7 @@ conformance: .venv/frameworks
 	for seed in 1 2 3; do \
 		VGPU_SEED=$$seed $(PYTEST) -m "not full" tests/backends/test_cuda.py || exit 1; \
 	done
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not full" -k "not cupy and not portable" tests/operators tests/declaration tests/lulu
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m "not full" -k "not cupy and not portable" tests/operators tests/declaration tests/fusion tests/lulu
 
 lint: .venv/dev
 	.venv/bin/ruff check .
@@ -31,6 +31,7 @@ lint: .venv/dev
 	.venv/bin/mypy
 
 bench: .venv/peers
+	.venv/bin/python bench/catalogue.py --chart docs/figures/speed.png
 	.venv/bin/python bench/cpu.py
 	.venv/bin/python bench/costs.py
 	.venv/bin/python bench/files.py

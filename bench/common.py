@@ -1,5 +1,6 @@
 """Photographs, interleaved timing and tables for the benchmarks."""
 
+import functools
 import statistics
 import time
 
@@ -10,6 +11,7 @@ import skimage.data
 NAMES = ("astronaut", "camera", "immunohistochemistry", "moon", "brick", "grass", "gravel", "cell")
 
 
+@functools.cache
 def mosaic(side, colour=False):
     """scikit-image's photographs side by side, at their own resolution."""
     names = ("astronaut", "immunohistochemistry", "hubble_deep_field") if colour else NAMES
@@ -25,6 +27,10 @@ def mosaic(side, colour=False):
         for i in range(count)
     ]
     return np.ascontiguousarray(np.vstack(rows)[:side, :side])
+
+
+def picture(height, width, colour):
+    return mosaic(max(height, width), colour)[:height, :width]
 
 
 def with_noise(image):

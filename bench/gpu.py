@@ -129,6 +129,29 @@ def count(name, image, ours, peer, target):
     row(f"{name}, {image.dtype}", f"{own:,.0f}", *compared, goal, f"{counts.serial_instructions:,}")
 
 
+FUSED = (
+    ("gamma(2) | quantize(8, value_range=(0, 255)) | convert(uint8)", U8),
+    ("gaussian_filter(2, dtype=uint8)", U8),
+    ("stretch_contrast(dtype=uint8)", U8),
+    ("equalize_histogram(dtype=uint8)", U8),
+    ("binarize(otsu)", U8),
+    ("gradient_magnitude", U8),
+    ("corner_response", U8),
+    ("rgb_to_gray | gaussian_filter(sigma=2) | stretch_contrast | binarize", data.astronaut()),
+)
+
+
+def count_passes(text, image):
+    work = partial(gpuops.Pipeline.parse(text), axes=(0, 1))
+    found, _, counts = counted(work, cupy.asarray(image))
+    expected = work(image)
+    if np.mean(np.abs(found.get().astype(float) - expected) > 1e-5 * expected.max()) > 1e-3:
+        sys.exit(f"{text}: the answers differ")
+    pixels = image.shape[0] * image.shape[1]
+    traffic = (counts.loaded_bytes + counts.stored_bytes, image.nbytes + found.nbytes)
+    row(text.replace("|", "\\|"), counts.launches, *(f"{each / pixels:.1f}" for each in traffic))
+
+
 def finished(work, image):
     work(image)
     cupy.cuda.Device().synchronize()
@@ -175,6 +198,11 @@ def main(words):
     for case in cases():
         if not words or any(word in case[0] for word in words):
             measure(*case)
+    if measure is count:
+        header("on 8 bits", "launches", "bytes per pixel", "input and result alone")
+        for text, image in FUSED:
+            if not words or any(word in text for word in words):
+                count_passes(text, image)
 
 
 if __name__ == "__main__":

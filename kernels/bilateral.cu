@@ -3,23 +3,23 @@
 // The first makes a padded copy of each channel, scaled so that a difference d weighs 2**(-d*d).
 // Missing samples are put so far away that they weigh exactly 0. In the second, a tap is then one
 // offset with no test for borders, and one exp2 gives both the spatial and the range weight.
-#include "geometry.cuh"
+#include "ends.cuh"
 
 template <class Real>
 struct Scaling {
     Real scale, far, outside, nan;  // the last two are already scaled
 };
 
-template <class Source, class Real>
-__global__ void pad_and_scale(const Source* __restrict__ source, Volume volume, Extent cells,
-                              Offset before, Scaling<Real> scaling, Real* __restrict__ padded) {
+template <class Source, class Result, class Real>
+__global__ void pad_and_scale(Source source, Volume volume, Extent cells, Offset before,
+                              Scaling<Real> scaling, Real* __restrict__ padded) {
     const int cell = thread_number();
     if (cell >= cells.total) return;
     const Position in = cells.position(cell);
     const int at = locate(volume, in.image, in.z - before.z, in.y - before.y, in.x - before.x);
     Real value = scaling.outside;
     if (at != OUTSIDE) {
-        value = Real(source[at]) * scaling.scale;
+        value = source(at) * scaling.scale;
         value = isnan(value) ? scaling.nan : min(max(value, -scaling.far), scaling.far);
     }
     padded[cell] = value;
@@ -34,11 +34,12 @@ struct alignas(2 * sizeof(Real)) Tap {
 // A thread owns PIXELS windows whose corners lie THREADS cells apart, and pays for each tap's
 // offset once. `corners` counts the cells of one channel of each image. The copy has room for the
 // loads of corners that belong to no pixel.
-template <class Source, class Real, int CHANNELS, bool LORENTZIAN, int PIXELS, int THREADS>
+template <class Source, class Result, class Real, int CHANNELS, bool LORENTZIAN, int PIXELS,
+          int THREADS>
 __global__ void __launch_bounds__(THREADS)
-    bilateral(const Source* __restrict__ source, const Real* __restrict__ padded, Volume volume,
-              Extent corners, Divisor blocks_per_image, const Tap<Real>* __restrict__ taps,
-              int tap_count, int centre, Scaling<Real> scaling, Real* __restrict__ result) {
+    bilateral(Source source, const Real* __restrict__ padded, Volume volume, Extent corners,
+              Divisor blocks_per_image, const Tap<Real>* __restrict__ taps, int tap_count,
+              int centre, Scaling<Real> scaling, Result result) {
     int image = blockIdx.x;
     const int first = blocks_per_image.split(image) * PIXELS * THREADS + threadIdx.x;
     const Real* own = padded + image * CHANNELS * corners.total + first;
@@ -83,7 +84,7 @@ __global__ void __launch_bounds__(THREADS)
 #pragma unroll
         for (int c = 0; c < CHANNELS; c++) {
             const int at = volume.row(image * CHANNELS + c, in.z, in.y) + in.x;
-            result[at] = Real(source[at]) + totals[pixel][c] / divisor / scaling.scale;
+            result(at, source(at) + totals[pixel][c] / divisor / scaling.scale);
         }
     }
 }

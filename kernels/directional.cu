@@ -2,10 +2,8 @@
 // and at least equal its later one, so that exactly one of two equal maxima stays.
 //
 // The operations that choose a sector are rounded one by one, as on the CPU.
+#include "ends.cuh"
 #include "keys.cuh"
-
-INLINE float product(float a, float b) { return __fmul_rn(a, b); }
-INLINE double product(double a, double b) { return __dmul_rn(a, b); }
 
 // Sectors 0 to 3 step right, down and right, down, and down and left.
 INLINE int rows_in_step(int sector) { return sector != 0; }
@@ -52,7 +50,7 @@ __global__ void gradient_ridges(const Real* __restrict__ down, const Real* __res
                       is_within(in.x + columns, pixels.width.value)))
             return -1;
         const int other = at + rows * pixels.width.value + columns;
-        return sqrt(product(down[other], down[other]) + product(right[other], right[other]));
+        return sqrt(multiply(down[other], down[other]) + multiply(right[other], right[other]));
     };
     const Real own = length(0);
     result[at] = own > length(-1) && own >= length(1) ? own : 0;

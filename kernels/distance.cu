@@ -1,7 +1,7 @@
 // Distance transforms, one axis at a time (Meijster, Roerdink and Hesselink 2000).
 //
 // Until the end, a Euclidean cost is the squared distance, which is exact on a unit grid.
-#include "geometry.cuh"
+#include "ends.cuh"
 
 enum Metric { EUCLIDEAN, CITYBLOCK, CHESSBOARD };
 
@@ -15,22 +15,23 @@ INLINE double combined(double cost, double length) {
 }
 
 template <Metric METRIC, class Result>
-INLINE Result finished(double cost, bool is_last) {
+INLINE typename Result::Own finished(double cost, bool is_last) {
     return METRIC == EUCLIDEAN && is_last ? sqrt(cost) : cost;
 }
 
 // The cost of the nearest False in each row. A warp owns a row, and passes over it both ways.
-template <Metric METRIC, class Result>
-__global__ void scan_rows(const bool* __restrict__ mask, int rows, int width, double step,
-                          bool is_last, int* __restrict__ gaps, Result* __restrict__ result) {
+template <class Source, class Result, Metric METRIC>
+__global__ void scan_rows(Source mask, int rows, int width, double step, bool is_last,
+                          int* __restrict__ gaps, Result result) {
     const int row = blockIdx.x * (blockDim.x / WARP) + threadIdx.x / WARP, lane = lane_number();
     if (row >= rows) return;
-    mask += row * width, gaps += row * width, result += row * width;
+    const int line = row * width;
+    gaps += line;
     const unsigned NONE = ~0u;
     int start = 0;
     for (int nearest = -1; start < width; start += WARP) {
         const int x = start + lane;
-        const unsigned zeros = __ballot_sync(WHOLE_WARP, x < width && !mask[x]),
+        const unsigned zeros = __ballot_sync(WHOLE_WARP, x < width && !mask(line + x)),
                        so_far = zeros << (WARP - 1 - lane);
         if (x < width) gaps[x] = so_far ? __clz(so_far) : nearest < 0 ? NONE : x - nearest;
         if (zeros) nearest = start + WARP - 1 - __clz(zeros);
@@ -43,8 +44,9 @@ __global__ void scan_rows(const bool* __restrict__ mask, int rows, int width, do
                                          : nearest < 0 ? NONE
                                                        : nearest - x);
         if (x < width)
-            result[x] = finished<METRIC, Result>(
-                gap == NONE ? infinity() : combined<METRIC>(0, gap * step), is_last);
+            result(line + x,
+                   finished<METRIC, Result>(
+                       gap == NONE ? infinity() : combined<METRIC>(0, gap * step), is_last));
         if (zeros) nearest = start + __ffs(zeros) - 1;
     }
 }
@@ -96,10 +98,10 @@ INLINE double takeover(int i, double cost_i, int j, double cost_j, double step) 
 // A thread keeps a stack of the sites that are cheapest somewhere in its band, each with the first
 // pixel for which it is, and then reads it off. `stacks` has a column's length plus one entry for
 // each band, since neighbouring bands share an anchor.
-template <Metric METRIC, class Result>
+template <class Source, class Result, Metric METRIC>
 __global__ void lower_envelope(const double* __restrict__ costs, Bands bands,
                                const int* __restrict__ anchors, bool is_last,
-                               int2* __restrict__ stacks, Result* __restrict__ result) {
+                               int2* __restrict__ stacks, Result result) {
     if (thread_number() >= bands.all.total) return;
     const Position own = bands.all.position(thread_number());
     const int width = bands.all.width.value, count = bands.all.height.value;
@@ -112,7 +114,7 @@ __global__ void lower_envelope(const double* __restrict__ costs, Bands bands,
         own.y + 1 < count ? max(first, anchors[(own.y + 1) * width]) : bands.length - 1;
 
     const int column = own.image * bands.length * width + own.x;
-    costs += column, result += column;
+    costs += column;
     int2* stack =
         stacks + (size_t(own.image) * (bands.length + count) + first + own.y) * width + own.x;
     int size = 0;
@@ -133,7 +135,8 @@ __global__ void lower_envelope(const double* __restrict__ costs, Bands bands,
         const int2 entry = size > 0 ? stack[--size * width] : make_int2(first, top);
         const double cost = costs[entry.x * width];
         for (; y >= entry.y; y--)
-            result[y * width] = finished<METRIC, Result>(
-                combined<METRIC>(cost, abs(y - entry.x) * bands.step), is_last);
+            result(column + y * width,
+                   finished<METRIC, Result>(combined<METRIC>(cost, abs(y - entry.x) * bands.step),
+                                            is_last));
     }
 }

@@ -3,6 +3,7 @@
 // A thread owns a block of outputs and loads the patch under their windows, once. `Network` is
 // generated for the window and the rank. It gives the sizes, and `select` and `highest`, which map
 // a patch to each output's wanted key and greatest key. No sample may be missing.
+#include "ends.cuh"
 #include "keys.cuh"
 
 // The indices that consecutive positions copy. Those outside get the nearest for now, so that the
@@ -22,10 +23,10 @@ INLINE bool fold_all(int (&indices)[COUNT], int first, int length, Mode mode) {
     return false;
 }
 
-template <class Codec, class Network, bool SUPPRESS>
+// `Source` goes unused, since samples are read in place.
+template <class Source, class Result, class Codec, class Network, bool SUPPRESS>
 __global__ void select_by_network(const typename Codec::Bits* __restrict__ source, Volume volume,
-                                  Extent blocks, Codec codec,
-                                  typename Codec::Bits* __restrict__ result) {
+                                  Extent blocks, Codec codec, Result result) {
     using Bits = typename Codec::Bits;
     using Key = typename Codec::Key;
     constexpr int ROWS = Network::ROWS, COLUMNS = Network::COLUMNS;
@@ -82,13 +83,13 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
     for (int j = 0; j < ROWS; j++) {
         if (top + j >= volume.height) break;
 
-        auto* row = result + corner + j * volume.width;
+        const long long row = corner + j * volume.width;
 #pragma unroll
         for (int i = 0; i < COLUMNS; i++) {
             if (i > 0 && left + i >= volume.width) break;
             const Key key = chosen[j * COLUMNS + i];
             const Key own = patch[BEFORE.z][BEFORE.y + j][BEFORE.x + i];
-            row[i] = SUPPRESS ? unbeaten(codec, own, key) : codec.decode(key);
+            result(row + i, Bits(SUPPRESS ? unbeaten(codec, own, key) : codec.decode(key)));
         }
     }
 }

@@ -1,55 +1,44 @@
-// Histograms and resampling.
-#include "geometry.cuh"
+// Resizing, picking and warping, an element to a thread. Channels are the last axis of `outputs`.
+#include "ends.cuh"
 
-// Several blocks share an image. With `in_shared`, each counts into bins of its own first.
-template <class Source>
-__global__ void histogram(const Source* __restrict__ source, int pixels, Divisor blocks_per_image,
-                          const double* __restrict__ edges, int edges_pitch, int bins,
-                          bool in_shared, unsigned long long* __restrict__ counts) {
-    extern __shared__ unsigned own_counts[];
-    int image = blockIdx.x;
-    const int part = blocks_per_image.split(image), own_bins = in_shared ? bins : 0;
-    source += image * pixels, edges += size_t(image) * edges_pitch, counts += size_t(image) * bins;
-    for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) own_counts[bin] = 0;
-    __syncthreads();  // the bins are cleared
+// For each new index along an axis, the `count` old ones that it reads, and their weights.
+template <class Real>
+struct Taps {
+    const int* sources;
+    const Real* weights;
+    int count, old_length;
+};
 
-    const double low = edges[0], high = edges[bins], per_unit = bins / (high - low);
-    for (int i = part * blockDim.x + threadIdx.x; i < pixels;
-         i += blocks_per_image.value * blockDim.x) {
-        const double value = source[i];
-        if (!(low <= value && value <= high)) continue;
-        // Arithmetic gives a guess, and the edges themselves decide.
-        const double guess = (value - low) * per_unit;
-        int bin = guess < bins - 1 ? int(guess) : bins - 1;
-        while (value < edges[bin]) bin--;
-        while (bin < bins - 1 && value >= edges[bin + 1]) bin++;
-        if (in_shared) {
-            atomicAdd(own_counts + bin, 1);
-        } else {
-            atomicAdd(counts + bin, 1);
+template <class Source, class Result, class Real>
+__global__ void resize_planes(Source source, Extent outputs, Taps<Real> down, Taps<Real> across,
+                              Real outside, Result result) {
+    if (thread_number() >= outputs.total) return;
+    const auto [image, row, column, channel] = outputs.position(thread_number());
+    Real total = 0;
+    for (size_t j = size_t(row) * down.count; j < size_t(row + 1) * down.count; j++) {
+        if (down.weights[j] == 0) continue;
+        const int y = down.sources[j], line = (image * down.old_length + y) * across.old_length;
+        Real along = 0;
+        for (size_t i = size_t(column) * across.count; i < size_t(column + 1) * across.count; i++) {
+            if (across.weights[i] == 0) continue;
+            const int x = across.sources[i], at = (line + x) * outputs.width.value + channel;
+            along += across.weights[i] * ((x | y) < 0 ? outside : source(at));
         }
+        total += down.weights[j] * along;
     }
-    __syncthreads();  // the block has counted
-    for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) {
-        if (own_counts[bin]) atomicAdd(counts + bin, own_counts[bin]);
-    }
+    result(thread_number(), total);
 }
 
-// Along the height of (images, height, width), output y is a weighted sum of `taps` rows.
-template <class Real>
-__global__ void resample(const Real* __restrict__ source, int length, Extent outputs,
-                         const int* __restrict__ rows, const Real* __restrict__ weights, int taps,
-                         Real* __restrict__ result) {
+// All axes but the last count as the rows of an image.
+template <class Source, class Result>
+__global__ void pick_pixels(Source source, int height, int width, Extent outputs,
+                            const int* __restrict__ rows, const int* __restrict__ columns,
+                            typename Source::Value outside, Result result) {
     if (thread_number() >= outputs.total) return;
-    const Position own = outputs.position(thread_number());
-    const size_t first = size_t(own.y) * taps;
-    Real total = 0;
-    for (size_t tap = first; tap < first + taps; tap++) {
-        if (weights[tap] != 0)
-            total += weights[tap] *
-                     source[(own.image * length + rows[tap]) * outputs.width.value + own.x];
-    }
-    result[thread_number()] = total;
+    const auto [image, row, column, channel] = outputs.position(thread_number());
+    const int y = rows[row], x = columns[column];
+    const int at = ((image * height + y) * width + x) * outputs.width.value + channel;
+    result(thread_number(), (x | y) < 0 ? outside : source(at));
 }
 
 struct Affine {
@@ -61,15 +50,16 @@ struct Affine {
     }
 };
 
-template <class Value, bool LINEAR>
-__global__ void warp_affine(const Value* __restrict__ source, Volume volume, Extent outputs,
-                            Affine to_y, Affine to_x, Value outside, Value* __restrict__ result) {
+template <class Source, class Result, bool LINEAR>
+__global__ void warp_affine(Source source, Volume volume, Extent outputs, Affine to_y, Affine to_x,
+                            typename Source::Value outside, Result result) {
+    using Value = typename Source::Value;
     if (thread_number() >= outputs.total) return;
     const Position own = outputs.position(thread_number());
-    const double y = to_y(own.y, own.x), x = to_x(own.y, own.x);
+    const double y = to_y(own.z, own.y), x = to_x(own.z, own.y);
     const auto sample = [&](int row, int column) {
         const int at = locate(volume, own.image, 0, row, column);
-        return at == OUTSIDE ? outside : source[at];
+        return at == OUTSIDE ? outside : source(at * outputs.width.value + own.x);
     };
     if constexpr (LINEAR) {
         const double top = floor(y), left = floor(x);
@@ -81,8 +71,8 @@ __global__ void warp_affine(const Value* __restrict__ source, Volume volume, Ext
                 (down ? y - top : 1 - (y - top)) * (right ? x - left : 1 - (x - left));
             if (weight != 0) total += weight * sample(int(top) + down, int(left) + right);
         }
-        result[thread_number()] = total;
+        result(thread_number(), total);
     } else {
-        result[thread_number()] = sample(int(floor(y + 0.5)), int(floor(x + 0.5)));
+        result(thread_number(), sample(int(floor(y + 0.5)), int(floor(x + 0.5))));
     }
 }

@@ -3,21 +3,21 @@
 // A thread owns SPAN outputs in a line, and loads each sample under their windows once. SPAN is
 // odd, so that the threads of a warp read different banks of a staged row. A `Filter` says how
 // samples are read, combined and written.
+#include "ends.cuh"
 #include "keys.cuh"
 
 inline constexpr int SPAN = 9;
 
 // `weights` holds the taps of all runs. Those of weight 0 are not part of the window.
-template <class Source, class Real>
+template <class Real>
 struct WeightedSum {
-    using Input = Source;
     using Value = Real;
     using Output = Real;
     const Real* weights;
     Real outside;
     int centred;  // whether to sum differences from the centre, so that a constant gives exactly 0
 
-    INLINE Real read(Source sample) const { return sample; }
+    INLINE Real read(Real sample) const { return sample; }
     INLINE Real write(Real total) const { return total; }
     INLINE Real beyond() const { return outside; }
 
@@ -35,7 +35,7 @@ struct WeightedSum {
             for (int tap = 0; tap < SPAN; tap++) {
                 if (start + tap >= length) break;
                 samples[(tap + SPAN - 1) % SPAN] = line(start + tap + SPAN - 1);
-                const Real weight = __ldg(weights + first_tap + start + tap);
+                const Real weight = weights[first_tap + start + tap];
                 if (weight == 0) continue;
                 if (centred) {
 #pragma unroll
@@ -96,10 +96,10 @@ struct Run {
 };
 
 // Any window, as a list of runs. Neighbouring threads own neighbouring columns.
-template <class Filter>
-__global__ void sweep_columns(const typename Filter::Input* __restrict__ source, Volume volume,
-                              Extent spans, const Run* __restrict__ runs, int run_count,
-                              Filter filter, typename Filter::Output* __restrict__ result) {
+template <class Source, class Result, class Filter>
+__global__ void sweep_columns(Source source, Volume volume, Extent spans,
+                              const Run* __restrict__ runs, int run_count, Filter filter,
+                              Result result) {
     if (thread_number() >= spans.total) return;
     const Position own = spans.position(thread_number());
     const int top = own.y * SPAN;
@@ -110,35 +110,33 @@ __global__ void sweep_columns(const typename Filter::Input* __restrict__ source,
         const int head = locate(volume, own.image, own.z + run.start.z, 0, own.x + run.start.x);
         const int first = top + run.start.y;
         if (head != OUTSIDE && first >= 0 && first + run.length + SPAN - 1 <= volume.height) {
-            const auto* column = source + head + first * volume.width;
-            const long long pitch = volume.width;
+            const long long column = head + first * volume.width, pitch = volume.width;
             filter.accumulate(
-                totals, [&](int i) { return filter.read(column[i * pitch]); }, run.length,
+                totals, [&](int i) { return filter.read(source(column + i * pitch)); }, run.length,
                 run.first_tap);
         } else {
             const auto extended = [&](int i) {
                 const int y = fold(first + i, volume.height, volume.mode);
                 return (head | y) < 0 ? filter.beyond()
-                                      : filter.read(source[head + y * volume.width]);
+                                      : filter.read(source(head + y * volume.width));
             };
             filter.accumulate(totals, extended, run.length, run.first_tap);
         }
     }
-    auto* column = result + volume.row(own.image, own.z, top) + own.x;
+    long long column = volume.row(own.image, own.z, top) + own.x;
 #pragma unroll
     for (int i = 0; i < SPAN; i++, column += volume.width) {
-        if (top + i < volume.height) *column = filter.write(totals[i]);
+        if (top + i < volume.height) result(column, filter.write(totals[i]));
     }
 }
 
 // A window along the last axis. Think of all rows, each with its border, laid end to end with a
 // `pitch`. A block stages a piece of that line, whatever the rows' width, and sends its outputs
 // back through the stage, so that both loads and stores are coalesced.
-template <class Filter, int THREADS>
+template <class Source, class Result, class Filter, int THREADS>
 __global__ void __launch_bounds__(THREADS)
-    sweep_rows(const typename Filter::Input* __restrict__ source, int rows, int width, Mode mode,
-               Divisor pitch, int before, int length, Filter filter,
-               typename Filter::Output* __restrict__ result) {
+    sweep_rows(Source source, int rows, int width, Mode mode, Divisor pitch, int before, int length,
+               Filter filter, Result result) {
     using Value = typename Filter::Value;
     extern __shared__ unsigned long long shared[];
     Value* stage = reinterpret_cast<Value*>(shared);
@@ -149,7 +147,7 @@ __global__ void __launch_bounds__(THREADS)
         int row = start + cell;
         const int x = fold(pitch.split(row) - before, width, mode);
         stage[cell] =
-            x == OUTSIDE || row >= rows ? filter.beyond() : filter.read(source[row * width + x]);
+            x == OUTSIDE || row >= rows ? filter.beyond() : filter.read(source(row * width + x));
     }
     __syncthreads();  // the piece is staged
 
@@ -166,44 +164,106 @@ __global__ void __launch_bounds__(THREADS)
         const int cell = threadIdx.x + i * THREADS;
         int row = start + cell;
         const int x = pitch.split(row);
-        if (x < width && row < rows) result[row * width + x] = filter.write(stage[cell]);
+        if (x < width && row < rows) result(row * width + x, filter.write(stage[cell]));
+    }
+}
+
+// Both axes of a plane in one launch. A block stages a tile with its halo, sweeps down it into a
+// second stage, sweeps along that back into the first, and stores from there, coalesced. `pitch`
+// counts the elements of a staged row, and WIDTH the pixels of a tile.
+template <class Source, class Result, class Filter, int SPANS_DOWN, int WIDTH, int CHANNELS>
+__global__ void sweep_planes(Source source, Volume volume, Extent tiles, Divisor pitch,
+                             int taps_down, int taps_across, Filter down, Filter across,
+                             Result result) {
+    using Value = typename Filter::Value;
+    constexpr int HEIGHT = SPANS_DOWN * SPAN, ROW = WIDTH * CHANNELS;
+    extern __shared__ unsigned long long shared[];
+    Value* weights = reinterpret_cast<Value*>(shared);
+    Value *sums = weights + taps_down + taps_across, *samples = sums + HEIGHT * pitch.value;
+    const Position tile = tiles.position(blockIdx.x);
+    const int top = tile.y * HEIGHT, left = tile.x * WIDTH;
+    const int plane = volume.row(tile.image, tile.z, 0);
+
+    for (int i = threadIdx.x; i < taps_down + taps_across; i += blockDim.x)
+        weights[i] = i < taps_down ? down.weights[i] : across.weights[i - taps_down];
+    down.weights = weights, across.weights = weights + taps_down;
+#pragma unroll 1
+    for (int cell = threadIdx.x; cell < (HEIGHT + taps_down - 1) * pitch.value;
+         cell += blockDim.x) {
+        int row = cell;
+        const unsigned element = pitch.split(row);
+        const int y = fold(top - taps_down / 2 + row, volume.height, volume.mode);
+        const int x = fold(left - taps_across / 2 + element / CHANNELS, volume.width, volume.mode);
+        const int at = (plane + y * volume.width + x) * CHANNELS + element % CHANNELS;
+        samples[cell] = (x | y) < 0 ? down.beyond() : source(at);
+    }
+    __syncthreads();  // the tile and the weights are staged
+
+#pragma unroll 1
+    for (int item = threadIdx.x; item < SPANS_DOWN * pitch.value; item += blockDim.x) {
+        int span = item;
+        const int element = pitch.split(span), first = span * SPAN * pitch.value + element;
+        Value totals[SPAN] = {};
+        down.accumulate(
+            totals, [&](int i) { return samples[first + i * pitch.value]; }, taps_down, 0);
+#pragma unroll
+        for (int i = 0; i < SPAN; i++) sums[first + i * pitch.value] = totals[i];
+    }
+    __syncthreads();  // the sums down are staged, and no thread needs the samples any more
+
+#pragma unroll 1
+    for (unsigned item = threadIdx.x; item < HEIGHT * ROW / SPAN; item += blockDim.x) {
+        const unsigned row = item / (ROW / SPAN), span = item % (ROW / SPAN);
+        const int first = span / CHANNELS * SPAN * CHANNELS + span % CHANNELS;
+        const Value* line = sums + row * pitch.value + first;
+        Value totals[SPAN] = {};
+        across.accumulate(totals, [&](int i) { return line[i * CHANNELS]; }, taps_across, 0);
+#pragma unroll
+        for (int i = 0; i < SPAN; i++) samples[row * ROW + first + i * CHANNELS] = totals[i];
+    }
+    __syncthreads();  // the outputs are staged
+
+#pragma unroll 1
+    for (unsigned cell = threadIdx.x; cell < HEIGHT * ROW; cell += blockDim.x) {
+        const int y = top + cell / ROW, element = left * CHANNELS + cell % ROW;
+        if (y < volume.height && element < volume.width * CHANNELS)
+            result((plane + y * volume.width) * CHANNELS + element, samples[cell]);
     }
 }
 
 // A long window down the columns, at a cost that does not grow with it (van Herk; Gil and Werman).
 // A thread owns `length` outputs. Each of their windows is a suffix of the first and a prefix of
-// what follows.
-template <class Codec>
-__global__ void long_maximum(const typename Codec::Bits* __restrict__ source, Volume volume,
-                             Extent spans, int before, int length, Codec codec,
-                             typename Codec::Bits* result) {
+// what follows. `suffixes` has the shape of the result.
+template <class Source, class Result, class Codec>
+__global__ void long_maximum(Source source, Volume volume, Extent spans, int before, int length,
+                             Codec codec, typename Codec::Bits* suffixes, Result result) {
     if (thread_number() >= spans.total) return;
     const Position own = spans.position(thread_number());
     const int top = own.y * length, head = volume.row(own.image, own.z, 0) + own.x;
     const int outputs = min(length, volume.height - top);
     const auto sample = [&](int i) {
         const int y = fold(top - before + i, volume.height, volume.mode);
-        return y == OUTSIDE ? codec.outside : codec.encode(source[head + y * volume.width]);
+        return y == OUTSIDE ? codec.outside : codec.encode(source(head + y * volume.width));
     };
-    auto* column = result + head + top * volume.width;
+    const int first = head + top * volume.width;
     typename Codec::Key running = 0;
     for (int i = length - 1; i >= 0; i--) {
         running = max(running, sample(i));
-        if (i < outputs) column[i * volume.width] = codec.decode(running);
+        if (i < outputs) suffixes[first + i * volume.width] = codec.decode(running);
     }
     running = 0;
-    for (int i = 1; i < outputs; i++) {
-        running = max(running, sample(length + i - 1));
-        column[i * volume.width] =
-            codec.decode(max(running, codec.encode(column[i * volume.width])));
+    for (int i = 0; i < outputs; i++) {
+        const int at = first + i * volume.width;
+        result(at, codec.decode(max(running, codec.encode(suffixes[at]))));
+        running = max(running, sample(length + i));
     }
 }
 
-// Turns window maxima into the result of non-maximum suppression, in place.
-template <class Codec>
-__global__ void keep_unbeaten(const typename Codec::Bits* __restrict__ source, int count,
-                              Codec codec, typename Codec::Bits* __restrict__ highest) {
+// Turns window maxima into the result of non-maximum suppression.
+template <class Source, class Result, class Codec>
+__global__ void keep_unbeaten(Source source, const typename Codec::Bits* __restrict__ highest,
+                              int count, Codec codec, Result result) {
     const int at = thread_number();
     if (at < count)
-        highest[at] = unbeaten(codec, codec.encode(source[at]), codec.encode(highest[at]));
+        result(at, unbeaten(codec, codec.encode(source(at)), codec.encode(highest[at])));
 }

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.flows import Fuser
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import saturating_cast
 from gpuops.core.errors import Decline
@@ -44,6 +45,10 @@ class Backend:
     @property
     def kernels(self) -> Mapping[str, Kernel]:
         return self._kernels
+
+    def _fuser(self) -> Fuser | None:
+        """Only the built-in backends fuse. For any other, pointwise code runs as it is written."""
+        return None
 
     def describe(self) -> str:
         """One line about the device, for `gpuops info`."""

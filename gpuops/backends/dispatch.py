@@ -1,32 +1,36 @@
 """Runs a primitive: the active backend's kernel if it accepts, else the portable definition."""
 
-import functools
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple
 
 from gpuops.backends.base import Backend, Kernel
 from gpuops.backends.choice import KernelPolicy
+from gpuops.backends.flows import Flow, Fuser
 from gpuops.backends.placement import is_traced
+from gpuops.backends.tape import spoil, taped
 from gpuops.core.arrays import Array
 from gpuops.core.errors import BackendError, BadType, Decline
 
-P = ParamSpec("P")
-R = TypeVar("R")
-
 
 class Step(NamedTuple):
-    """How one call of a primitive ran."""
+    """How one call of a primitive ran, or which pointwise functions ran as one loop."""
 
     primitive: str
     backend: str
-    implementation: str  # "kernel", "portable", or "composed" of the steps that follow
+    implementation: str  # "kernel", "fused", "portable", or "composed" of the steps that follow
     reason: str = ""
 
     def __str__(self) -> str:
         why = f" ({self.reason})" if self.reason else ""
         return f"{self.primitive}: {self.implementation} on {self.backend}{why}"
+
+
+class Primitive(NamedTuple):
+    portable: Callable[..., Any]
+    composed: bool
 
 
 @dataclass(slots=True)
@@ -36,14 +40,31 @@ class Run:
     backend: Backend
     kernels: KernelPolicy
     restore: Callable[[Array], Array]  # from the backend's arrays to the caller's
-    primitive_calls: int = 0
-    only_kernel_call: tuple[Kernel, tuple[Any, ...], Any] | None = None  # with arguments and result
-    read_values: bool = False  # whether the steps depended on the pixel values
+    fuser: Fuser | None = None
+    defers: bool = False  # whether pointwise functions and primitives may put off their work
+
+    @contextlib.contextmanager
+    def eagerly(self) -> Iterator[None]:
+        """For code that works on arrays in memory, as the portable definitions do."""
+        defers, self.defers = self.defers, False
+        try:
+            yield
+        finally:
+            self.defers = defers
+
+    @contextlib.contextmanager
+    def unfused(self) -> Iterator[None]:
+        fuser, self.fuser = self.fuser, None
+        try:
+            with self.eagerly():
+                yield
+        finally:
+            self.fuser = fuser
 
 
 running: ContextVar[Run | None] = ContextVar("gpuops_running", default=None)
 recorded: ContextVar[list[Step] | None] = ContextVar("gpuops_recorded", default=None)
-PRIMITIVES: dict[str, Callable[..., Any]] = {}
+PRIMITIVES: dict[str, Primitive] = {}
 
 
 def current_run() -> Run:
@@ -62,9 +83,8 @@ def compact(array: Array) -> Array:
 
 def may_read_values() -> bool:
     """Ask this before choosing a step by the pixel values."""
-    run = current_run()
-    run.read_values = True
-    return not is_traced(run.backend)
+    spoil()
+    return not is_traced(current_run().backend)
 
 
 def refuse_traced() -> None:
@@ -76,56 +96,44 @@ def refuse_traced() -> None:
         )
 
 
-def _record(*fields: str) -> None:
+def note_step(*fields: str) -> None:
     steps = recorded.get()
     if steps is not None:
         steps.append(Step(*fields))
 
 
-def primitive(
-    *, if_empty: Callable[..., Any] | None = None, composed: bool = False
-) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Declare a portable definition that a backend may replace by a kernel of the same name.
+def run_primitive(name: str, stack: Array | Flow, *arguments: Any) -> Any:
+    run = current_run()
+    if isinstance(stack, Flow) and name not in stack.fuser.flowing:
+        return stack.by_planes(lambda planes: run_primitive(name, planes, *arguments))
+    if isinstance(stack, Flow) and stack.channels > 1 and name not in stack.fuser.mixing:
+        return stack.in_planes(lambda planar: run_primitive(name, planar, *arguments))
+    try:
+        result = taped(_kernel(name, run), stack, *arguments)
+    except Decline as decline:
+        reason = str(decline)
+    else:
+        note_step(name, run.backend.name, "kernel")
+        return result
 
-    Its first argument is a stack. Neither it nor a kernel sees an empty one: `if_empty` then
-    gives the result, which by default is that stack. A `composed` definition does its work
-    through other primitives, so running it is no fallback.
-    """
+    spoil()
+    portable, composed = PRIMITIVES[name]
+    if run.kernels == "require" and not composed:
+        raise BackendError(f"{name} has no kernel to run on {run.backend.name}: {reason}")
+    note_step(name, run.backend.name, "composed" if composed else "portable", reason)
+    with run.eagerly() if composed else run.unfused():
+        if isinstance(stack, Flow):
+            return stack.by_planes(lambda planes: compact(portable(planes, *arguments)))
+        return portable(stack, *arguments)
 
-    def declare(portable: Callable[P, R]) -> Callable[P, R]:
-        name = portable.__name__
 
-        @functools.wraps(portable)
-        def dispatch(*args: Any) -> Any:
-            if args[0].shape[0] == 0:
-                return if_empty(*args) if if_empty else args[0]
-            run = current_run()
-            backend, reason = run.backend, "kernels=False"
-            run.primitive_calls += 1
-            run.only_kernel_call = None  # a second call must not keep the first one's arrays alive
-            if run.kernels:
-                try:
-                    kernel = backend.kernels.get(name)
-                    if kernel is None:
-                        raise Decline("the backend has no kernel for it")
-                    result = kernel(*args)
-                except Decline as decline:
-                    reason = str(decline)
-                else:
-                    _record(name, backend.name, "kernel")
-                    run.only_kernel_call = (
-                        (kernel, args, result) if run.primitive_calls == 1 else None
-                    )
-                    return result
-            if run.kernels == "require" and not composed:
-                raise BackendError(f"{name} has no kernel to run on {backend.name}: {reason}")
-            _record(name, backend.name, "composed" if composed else "portable", reason)
-            return PRIMITIVES[name](*args)
-
-        PRIMITIVES[name] = portable
-        return dispatch  # type: ignore[return-value]
-
-    return declare
+def _kernel(name: str, run: Run) -> Kernel:
+    if not run.kernels:
+        raise Decline("kernels=False")
+    kernel = run.backend.kernels.get(name)
+    if kernel is None:
+        raise Decline("the backend has no kernel for it")
+    return kernel
 
 
 class Explanation(tuple[Step, ...]):

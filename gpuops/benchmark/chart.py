@@ -1,6 +1,8 @@
-"""The benchmark's chart."""
+"""The benchmark's charts."""
 
-from collections.abc import Sequence
+import collections
+import statistics
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gpuops.benchmark.timing import Timing
@@ -40,3 +42,32 @@ def chart(timings: Sequence[Timing]) -> Any:
     if len(real) < len(timings):
         axis.set_title("simulated devices are left out", fontsize=9, loc="left")
     return figure
+
+
+def dot_chart(dots: Iterable[tuple[str, str, float]], label: str) -> Any:
+    """A dot for each (call, series, value), on a log axis, with a row for each operator."""
+    rows = collections.defaultdict(list)
+    by_series = collections.defaultdict(list)
+    for call, series, value in dots:
+        row = "pipelines" if "|" in call else call.partition("(")[0]
+        rows[row].append(value)
+        by_series[series].append((row, value))
+    names = sorted(rows, key=lambda row: statistics.geometric_mean(rows[row]))
+    figure = new_figure(8, 1 + 0.17 * len(names))
+    axis = figure.subplots()
+    for series, found in by_series.items():
+        places = [names.index(row) for row, _ in found]
+        axis.semilogx([value for _, value in found], places, "o", ms=4, alpha=0.6, label=series)
+    axis.set_yticks(range(len(names)), names, fontsize=8)
+    axis.set_xlabel(label)
+    axis.xaxis.set_major_formatter("{x:,g}")
+    axis.margins(y=0.01)
+    axis.grid(alpha=0.2)
+    if by_series:
+        figure.legend(loc="outside upper right", ncols=len(by_series), frameon=False)
+    return figure
+
+
+def catalogue_chart(timings: Sequence[Timing]) -> Any:
+    dots = [(t.pipeline, t.backend, t.megapixels_per_second) for t in timings if not t.simulated]
+    return dot_chart(dots, "megapixels per second, without transfers; a dot for each call")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuops.backends.base import Backend
 from gpuops.backends.choice import use_backend
 from gpuops.backends.registry import get_backend
+from gpuops.benchmark import catalogue
 from gpuops.benchmark.scene import scene
 from gpuops.core.dtypes import saturating_cast
 from gpuops.core.layout import Axes, checked_axes
@@ -80,30 +81,35 @@ def steady_seconds(work: Callable[[], Any], backend: Backend) -> float:
     return statistics.median(times)
 
 
-def measure(pipeline: Pipeline, array: NDArray[Any], axes: Axes, target: str) -> Timing:
-    name = "numpy" if target == PORTABLE else target
-    backend = get_backend(name)
+def timed(
+    name: str, work: Callable[..., Any], arrays: Sequence[NDArray[Any]], target: str
+) -> Timing:
+    backend_name = "numpy" if target == PORTABLE else target
+    backend = get_backend(backend_name)
     results = []
-    with use_backend(name, kernels=target != PORTABLE):
-        placed = backend.upload(array)
-        first = seconds(lambda: results.append(pipeline(placed, axes=axes)), backend)
-        steady = steady_seconds(lambda: pipeline(placed, axes=axes), backend)
+    with use_backend(backend_name, kernels=target != PORTABLE):
+        placed = [backend.upload(array) for array in arrays]
+        first = seconds(lambda: results.append(work(*placed)), backend)
+        steady = steady_seconds(lambda: work(*placed), backend)
 
         def there_and_back() -> None:
-            backend.upload(array)
-            backend.download(results[0])
+            for array in arrays:
+                backend.upload(array)
+            for result in results[0] if isinstance(results[0], tuple | list) else results:
+                if backend.owns(result):
+                    backend.download(result)
 
-        transfer = 0.0 if placed is array else steady_seconds(there_and_back, backend)
-    return Timing(
-        str(pipeline),
-        target,
-        array.shape,
-        array.dtype.name,
-        first,
-        transfer,
-        steady,
-        backend.simulated,
-    )
+        transfer = 0.0 if placed[0] is arrays[0] else steady_seconds(there_and_back, backend)
+    shape, dtype = arrays[0].shape, arrays[0].dtype.name
+    return Timing(name, target, shape, dtype, first, transfer, steady, backend.simulated)
+
+
+def measure(pipeline: Pipeline, array: NDArray[Any], axes: Axes, target: str) -> Timing:
+    return timed(str(pipeline), lambda placed: pipeline(placed, axes=axes), [array], target)
+
+
+def _is_slow(target: str) -> bool:
+    return target == PORTABLE or get_backend(target).simulated
 
 
 def _halved(array: NDArray[Any], axes: Axes) -> NDArray[Any]:
@@ -135,8 +141,30 @@ def compare(
         small = _halved(small, axes)
     for pipeline in pipelines:
         for target in targets:
-            is_slow = target == PORTABLE or get_backend(target).simulated
-            timing = measure(pipeline, small if is_slow else array, axes, target)
+            timing = measure(pipeline, small if _is_slow(target) else array, axes, target)
             if timing.transfer and not timing.simulated:
                 timing = timing._replace(pays_from=_pays_from(pipeline, array, axes, target))
             yield timing
+
+
+def _picture(height: int, width: int, is_colour: bool) -> NDArray[np.uint8]:
+    grey = sample((height, width), np.dtype(np.uint8))
+    return np.dstack([grey, grey[::-1], grey[:, ::-1]]) if is_colour else grey
+
+
+def catalogue_cases(
+    words: Sequence[str], side: int, targets: Sequence[str]
+) -> list[Callable[[], Timing]]:
+    """A measurement to be made for each target, of each call whose text has one of the words."""
+
+    def case(call: catalogue.Call, target: str) -> Callable[[], Timing]:
+        return lambda: timed(str(call), call.run, call.images(_picture), target)
+
+    small = min(side, math.isqrt(_PORTABLE_ELEMENTS) // 2)
+    calls = [catalogue.calls(small if _is_slow(each) else side, _picture) for each in targets]
+    return [
+        case(call, target)
+        for alike in zip(*calls, strict=True)
+        for call, target in zip(alike, targets, strict=True)
+        if not words or any(word in str(call) for word in words)
+    ]

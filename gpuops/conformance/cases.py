@@ -101,6 +101,11 @@ def _literals(annotation: Any) -> tuple[Any, ...]:
     return tuple(value for part in typing.get_args(annotation) for value in _literals(part))
 
 
+def _rounded_dtypes(operator: Operator) -> tuple[str, ...]:
+    """Narrow enough that results saturate at both ends. Rounding would hide a decision."""
+    return () if operator.values == "decided" else ("uint8", "int8")
+
+
 def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, Sequence[Any]]:
     """Choices by parameter name. One that is neither here nor a Literal keeps its default."""
     random = dealer.random
@@ -119,7 +124,7 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
         "cumulative": (False, True),
         "cutoff": (0.11, 0.3),
         "cval": (0, 1),
-        "dtype": (None, None, None, "float64"),
+        "dtype": (None, None, None, "float64", *_rounded_dtypes(dealer.operator)),
         "expand": (False, True),
         "gamma": (0.5, 2.2),
         "high": (70,),

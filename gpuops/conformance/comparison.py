@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.choice import use_backend
 from gpuops.conformance.cases import Case
+from gpuops.core.dtypes import saturating_cast
 from gpuops.lulu.pulses import Pulses
 
 # For computed values, as a share of the largest finite magnitude in the input or the result.
@@ -31,17 +33,32 @@ def _magnitude(array: NDArray[Any]) -> float:
     return float(values.max(initial=0, where=np.isfinite(values)))
 
 
+def _rounding_bounds(case: Case) -> list[tuple[NDArray[Any], ...]]:
+    """For each result with an integer `dtype`, what values within the tolerance round to."""
+    dtype = np.dtype(case.arguments["dtype"])
+    with use_backend("numpy", kernels=False):
+        unrounded = on_host(case._replace(arguments=case.arguments | {"dtype": None}).run())
+    bounds = []
+    for values in unrounded:
+        error = TOLERANCE.get(values.dtype, 0) * max(_magnitude(values), _magnitude(case.image))
+        bounds.append(tuple(saturating_cast(values + each, dtype) for each in (-error, error)))
+    return bounds
+
+
 def difference(case: Case, found: list[NDArray[Any]], expected: list[NDArray[Any]]) -> str | None:
     """What is wrong with `found`, if anything."""
     kinds = [[(str(a.dtype), a.shape) for a in arrays] for arrays in (found, expected)]
     if kinds[0] != kinds[1]:
         return f"gave {kinds[0]} in place of {kinds[1]}"
-    for ours, theirs in zip(found, expected, strict=True):
+    for number, (ours, theirs) in enumerate(zip(found, expected, strict=True)):
         with np.errstate(all="ignore"):
             same = (ours == theirs) | ((ours != ours) & (theirs != theirs))
             if case.operator.values != "exact" and ours.dtype in TOLERANCE:
                 scale = max(_magnitude(theirs), _magnitude(case.image))
                 same = same | (np.abs(ours - theirs) <= TOLERANCE[ours.dtype] * scale)
+            elif case.operator.values == "computed" and case.arguments.get("dtype"):
+                low, high = _rounding_bounds(case)[number]
+                same = same | ((low <= ours) & (ours <= high))
         wrong = np.argwhere(~np.atleast_1d(same))
         if len(wrong) > (DECIDED_SHARE * ours.size if case.operator.values == "decided" else 0):
             first = tuple(wrong[0].tolist())

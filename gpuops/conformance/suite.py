@@ -55,7 +55,7 @@ def _fault(target: str, case: Case, expected: list[NDArray[Any]], kernels: set[s
         found, steps = run_on(target, case)
     except Exception as error:  # whatever a backend raises is a finding
         return f"raised {type(error).__name__}: {error}"
-    for step in steps:
+    for step in (step for step in steps if step.implementation != "fused"):
         if step.primitive not in case.operator.primitives:
             return f"used {step.primitive}, which it does not declare"
         if step.implementation == "kernel":

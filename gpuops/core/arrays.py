@@ -1,7 +1,7 @@
 """Small helpers over the array API standard."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -89,13 +89,26 @@ def rows(stack: Array) -> Array:
 
 def per_image(values: Array, stack: Array) -> Array:
     """One value per image, shaped to broadcast against `stack`."""
-    return namespace(stack).reshape(values, (stack.shape[0],) + (1,) * (stack.ndim - 1))
+    return namespace(values).reshape(values, (stack.shape[0],) + (1,) * (stack.ndim - 1))
 
 
 def gather(values: Array, indices: Array) -> Array:
     """`values.flat[indices]`."""
     xp = namespace(values)
     return xp.reshape(xp.take(flat(values), flat(indices), axis=0), indices.shape)
+
+
+class Table(NamedTuple):
+    """Entries for a pointwise function to look up: one row for all images, or a row for each."""
+
+    entries: Array
+
+    def at(self, index: Array) -> Array:
+        index = astype(index, np.int64)
+        if self.entries.ndim == 2:
+            images, length = self.entries.shape
+            index = index + per_image(arange(index, 0, images) * length, index)
+        return gather(self.entries, index)
 
 
 def along(array: Array, axis: int, start: int | None, stop: int | None) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window
 
@@ -68,6 +69,20 @@ class Forest(NamedTuple):
     parent: NDArray[np.int32]
     leaf: NDArray[np.int32]
     base: NDArray[Any]
+
+
+class Resizing(NamedTuple):
+    shape: tuple[int, ...]
+    by_area: bool  # else linear
+
+
+class Regions(NamedTuple):
+    """One row for each label that occurs, by rising label."""
+
+    label: Array
+    area: Array
+    bbox: Array  # the first index along each axis, then one past the last along each
+    centroid: Array
 
 
 class Warp(NamedTuple):

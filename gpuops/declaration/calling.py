@@ -3,53 +3,65 @@
 A body sees a stack on the chosen backend: one batch axis, then the filtered axes in the order of
 `axes`. An operator that a body calls works on that stack as it is. Placement, `axes=`, `dtype=`
 and the operator's name in errors are handled here, once.
+
+The body of an operator that `fuses` may get and return deferred arrays. They are computed last, so
+that the cast to `dtype`, and in a pipeline the following steps, join the same passes.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpuops.backends.base import Backend
-from gpuops.backends.choice import current_choice
-from gpuops.backends.dispatch import Run, running
+from gpuops.backends.choice import Choice, KernelPolicy, current_choice
+from gpuops.backends.dispatch import Run, compact, running
+from gpuops.backends.evaluation import all_evaluated, evaluated
 from gpuops.backends.placement import place, place_beside
-from gpuops.core.arrays import Array, astype, copied
+from gpuops.backends.pointwise import converted, saturated
+from gpuops.backends.registry import is_cupy
+from gpuops.backends.views import stacked, unstacked
+from gpuops.core.arrays import Array, copied
 from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype
 from gpuops.core.errors import BadValue, named
 from gpuops.core.layout import Axes, Layout, checked_axes
-from gpuops.declaration import replay
 from gpuops.declaration.record import Operator
+from gpuops.declaration.replay import replayed
 
 
 def call(operator: Operator, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     if running.get():
         return operator.body(*args, **kwargs)
-    choice = current_choice()
-    key = None
-    if operator.primitives and not operator.companions:
-        key = replay.key_of(operator.name, args, kwargs, choice)
-    if known := replay.replays.get(key):
-        return known(args[0])
-
     arguments = dict(zip(operator.positional, args, strict=False), **kwargs)
-    first = operator.positional[0]
-    if len(arguments) != len(args) + len(kwargs) or first not in arguments:
+    if len(arguments) != len(args) + len(kwargs) or operator.positional[0] not in arguments:
         return operator.body(*args, **kwargs)  # Python words the error best
+    choice = current_choice()
+    others = dict(arguments)
+    images = [others.pop(name) for name in operator.images if others.get(name) is not None]
+    result = replayed(
+        lambda: _call(operator, arguments, choice), images, (operator.name, others), choice
+    )
+    return _each_array(_plain, result)
+
+
+def _call(operator: Operator, arguments: dict[str, Any], choice: Choice) -> Any:
+    first = operator.positional[0]
     with named(operator.name), np.errstate(all="ignore"):
-        arguments[first], backend, restore = place(arguments[first], choice.name, first)
-        run = Run(backend, choice.kernels, restore)
+        image, backend, restore = place(arguments[first], choice.name, first)
+        arguments = arguments | {first: image}
+        run = new_run(backend, choice.kernels, restore)
         token = running.set(run)
         try:
             with backend.activate():
                 _place_companions(operator, arguments, backend)
-                result = _evaluate(operator, arguments, backend)
-                if key:
-                    replay.remember(key, args[0], run, result)
-                return _each_array(lambda array: _plain(restore(array)), result)
+                return _each_array(restore, in_memory(result_of(operator, arguments, run), image))
         finally:
             running.reset(token)
-            run.only_kernel_call = None
+
+
+def new_run(backend: Backend, kernels: KernelPolicy, restore: Callable[[Array], Array]) -> Run:
+    return Run(backend, kernels, restore, backend._fuser() if kernels else None)
 
 
 def _place_companions(operator: Operator, arguments: dict[str, Any], backend: Backend) -> None:
@@ -79,36 +91,51 @@ def _layout(operator: Operator, shape: tuple[int, ...], axes: Axes) -> Layout | 
     return layout
 
 
-def _evaluate(operator: Operator, arguments: dict[str, Any], backend: Backend) -> Any:
+def result_of(operator: Operator, arguments: dict[str, Any], run: Run) -> Any:
+    """From images on the run's backend to results in the caller's layout. Both may be deferred."""
     first = operator.positional[0]
+    arguments = dict(arguments)
     layout = _layout(operator, arguments[first].shape, arguments.get("axes"))
     dtype = arguments.get("dtype")
+    run.defers = run.fuser is not None
     if dtype is not None:
         dtype = arguments["dtype"] = checked_dtype("dtype", dtype)
         if operator.widens and computed_dtype(dtype) == FLOAT64:
-            arguments[first] = astype(arguments[first], FLOAT64)
-    if layout:
-        for name in operator.images:
-            if arguments.get(name) is not None:
-                arguments[name] = layout.stack(arguments[name], backend.compact)
+            arguments[first] = converted(arguments[first], FLOAT64)
+    for name in operator.images:
+        if (image := arguments.get(name)) is not None:
+            image = stacked(image, layout) if layout else image
+            arguments[name] = image if operator.fuses else evaluated(image)
+    with contextlib.nullcontext() if operator.fuses else run.eagerly():
+        result = operator.body(**arguments)
 
     def finish(array: Array) -> Array:
-        if dtype is not None:
-            array = backend.cast(array, dtype)
-        if _is_view(array, arguments[first]):
-            array = copied(array)
-        if layout:
-            is_measure = operator.result == "measure"
-            array = layout.unstack_measure(array) if is_measure else layout.unstack(array)
-        return backend.compact(array)
+        array = saturated(array, dtype)
+        if layout is None:
+            return array
+        if operator.result == "measure":
+            return layout.unstack_measure(evaluated(array))
+        return unstacked(array, layout)
 
-    return _each_array(finish, operator.body(**arguments))
+    return _each_array(finish, result)
+
+
+def in_memory(result: Any, image: Array) -> Any:
+    """Results are the caller's to change, even if the operator had nothing to do."""
+
+    def own(array: Array) -> Array:
+        return compact(copied(array) if _is_view(array, image) else array)
+
+    if type(result) is tuple:
+        result = tuple(all_evaluated(*result))
+    return _each_array(own, evaluated(result))
 
 
 def _is_view(array: Array, image: Array) -> bool:
-    """A result must be the caller's to change, even if the operator had nothing to do."""
     if isinstance(array, np.ndarray):
         return np.may_share_memory(array, image)
+    if is_cupy(array):
+        return array.data.mem is image.data.mem
     return array is image
 
 

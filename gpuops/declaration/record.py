@@ -65,6 +65,8 @@ class Operator:
     planar: bool
     #: False if the body takes and returns arrays in the caller's layout.
     stacked: bool
+    #: Whether the body hands its images only to what can take a deferred array.
+    fuses: bool
     #: Whether to compute in float64 from the start if `dtype` needs that.
     widens: bool
     #: Whether a file's alpha channel must go along.

@@ -1,77 +1,82 @@
-"""Remembers calls that come down to one CPU kernel, so that repeating them skips the planning.
-
-Checking arguments and building a plan take longer than filtering a small image. A call can be
-replayed if it handed the image's own memory to one kernel, returned that kernel's result, and made
-no decision by the pixel values.
-"""
+"""Remembers the tapes of calls on the CPU, so that repeating a call skips its planning."""
 
 import pickle
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.base import Kernel
 from gpuops.backends.choice import Choice
-from gpuops.backends.dispatch import Run, recorded
+from gpuops.backends.dispatch import recorded
+from gpuops.backends.tape import Recorder, Tape, recording
+from gpuops.core.errors import Decline
 
-# The operator's name, the image's shape and dtype, and the other arguments.
-Key: TypeAlias = tuple[str, tuple[int, ...], np.dtype[Any], bytes]
+# All other arguments, then each image's shape and dtype.
+Key: TypeAlias = tuple[object, ...]
 
 _MOST_REMEMBERED = 1024
-_LONGEST_KEY = 2**13
+_LONGEST_KEY = 2**18
+_MOST_KEY_BYTES = 2**25  # of all keys together
 _ON_CPU_KERNELS = (Choice(None), Choice("numpy"))
 
 
-class Replay(NamedTuple):
-    kernel: Kernel
-    stack_shape: tuple[int, ...]
-    plan: tuple[Any, ...]
-    result_shape: tuple[int, ...]
-
-    def __call__(self, image: NDArray[Any]) -> NDArray[Any]:
-        with np.errstate(all="ignore"):
-            return self.kernel(image.reshape(self.stack_shape), *self.plan).reshape(
-                self.result_shape
-            )
+class _Replay(NamedTuple):
+    tape: Tape
+    is_tuple: bool
 
 
-replays: dict[Key | None, Replay] = {}
+_replays: dict[Key, _Replay | None] = {}
 
 
-def key_of(name: str, args: tuple[Any, ...], kwargs: dict[str, Any], choice: Choice) -> Key | None:
+def _key(images: Sequence[object], others: object, choice: Choice) -> Key | None:
     """None for a call that is not of the plainest kind."""
-    if not args or type(image := args[0]) is not np.ndarray or choice not in _ON_CPU_KERNELS:
+    if choice not in _ON_CPU_KERNELS or recorded.get() is not None:
         return None
-    flags = image.flags
-    if not (flags.c_contiguous and flags.aligned) or recorded.get() is not None:
-        return None
+    forms: list[object] = []
+    for image in images:
+        if type(image) is not np.ndarray or not (image.flags.c_contiguous and image.flags.aligned):
+            return None
+        forms += image.shape, image.dtype
     try:
         # Unlike equality, this tells 1 from 1.0 and True, and it covers footprints.
-        arguments = pickle.dumps((args[1:], kwargs))
+        arguments = pickle.dumps(others)
     except Exception:  # the operator will say what is wrong with the argument
         return None
-    return (name, image.shape, image.dtype, arguments) if len(arguments) <= _LONGEST_KEY else None
+    return (arguments, *forms) if len(arguments) <= _LONGEST_KEY else None
 
 
-def _is_reshaped(array: object, original: NDArray[Any]) -> bool:
-    if not (
-        isinstance(array, np.ndarray) and array.flags.c_contiguous and original.flags.c_contiguous
-    ):
-        return False
-    return (array.dtype, array.size, array.ctypes.data) == (
-        original.dtype,
-        original.size,
-        original.ctypes.data,
-    )
+def _remember(key: Key, replay: _Replay | None) -> None:
+    is_large = len(key[0]) * _MOST_REMEMBERED > _MOST_KEY_BYTES  # type: ignore[arg-type]
+    room = _MOST_KEY_BYTES // _LONGEST_KEY if is_large else _MOST_REMEMBERED
+    if len(_replays) >= room:
+        _replays.clear()
+    _replays[key] = replay
 
 
-def remember(key: Key, image: NDArray[Any], run: Run, result: Any) -> None:
-    if run.read_values or run.only_kernel_call is None:
-        return
-    kernel, (stack, *plan), returned = run.only_kernel_call
-    is_plain = not any(isinstance(part, np.ndarray) for part in plan)
-    if is_plain and _is_reshaped(stack, image) and _is_reshaped(result, returned):
-        if len(replays) >= _MOST_REMEMBERED:
-            replays.clear()
-        replays[key] = Replay(kernel, stack.shape, tuple(plan), result.shape)
+def replayed(
+    run: Callable[[], Any], images: Sequence[NDArray[Any]], others: object, choice: Choice
+) -> Any:
+    """The result of `run`, which depends on nothing but `images` and `others`."""
+    key = _key(images, others, choice)
+    if key is None:
+        return run()
+    if replay := _replays.get(key):
+        try:
+            with np.errstate(all="ignore"):
+                results = replay.tape(*images)
+        except Decline:
+            return run()
+        return tuple(results) if replay.is_tuple else results[0]
+    if key in _replays:
+        return run()
+    recorder = Recorder(images)
+    token = recording.set(recorder)
+    try:
+        result = run()
+    finally:
+        recording.reset(token)
+    is_tuple = type(result) is tuple
+    tape = recorder.finished(result if is_tuple else [result])
+    _remember(key, tape and _Replay(tape, is_tuple))
+    return result

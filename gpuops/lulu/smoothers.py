@@ -4,12 +4,23 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import converted, pointwise
+from gpuops.backends.reductions import reduced
 from gpuops.core import checks
-from gpuops.core.arrays import Array, astype, dtype_of, full, namespace, per_image, rows
+from gpuops.core.arrays import (
+    Array,
+    astype,
+    dtype_of,
+    full,
+    namespace,
+    per_image,
+    rows,
+)
 from gpuops.core.borders import AreaMode, Border
 from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float, working_dtype
 from gpuops.core.layout import Axes
@@ -18,10 +29,9 @@ from gpuops.core.windows import Window, check_taps, neighbours
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
 from gpuops.operators.area import AREA_PRIMITIVES, checked_setting
-from gpuops.operators.histograms import finite_extremes
 from gpuops.operators.measures import variation
 from gpuops.primitives.areas import AREA_BYTES, PULSE_BYTES, peel, remove_both, remove_small
-from gpuops.primitives.order import excess, extreme, ordered
+from gpuops.primitives.order import excess, extreme, finite_extremes, ordered
 from gpuops.primitives.selection import rank
 
 Method: TypeAlias = Literal[
@@ -54,7 +64,7 @@ _lulu = functools.partial(
 )
 
 
-@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 4}])
+@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 4}], fuses=True)
 def lower(
     image: Array,
     n: int,
@@ -72,10 +82,11 @@ def lower(
     array([2, 3, 3, 0, 2, 2, 1])
     """
     n = checks.integer("n", n, 0)
+    image = evaluated(image)
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
 
 
-@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 30}])
+@_lulu("exact", halo=lambda arguments, ndim: arguments["n"], examples=[{"n": 30}], fuses=True)
 def upper(
     image: Array,
     n: int,
@@ -93,6 +104,7 @@ def upper(
     array([7, 7, 3, 2, 2, 5, 5])
     """
     n = checks.integer("n", n, 0)
+    image = evaluated(image)
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=True)
 
 
@@ -215,6 +227,11 @@ def _within_steps(n: int, ndim: int, connectivity: int) -> Window:
     return Window.of_mask(np.asarray(sum(offsets)) <= connectivity * n)
 
 
+@pointwise
+def _agree(a: Array, b: Array) -> Array:
+    return astype(ordered(a) == ordered(b), np.uint8)
+
+
 def _smooth_halo(arguments: Arguments, ndim: int) -> int | None:
     n, method = arguments["n"], arguments["method"]
     if n == "auto" or method == "average_limit":
@@ -273,7 +290,7 @@ def smooth(
     )
 
 
-@_lulu("exact", result="measure", units="mask", examples=[{"n": 1}])
+@_lulu("exact", result="measure", units="mask", examples=[{"n": 1}], fuses=True)
 def is_monotone(
     image: Array,
     n: int,
@@ -291,9 +308,11 @@ def is_monotone(
     np.True_
     """
     n = checks.integer("n", n, 0)
+    image = evaluated(image)
     setting = checked_setting(image, connectivity, mode, cval)
     low, high = (remove_small(image, n, *setting, pits) for pits in (False, True))
-    return namespace(image).all(rows(ordered(low) == ordered(high)), axis=1)
+    (least,) = reduced(("min", _agree(low, high)))
+    return converted(least, np.dtype(np.bool_))
 
 
 @functools.cache
@@ -304,7 +323,18 @@ def _expected_pit_depth(neighbour_count: int) -> float:
     return step * math.fsum(p * (1 - p) ** neighbour_count for p in below)
 
 
-@_lulu("computed", result="measure", widens=False)
+@pointwise
+def _pit_depths(filled: Array, image: Array) -> Array:
+    depths = excess(as_float(filled), as_float(image)) if is_float(image) else excess(filled, image)
+    return astype(depths, np.float64)
+
+
+@pointwise
+def _noise_sigma(total: Array, pixels: int, expected: float, dtype: np.dtype[Any]) -> Array:
+    return astype(total / pixels / expected, dtype)
+
+
+@_lulu("computed", result="measure", widens=False, fuses=True)
 def noise_sigma(
     image: Array,
     *,
@@ -322,11 +352,11 @@ def noise_sigma(
     >>> gpuops.lulu.noise_sigma(noise).round()
     np.float64(3.0)
     """
+    image = evaluated(image)
     connectivity, border = checked_setting(image, connectivity, mode, cval)
     filled = remove_small(image, 1, connectivity, border, pits=True)
-    depths = excess(as_float(filled), as_float(image)) if is_float(image) else excess(filled, image)
-    mean = namespace(image).sum(rows(astype(depths, np.float64)), axis=1) / math.prod(
-        image.shape[1:]
+    (total,) = reduced(("sum", _pit_depths(filled, image)))
+    expected = _expected_pit_depth(len(neighbours(image.ndim - 1, connectivity)))
+    return _noise_sigma(
+        total, math.prod(image.shape[1:]), expected, working_dtype(dtype_of(image), dtype)
     )
-    sigma = mean / _expected_pit_depth(len(neighbours(image.ndim - 1, connectivity)))
-    return astype(sigma, working_dtype(dtype_of(image), dtype))

@@ -2,8 +2,11 @@
 
 import functools
 
+from gpuops.backends.evaluation import evaluated
 from gpuops.core import checks
-from gpuops.core.arrays import Array
+from gpuops.core.arrays import (
+    Array,
+)
 from gpuops.core.borders import AREA_MODES, AreaMode, Border, selecting_border
 from gpuops.core.dtypes import Number
 from gpuops.core.layout import Axes
@@ -18,6 +21,7 @@ _area_operator = functools.partial(
     halo=lambda arguments, ndim: arguments["area"] - 1,
     primitives=AREA_PRIMITIVES,
     takes="levels",
+    fuses=True,
     working_bytes=AREA_BYTES,
 )
 
@@ -49,6 +53,7 @@ def area_opening(
     array([1, 1, 1, 5, 5, 1])
     """
     n = checks.integer("area", area, 1) - 1
+    image = evaluated(image)
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
 
 
@@ -70,4 +75,5 @@ def area_closing(
     array([7, 7, 7, 3, 3, 7])
     """
     n = checks.integer("area", area, 1) - 1
+    image = evaluated(image)
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=True)

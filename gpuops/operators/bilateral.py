@@ -6,9 +6,14 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.dispatch import compact
+from gpuops.backends.pointwise import saturated
+from gpuops.backends.views import (
+    reshaped,
+    stacked,
+    unstacked,
+)
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, namespace
+from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES, Mode, computing_border
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
@@ -59,6 +64,7 @@ def _halo(arguments: Arguments, ndim: int) -> tuple[int, ...]:
         {"sigma_spatial": 2, "sigma_range": tone(0.1), "radius": 4},
         {"sigma_spatial": 3, "sigma_range": tone(0.1)},
     ],
+    fuses=True,
 )
 def bilateral_filter(
     image: Array,
@@ -86,7 +92,6 @@ def bilateral_filter(
     >>> gpuops.bilateral_filter([10.0, 12.0, 90.0, 92.0], 1, 5).round(1)
     array([10.7, 11.3, 90.7, 91.3])
     """
-    xp = namespace(image)
     filtered = checked_axes(axes, image.ndim)
     channels: tuple[int, ...] = ()
     if channel_axis is not None:
@@ -105,6 +110,8 @@ def bilateral_filter(
     )
     border = computing_border(mode, cval, MODES)
     layout = Layout.of(image.shape, channels + filtered)
-    stack = layout.stack(image, compact)
-    coloured = stack if channels else xp.expand_dims(stack, axis=1)
-    return layout.unstack(xp.reshape(bilateral(coloured, plan, border), stack.shape))
+    stack = stacked(image, layout)
+    coloured = stack if channels else reshaped(stack, (stack.shape[0], 1, *stack.shape[1:]))
+    # Cast before the axes go back, so that the kernel can do it as it stores.
+    result = saturated(bilateral(coloured, plan, border), dtype)
+    return unstacked(reshaped(result, stack.shape), layout)

@@ -3,30 +3,50 @@
 import math
 from typing import Literal, TypeAlias, get_args
 
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import pointwise
+from gpuops.backends.views import (
+    each_image,
+    split_channels,
+    stack_channels,
+)
 from gpuops.core import checks
-from gpuops.core.arrays import Array, astype, dtype_of, full, namespace, per_image
+from gpuops.core.arrays import (
+    Array,
+    astype,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.dtypes import DTypeLike, as_float, clipped
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axis
 from gpuops.declaration.declaring import operator
-from gpuops.operators.histograms import finite_extremes
-from gpuops.operators.point import pointwise
+from gpuops.operators.point import point_operator
+from gpuops.primitives.order import end_or_zero, finite_ends
 
 Background: TypeAlias = Literal["white", "black"]
 _SEXTANT = math.pi / 3
 
 
-def _channels(image: Array, channel_axis: int, dtype: DTypeLike) -> tuple[Array, ...]:
+def _channels(image: Array, channel_axis: int) -> tuple[Array, Array, Array]:
     axis = checked_axis("channel_axis", channel_axis, image.ndim)
     if image.shape[axis] != 3:
         raise BadValue(
             f"image must have 3 channels along channel_axis {channel_axis}, "
             f"but has shape {tuple(image.shape)}"
         )
-    return tuple(as_float(image[(slice(None),) * axis + (c, ...)], dtype) for c in range(3))
+    first, second, third = split_channels(image, axis)
+    return first, second, third
 
 
-@pointwise("computed", takes="colours", drops_colour=True)
+@pointwise
+def _rgb_to_gray(red: Array, green: Array, blue: Array, dtype: DTypeLike) -> Array:
+    red, green, blue = (as_float(channel, dtype) for channel in (red, green, blue))
+    return green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
+
+
+@point_operator("computed", takes="colours", drops_colour=True)
 def rgb_to_gray(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -35,11 +55,28 @@ def rgb_to_gray(
     >>> gpuops.rgb_to_gray([[0.0, 1.0, 0.0]])
     array([0.7154])
     """
-    red, green, blue = _channels(image, channel_axis, dtype)
-    return green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
+    return _rgb_to_gray(*_channels(image, channel_axis), dtype)
 
 
-@pointwise("computed", takes="colours", units="angles")
+@pointwise
+def _rgb_to_hsv(red: Array, green: Array, blue: Array, dtype: DTypeLike) -> tuple[Array, ...]:
+    xp = namespace(red)
+    red, green, blue = (as_float(channel, dtype) for channel in (red, green, blue))
+    value = xp.maximum(xp.maximum(red, green), blue)
+    chroma = value - xp.minimum(xp.minimum(red, green), blue)
+
+    def by_largest(if_red: Array, if_green: Array, if_blue: Array) -> Array:
+        return xp.where(red == value, if_red, xp.where(green == value, if_green, if_blue))
+
+    start = by_largest(*(full(value, sextant) for sextant in (0, 2, 4)))
+    towards = by_largest(green - blue, blue - red, red - green)
+    sextant = start + towards / xp.where(chroma == 0, full(value, 1), chroma)
+    hue = xp.where(sextant < 0, sextant + 6, sextant) * _SEXTANT
+    saturation = xp.where(value == 0, value, chroma / xp.where(value == 0, full(value, 1), value))
+    return hue, saturation, value
+
+
+@point_operator("computed", takes="colours", units="angles")
 def rgb_to_hsv(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -48,26 +85,24 @@ def rgb_to_hsv(
     >>> gpuops.rgb_to_hsv([[0.0, 200.0, 200.0]]).round(2)
     array([[  3.14,   1.  , 200.  ]])
     """
-    xp = namespace(image)
-    red, green, blue = _channels(image, channel_axis, dtype)
-    value = xp.maximum(xp.maximum(red, green), blue)
-    chroma = value - xp.minimum(xp.minimum(red, green), blue)
-    divisor = xp.where(chroma == 0, full(value, 1), chroma)
-    sextant = xp.where(green == value, 2 + (blue - red) / divisor, 4 + (red - green) / divisor)
-    sextant = xp.where(red == value, (green - blue) / divisor, sextant)
-    hue = xp.where(sextant < 0, sextant + 6, sextant) * _SEXTANT
-    saturation = xp.where(value == 0, value, chroma / xp.where(value == 0, full(value, 1), value))
-    return xp.stack([hue, saturation, value], axis=channel_axis)
+    return stack_channels(_rgb_to_hsv(*_channels(image, channel_axis), dtype), channel_axis)
 
 
-def _rgb(hue: Array, saturation: Array, value: Array, axis: int) -> Array:
+@pointwise
+def _hsv_to_rgb(hue: Array, saturation: Array, value: Array, dtype: DTypeLike) -> tuple[Array, ...]:
     xp = namespace(hue)
-    turns = ((hue / _SEXTANT + start) % 6 for start in (5, 3, 1))
-    dips = (clipped(xp.minimum(turn, 4 - turn), 0, 1) for turn in turns)
-    return xp.stack([value * (1 - saturation * dip) for dip in dips], axis=axis)
+    hue, saturation, value = (as_float(channel, dtype) for channel in (hue, saturation, value))
+
+    def channel(start: int) -> Array:
+        turn = hue / _SEXTANT + start
+        # Each channel is flat where the turn wraps around, so rounding there does no harm.
+        turn = turn - 6 * xp.floor(turn * (1 / 6))
+        return value * (1 - saturation * clipped(xp.minimum(turn, 4 - turn), 0, 1))
+
+    return channel(5), channel(3), channel(1)
 
 
-@pointwise("computed", takes="hues")
+@point_operator("computed", takes="hues")
 def hsv_to_rgb(
     image: Array, *, channel_axis: int = -1, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -76,8 +111,21 @@ def hsv_to_rgb(
     >>> gpuops.hsv_to_rgb([[np.pi, 1.0, 200.0]])
     array([[  0., 200., 200.]])
     """
-    hue, saturation, value = _channels(image, channel_axis, dtype)
-    return _rgb(hue, saturation, value, channel_axis)
+    return stack_channels(_hsv_to_rgb(*_channels(image, channel_axis), dtype), channel_axis)
+
+
+@pointwise
+def _direction_to_rgb(
+    direction: Array, magnitude: Array, largest: Array, is_black: bool
+) -> tuple[Array, ...]:
+    xp, hue = namespace(direction), as_float(direction)
+    strength = one = full(hue, 1)
+    if magnitude is not None:
+        largest = astype(end_or_zero(largest), dtype_of(hue))
+        strength = clipped(
+            astype(magnitude, dtype_of(hue)) / xp.where(largest > 0, largest, one), 0, 1
+        )
+    return _hsv_to_rgb(hue, strength, strength if is_black else one, None)
 
 
 @operator(
@@ -86,6 +134,7 @@ def hsv_to_rgb(
     companions={"magnitude": "tones"},
     takes="angles",
     units="shares",
+    fuses=True,
 )
 def direction_to_rgb(
     direction: Array,
@@ -104,13 +153,9 @@ def direction_to_rgb(
     array([[1., 0., 0.],
            [1., 1., 1.]])
     """
-    checks.choice("background", background, get_args(Background))
-    xp = namespace(direction)
-    hue = as_float(direction)
-    strength = one = full(hue, 1)
+    is_black = checks.choice("background", background, get_args(Background)) == "black"
+    largest = None
     if magnitude is not None:
-        largest = per_image(astype(finite_extremes(magnitude)[1], dtype_of(hue)), hue)
-        strength = clipped(
-            astype(magnitude, dtype_of(hue)) / xp.where(largest > 0, largest, one), 0, 1
-        )
-    return _rgb(hue, strength, strength if background == "black" else one, -1)
+        magnitude = evaluated(magnitude)
+        largest = each_image(finite_ends(magnitude)[1], magnitude)
+    return stack_channels(_direction_to_rgb(direction, magnitude, largest, is_black), -1)

@@ -1,38 +1,65 @@
 """Differences, gradients and Laplacians."""
 
 import functools
-from collections.abc import Iterable
 from typing import Literal, TypeAlias, get_args
 
-from gpuops.backends.dispatch import compact
+import numpy as np
+
+from gpuops.backends.pointwise import pointwise, total_of
+from gpuops.backends.views import (
+    stacked,
+    unstacked,
+)
 from gpuops.core import checks, factors
-from gpuops.core.arrays import Array, namespace
+from gpuops.core.arrays import (
+    Array,
+    namespace,
+)
 from gpuops.core.borders import LinearMode, computing_border
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout, checked_axis
-from gpuops.core.windows import IDENTITY
+from gpuops.core.windows import IDENTITY, Weights
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
 from gpuops.operators.linear import gaussian_filter
-from gpuops.primitives.linear import correlate_separable
+from gpuops.primitives.linear import correlate, correlate_separable
 
 Scheme: TypeAlias = Literal["central", "forward", "backward"]
 Method: TypeAlias = Literal["sobel", "prewitt", "central", "gaussian"]
 _ACROSS = {"sobel": (0.25, 0.5, 0.25), "prewitt": (1 / 3,) * 3, "central": IDENTITY}
 _declare = functools.partial(
-    operator, "computed", halo=halos.gaussian, primitives="correlate_separable"
+    operator, "computed", halo=halos.gaussian, primitives="correlate_separable", fuses=True
 )
+_curvature = functools.partial(_declare, primitives="correlate correlate_separable")
+# Its partial sums are exact for a constant, which so gives exactly 0.
+_FIVE_POINTS = Weights.of(np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]))
+
+
+@pointwise
+def _divide(values: Array, divisor: float) -> Array:
+    return values / divisor
 
 
 def _divided(values: Array, divisor: float) -> Array:
-    return values if divisor == 1 else values / divisor
+    return values if divisor == 1 else _divide(values, divisor)
 
 
-def _total(terms: Iterable[Array]) -> Array:
-    return functools.reduce(lambda total, term: total + term, terms)
+@pointwise
+def _length(*slopes: Array) -> Array:
+    return namespace(slopes[0]).sqrt(total_of(*(slope * slope for slope in slopes)))
+
+
+@pointwise
+def _angle(down: Array, right: Array) -> Array:
+    return namespace(down).atan2(down, right)
+
+
+@pointwise
+def _sharpen(blurred: Array, curvature: Array, tau: float) -> Array:
+    return blurred - tau * curvature
 
 
 @_declare(
@@ -70,13 +97,11 @@ def derivative(
     difference = factors.DIFFERENCES[checks.choice("scheme", scheme, get_args(Scheme))]
     factor = difference if power == 1 else factors.SECOND_DIFFERENCE
     weights = tuple(factor if each == along else IDENTITY for each in layout.axes)
-    result = correlate_separable(
-        layout.stack(image, compact), weights, computing_border(mode, cval)
-    )
-    return layout.unstack(_divided(result, spacing if power == 1 else spacing * spacing))
+    result = correlate_separable(stacked(image, layout), weights, computing_border(mode, cval))
+    return unstacked(_divided(result, spacing if power == 1 else spacing * spacing), layout)
 
 
-@_declare(units="responses", examples=[{}, {"sigma": 2}])
+@_curvature(units="responses", examples=[{}, {"sigma": 2}])
 def laplacian(
     image: Array,
     *,
@@ -100,6 +125,8 @@ def laplacian(
     steps = checks.per_axis("spacing", spacing, ndim, checks.positive)
     sigmas = factors.checked_sigmas(0 if sigma is None else sigma, ndim)
     blurs = tuple(map(factors.gaussian, sigmas))
+    if blurs == (IDENTITY, IDENTITY) and steps[0] == steps[1]:
+        return _divided(correlate(image, _FIVE_POINTS, border), steps[0] * steps[0])
 
     def curvature(axis: int) -> Array:
         if blurs[axis] == IDENTITY:
@@ -108,10 +135,10 @@ def laplacian(
         order = [2 * (each == axis) for each in range(ndim)]
         return gaussian_filter(image, sigmas, order=order, mode=mode, cval=cval)
 
-    return _total(_divided(curvature(axis), step * step) for axis, step in enumerate(steps))
+    return total_of(*(_divided(curvature(axis), step * step) for axis, step in enumerate(steps)))
 
 
-@_declare(examples=[{"sigma": 1, "tau": 0.5}])
+@_curvature(examples=[{"sigma": 1, "tau": 0.5}])
 def laplacian_sharpen(
     image: Array,
     sigma: PerAxis[float],
@@ -131,7 +158,7 @@ def laplacian_sharpen(
     """
     tau = checks.real("tau", tau)
     blurred = gaussian_filter(image, sigma, mode=mode, cval=cval)
-    return blurred - tau * laplacian(image, sigma=sigma, mode=mode, cval=cval)
+    return _sharpen(blurred, laplacian(image, sigma=sigma, mode=mode, cval=cval), tau)
 
 
 def _gradient_halo(arguments: Arguments, ndim: int) -> list[int]:
@@ -197,13 +224,14 @@ def gradient_magnitude(
     array([0., 4., 4., 0.])
     """
     slopes = gradient(image, method=method, sigma=sigma, spacing=spacing, mode=mode, cval=cval)
-    return namespace(image).sqrt(_total(slope * slope for slope in slopes))
+    return _length(*slopes)
 
 
 @operator(
     "decided",
     halo=_gradient_halo,
     primitives="correlate_separable",
+    fuses=True,
     planar=True,
     widens=True,
     units="angles",
@@ -228,4 +256,4 @@ def gradient_direction(
            [1.57, 1.57]])
     """
     down, right = gradient(image, method=method, sigma=sigma, spacing=spacing, mode=mode, cval=cval)
-    return namespace(image).atan2(down, right)
+    return _angle(down, right)

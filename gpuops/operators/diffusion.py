@@ -1,17 +1,26 @@
 """Smoothing by the heat equation, and by frequency."""
 
+import functools
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpuops.backends.dispatch import (
+    active_backend,
+)
+from gpuops.backends.pointwise import floats
 from gpuops.core import checks, factors, limits
-from gpuops.core.arrays import Array, astype, beside, dtype_of, namespace
+from gpuops.core.arrays import (
+    Array,
+    dtype_of,
+)
 from gpuops.core.borders import LinearMode, computing_border
-from gpuops.core.dtypes import DTypeLike, Number, as_float
+from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
-from gpuops.primitives.linear import correlate_separable
+from gpuops.primitives.linear import correlate_separable, scale_spectrum
 
 Kind: TypeAlias = Literal["box", "disk", "gaussian"]
 Band: TypeAlias = Literal["low", "high"]
@@ -29,6 +38,7 @@ def _steps(time: float) -> int:
     halo=lambda arguments, ndim: _steps(arguments["time"]),
     primitives="correlate_separable",
     examples=[{"time": 2}],
+    fuses=True,
 )
 def diffuse(
     image: Array,
@@ -57,10 +67,22 @@ def diffuse(
         flow = time / steps
         factor = factors.repeated((flow, 1 - 2 * flow, flow), min(per_pass, steps - done))
         image = correlate_separable(image, (factor,) * (image.ndim - 1), border)
-    return as_float(image)
+    return floats(image)
 
 
-@operator("computed", examples=[{"cutoff": 0.1}])
+def _gain(shape: tuple[int, ...], cutoff: float, kind: str, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Of the low band, for a real FFT."""
+    shares = [np.minimum(np.arange(n), n - np.arange(n)) / n / cutoff for n in shape]
+    shares[-1] = shares[-1][: shape[-1] // 2 + 1]
+    if kind == "disk":
+        return np.asarray(sum(share**2 for share in np.ix_(*shares)) <= 1 + 1e-12, dtype)
+    along_axes = (
+        share <= 1 + 1e-12 if kind == "box" else np.exp(-(share**2) / 2) for share in shares
+    )
+    return functools.reduce(np.multiply.outer, (gain.astype(dtype) for gain in along_axes))
+
+
+@operator("computed", examples=[{"cutoff": 0.1}], primitives="scale_spectrum")
 def fourier_filter(
     image: Array,
     cutoff: float,
@@ -81,19 +103,8 @@ def fourier_filter(
     cutoff = checks.positive("cutoff", cutoff)
     checks.choice("kind", kind, get_args(Kind))
     checks.choice("band", band, get_args(Band))
-    xp = namespace(image)
-    values = as_float(image)
-    shape = tuple(image.shape[1:])
+    values = floats(image)
     if image.shape[0] == 0:
         return values
-    cycles = [np.minimum(np.arange(n), n - np.arange(n)) / n for n in shape]
-    shares = np.ix_(*(f / cutoff for f in cycles[:-1]), cycles[-1][: shape[-1] // 2 + 1] / cutoff)
-    if kind == "box":
-        gain = np.asarray(math.prod(share <= 1 + 1e-12 for share in shares))
-    else:
-        squared = np.asarray(sum(share**2 for share in shares))
-        gain = squared <= 1 + 1e-12 if kind == "disk" else np.exp(-squared / 2)
-    gain = beside(values, gain if band == "low" else 1.0 - gain, dtype_of(values))
-    filtered = tuple(range(1, image.ndim))
-    spectrum = xp.fft.rfftn(values, axes=filtered) * gain
-    return astype(xp.fft.irfftn(spectrum, s=shape, axes=filtered), dtype_of(values))
+    gain = _gain(tuple(image.shape[1:]), cutoff, kind, dtype_of(values))
+    return scale_spectrum(values, active_backend().upload(gain if band == "low" else 1 - gain))

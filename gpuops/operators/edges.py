@@ -2,8 +2,21 @@
 
 from typing import Literal, TypeAlias, get_args
 
+import numpy as np
+
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import pointwise
+from gpuops.backends.reductions import reduced
+from gpuops.backends.views import (
+    each_image,
+)
 from gpuops.core import checks, factors
-from gpuops.core.arrays import Array, full, namespace, per_image
+from gpuops.core.arrays import (
+    Array,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.borders import IGNORE, LinearMode
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
@@ -18,7 +31,7 @@ from gpuops.operators.derivatives import gradient
 from gpuops.operators.linear import gaussian_filter
 from gpuops.primitives.components import SELECTION_BYTES, select_components
 from gpuops.primitives.directional import gradient_ridges
-from gpuops.primitives.order import above
+from gpuops.primitives.order import above, extreme
 from gpuops.primitives.selection import extremum, suppress
 
 Hysteresis: TypeAlias = Literal["connected", "neighbour"]
@@ -29,6 +42,39 @@ _tensor_halo = halos.summed(halos.fixed(1), halos.gaussian)
 def _check_order(low: Number | None, high: Number | None) -> None:
     if low is not None and high is not None and low > high:
         raise BadValue(f"low must not be above high, but {low} is above {high}")
+
+
+@pointwise
+def _weak_and_strong(
+    ridges: Array, largest: Array, low: float | None, high: float | None
+) -> tuple[Array, Array]:
+    xp = namespace(ridges)
+    strong_from = 0.2 * largest if high is None else full(ridges, high)
+    weak_from = 0.1 * largest if low is None else full(ridges, low)
+    # A default gives way to the threshold that was given. A slope of 0 is never an edge.
+    if high is None:
+        strong_from = xp.maximum(strong_from, weak_from)
+    least = full(ridges, float(np.finfo(dtype_of(ridges)).smallest_normal))
+    weak = ridges >= xp.maximum(xp.minimum(weak_from, strong_from), least)
+    return weak, ridges >= xp.maximum(strong_from, least)
+
+
+@pointwise
+def _products(down: Array, right: Array) -> tuple[Array, Array, Array]:
+    return down * down, down * right, right * right
+
+
+@pointwise
+def _corner_response(rr: Array, rc: Array, cc: Array, method: str, k: float) -> Array:
+    trace = rr + cc
+    if method == "harris":
+        return rr * cc - rc * rc - k * trace * trace
+    return (trace - namespace(rr).hypot(rr - cc, 2 * rc)) / 2
+
+
+@pointwise
+def _zero_up_to(values: Array, threshold: float) -> Array:
+    return namespace(values).where(values <= threshold, full(values, 0), values)
 
 
 def _canny_halo(arguments: Arguments, ndim: int) -> list[int] | None:
@@ -46,6 +92,7 @@ def _canny_halo(arguments: Arguments, ndim: int) -> list[int] | None:
     working_bytes=SELECTION_BYTES,
     examples=[{"sigma": 1.5, "low": tone(3 / 255), "high": tone(6 / 255)}],
     trials={"low": (None, 1), "high": (None, 3)},
+    fuses=True,
 )
 def canny(
     image: Array,
@@ -73,23 +120,15 @@ def canny(
     high = None if high is None else checks.real("high", high, 0)
     _check_order(low, high)
     checks.choice("hysteresis", hysteresis, get_args(Hysteresis))
-    xp = namespace(image)
     sigmas = factors.checked_sigmas(sigma, 2)
-    ridges = gradient_ridges(
-        *gradient(image, method="gaussian", sigma=sigmas, mode=mode, cval=cval)
-    )
+    slopes = gradient(image, method="gaussian", sigma=sigmas, mode=mode, cval=cval)
+    ridges, largest = gradient_ridges(*slopes), None
     if low is None or high is None:
-        largest = per_image(xp.max(xp.max(ridges, axis=1), axis=1), ridges)
-    strong_from = 0.2 * largest if high is None else full(ridges, high)
-    weak_from = 0.1 * largest if low is None else full(ridges, low)
-    # A default gives way to the threshold that was given. A slope of 0 is never an edge.
-    if high is None:
-        strong_from = xp.maximum(strong_from, weak_from)
-    least = full(ridges, float(xp.finfo(ridges.dtype).smallest_normal))
-    weak = ridges >= xp.maximum(xp.minimum(weak_from, strong_from), least)
-    strong = ridges >= xp.maximum(strong_from, least)
+        ridges = evaluated(ridges)
+        largest = each_image(reduced(("max", ridges))[0], ridges)
+    weak, strong = _weak_and_strong(ridges, largest, low, high)
     if hysteresis == "neighbour":
-        return weak & extremum(strong, Window.box((3, 3)), IGNORE, True)
+        return extreme(weak, extremum(strong, Window.box((3, 3)), IGNORE, True), False)
     return select_components(weak, strong, 2)
 
 
@@ -99,6 +138,7 @@ def canny(
     units="mask",
     working_bytes=SELECTION_BYTES,
     examples=[{"low": tone(0.5), "high": tone(0.7)}],
+    fuses=True,
 )
 def hysteresis_threshold(
     image: Array, low: Number, high: Number, *, connectivity: int = 1, axes: Axes = None
@@ -125,6 +165,7 @@ def hysteresis_threshold(
     result="images",
     planar=True,
     units="responses",
+    fuses=True,
 )
 def structure_tensor(
     image: Array,
@@ -145,8 +186,7 @@ def structure_tensor(
     [0.0, 0.0, 4.0]
     """
     sigmas = factors.checked_sigmas(sigma, 2)
-    down, right = gradient(image, mode=mode, cval=cval)
-    products = down * down, down * right, right * right
+    products = _products(*gradient(image, mode=mode, cval=cval))
     rr, rc, cc = (gaussian_filter(product, sigmas, mode=mode) for product in products)
     return rr, rc, cc
 
@@ -158,6 +198,7 @@ def structure_tensor(
     planar=True,
     units="responses",
     examples=[{}, {"sigma": 2, "method": "harris"}],
+    fuses=True,
 )
 def corner_response(
     image: Array,
@@ -181,11 +222,7 @@ def corner_response(
     """
     checks.choice("method", method, get_args(CornerMethod))
     k = checks.real("k", k, 0)
-    rr, rc, cc = structure_tensor(image, sigma, mode=mode, cval=cval)
-    trace = rr + cc
-    if method == "harris":
-        return rr * cc - rc * rc - k * trace * trace
-    return (trace - namespace(image).hypot(rr - cc, 2 * rc)) / 2
+    return _corner_response(*structure_tensor(image, sigma, mode=mode, cval=cval), method, k)
 
 
 @operator(
@@ -195,6 +232,7 @@ def corner_response(
     planar=True,
     widens=True,
     units="responses",
+    fuses=True,
 )
 def harris_corners(
     image: Array,
@@ -216,9 +254,7 @@ def harris_corners(
     >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
     array([[6, 6]])
     """
-    xp = namespace(image)
     window = checked_window(2, size, None)
     threshold = checks.real("threshold", threshold)
     response = corner_response(image, sigma, method=method, k=k, mode=mode, cval=cval)
-    peaks = suppress(response, window, IGNORE)
-    return xp.where(peaks <= threshold, full(peaks, 0), peaks)
+    return _zero_up_to(suppress(response, window, IGNORE), threshold)

@@ -3,50 +3,34 @@
 import math
 from typing import Literal, TypeAlias, get_args
 
-import numpy as np
-from numpy.typing import NDArray
-
+from gpuops.backends.pointwise import floats
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, beside, namespace
+from gpuops.core.arrays import Array
 from gpuops.core.borders import (
     LINEAR_MODES,
     LinearMode,
     computing_border,
-    extended,
-    fold,
     selecting_border,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, as_float
+from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.layout import Axes, check_output_size
-from gpuops.core.plans import Warp
+from gpuops.core.plans import Resizing, Warp
+from gpuops.core.taps import nearest_picks
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import sides
-from gpuops.primitives.sampling import resample, warp
+from gpuops.primitives import sampling
+from gpuops.primitives.sampling import warp
 
 ResizeMethod: TypeAlias = Literal["linear", "nearest", "area"]
 RotateMethod: TypeAlias = Literal["linear", "nearest"]
-Taps: TypeAlias = tuple[NDArray[np.int64], NDArray[np.float64]]
 _QUARTER_TURNS = {0: (1.0, 0.0), 90: (0.0, 1.0), 180: (-1.0, 0.0), 270: (0.0, -1.0)}
-
-
-def _linear_taps(old: int, new: int) -> Taps:
-    left, remainder = np.divmod((2 * np.arange(new) + 1) * old - new, 2 * new)
-    share = remainder / (2 * new)
-    return np.column_stack([left, left + 1]), np.column_stack([1 - share, share])
-
-
-def _area_taps(old: int, new: int) -> Taps:
-    # In units of 1 / new pixels, so that every overlap is a whole number.
-    start = np.arange(new)[:, None] * old
-    sources = start // new + np.arange(-(-old // new) + 1)
-    overlap = np.minimum(start + old, (sources + 1) * new) - np.maximum(start, sources * new)
-    return np.minimum(sources, old - 1), np.maximum(overlap, 0) / old
 
 
 @operator(
     "computed",
-    primitives="resample",
+    primitives="pick resize resample",
+    fuses=True,
     widens=False,
     moves_pixels=True,
     examples=[
@@ -69,40 +53,25 @@ def resize(
     """Give the filtered axes a new `shape`, with pixel centres at half-integers.
 
     "nearest" keeps values and dtype, "linear" interpolates, and "area" takes the mean over each
-    new pixel's cell, which shrinks without aliasing. One pass for each axis.
+    new pixel's cell, which shrinks without aliasing. One pass.
 
     >>> gpuops.resize([0, 4], 4)
     array([0., 1., 3., 4.])
     """
-    xp = namespace(image)
     ndim = image.ndim - 1
     lengths = checks.per_axis("shape", shape, ndim, checks.integer, 1, limits.IMAGE_PIXELS)
     check_output_size(image.shape[0], lengths)
     checks.choice("method", method, get_args(ResizeMethod))
     border = computing_border(mode, cval)
-    image = image if method == "nearest" else as_float(image, dtype)
-    # Shrink before growing, so that no step is larger than both input and output.
-    for axis in sorted(range(1, image.ndim), key=lambda at: lengths[at - 1] / image.shape[at]):
-        old, new = image.shape[axis], lengths[axis - 1]
-        if old == new:
-            continue
-        if method == "nearest":
-            image = xp.take(
-                image, beside(image, (2 * np.arange(new) + 1) * old // (2 * new)), axis=axis
-            )
-            continue
-        sources, weights = (_linear_taps if method == "linear" else _area_taps)(old, new)
-        if mode == "constant":
-            frame = [int(at == axis) for at in range(1, image.ndim)]
-            image = resample(extended(image, frame, frame, border), axis, sources + 1, weights)
-        else:
-            image = resample(image, axis, fold(sources, old, mode), weights)
-    return image
+    if method == "nearest":
+        return sampling.pick(image, nearest_picks(tuple(image.shape[1:]), lengths), 0)
+    return sampling.resize(floats(image, dtype), Resizing(lengths, method == "area"), border)
 
 
 @operator(
     "computed",
     primitives="warp",
+    fuses=True,
     planar=True,
     widens=False,
     moves_pixels=True,
@@ -143,5 +112,5 @@ def rotate(
     linear = checks.choice("method", method, get_args(RotateMethod)) == "linear"
     plan = Warp(matrix, (shape[0], shape[1]), linear)
     if linear:
-        return warp(as_float(image, dtype), plan, computing_border(mode, cval))
+        return warp(floats(image, dtype), plan, computing_border(mode, cval))
     return warp(image, plan, selecting_border(image, mode, cval, LINEAR_MODES))

@@ -7,36 +7,51 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.dispatch import may_read_values
+from gpuops.backends.dispatch import (
+    may_read_values,
+)
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import pointwise
+from gpuops.backends.views import (
+    stack_channels,
+    stacked,
+    unstacked,
+)
 from gpuops.core import checks, factors, limits
-from gpuops.core.arrays import Array, namespace
+from gpuops.core.arrays import (
+    Array,
+    namespace,
+)
 from gpuops.core.borders import (
     LINEAR_MODES,
     Border,
     LinearMode,
     computing_border,
-    extended,
     selecting_border,
 )
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
 from gpuops.core.errors import BadValue
-from gpuops.core.layout import Axes, check_output_size
+from gpuops.core.layout import Axes, Layout, check_output_size
+from gpuops.core.taps import border_picks
 from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.primitives import linear
+from gpuops.primitives.sampling import pick
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]
 _FFT_FROM_TAPS = 1000
 _EXAMPLE_WEIGHTS = (np.arange(121).reshape(11, 11) % 7 + 1) / 484
-_general = functools.partial(operator, "computed", halo=halos.window(), primitives="correlate")
+_general = functools.partial(
+    operator, "computed", halo=halos.window(), primitives="correlate scale_spectrum", fuses=True
+)
 _gaussian = functools.partial(
-    operator, "computed", halo=halos.gaussian, primitives="correlate_separable"
+    operator, "computed", halo=halos.gaussian, primitives="correlate_separable", fuses=True
 )
 
 
-@operator("exact", moves_pixels=True, examples=[{"width": 16}])
+@operator("exact", moves_pixels=True, examples=[{"width": 16}], primitives="pick", fuses=True)
 def extend(
     image: Array,
     width: PerAxis[int] | PerAxis[tuple[int, int]],
@@ -56,9 +71,11 @@ def extend(
     def pair(name: str, value: Any) -> tuple[int, ...]:
         return checks.per_axis(name, value, 2, checks.integer, 0)
 
-    before, after = zip(*checks.per_axis("width", width, image.ndim - 1, pair), strict=True)
-    check_output_size(image.shape[0], [*map(sum, zip(before, image.shape[1:], after, strict=True))])
-    return extended(image, before, after, selecting_border(image, mode, cval, LINEAR_MODES))
+    widths = checks.per_axis("width", width, image.ndim - 1, pair)
+    shape = tuple(image.shape[1:])
+    check_output_size(image.shape[0], [n + sum(w) for n, w in zip(shape, widths, strict=True)])
+    border = selecting_border(image, mode, cval, LINEAR_MODES)
+    return pick(image, border_picks(shape, widths, mode), border.cval)
 
 
 def _checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
@@ -73,8 +90,10 @@ def _correlate(image: Array, weights: NDArray[np.float64], method: str, border: 
     wants_fft = method == "fft" or (
         method == "auto" and np.count_nonzero(weights) >= _FFT_FROM_TAPS
     )
-    if wants_fft and image.shape[0] and _is_finite(image, border):
-        return linear.correlate_by_fft(image, Weights.of(weights), border)
+    if wants_fft and image.shape[0]:
+        image = evaluated(image)
+        if _is_finite(image, border):
+            return linear.correlate_by_fft(image, Weights.of(weights), border)
     return linear.correlate(image, Weights.of(weights), border)
 
 
@@ -133,7 +152,7 @@ def convolve(
     return _correlate(image, mirrored, method, computing_border(mode, cval))
 
 
-@_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:9, :3].reshape(3, 3, 3)}])
+@_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:9, :3].reshape(3, 3, 3)}], stacked=False)
 def filter_bank(
     image: Array,
     weights: Array,
@@ -154,6 +173,8 @@ def filter_bank(
            [4., 2.]])
     """
     kernels = checks.host_array("weights", weights)
+    layout = Layout.of(image.shape, axes)
+    image = stacked(image, layout)
     if kernels.ndim != image.ndim or len(kernels) == 0:
         raise BadValue(
             f"weights must be a stack of kernels with {image.ndim - 1} axes each, one for each "
@@ -162,13 +183,15 @@ def filter_bank(
     check_output_size(image.shape[0] * len(kernels), image.shape[1:])
     border = computing_border(mode, cval)
     checked = [_checked_weights(kernel, image.ndim - 1) for kernel in kernels]
-    return namespace(image).stack([_correlate(image, w, method, border) for w in checked], axis=-1)
+    results = (_correlate(image, kernel, method, border) for kernel in checked)
+    return stack_channels([unstacked(result, layout) for result in results], -1)
 
 
 @operator(
     "computed",
     halo=halos.window(),
-    primitives="correlate correlate_separable",
+    primitives="correlate correlate_separable scale_spectrum",
+    fuses=True,
     examples=[{"size": 5}, {"size": 101}],
 )
 def mean_filter(
@@ -183,7 +206,7 @@ def mean_filter(
 ) -> Array:
     """Blur by the moving average over a box or any footprint.
 
-    The cost grows with the sides of a box, and with the area of a footprint.
+    The cost hardly depends on the size of a box, and grows with the area of a footprint.
 
     >>> gpuops.mean_filter([0, 0, 6, 0, 0], 3)
     array([0., 2., 2., 2., 0.])
@@ -210,8 +233,8 @@ def gaussian_filter(
 ) -> Array:
     """Blur with a Gaussian, or with its derivative of some `order` along each axis.
 
-    The Gaussian ends at `radius`, by default `truncate` deviations from its centre. The cost grows
-    with that radius.
+    The Gaussian ends at `radius`, by default `truncate` deviations from its centre. The cost of a
+    blur grows with that radius up to about 50 pixels, and no further.
 
     >>> gpuops.gaussian_filter([0, 0, 0, 1, 0, 0, 0], 1).round(2)
     array([0.  , 0.05, 0.24, 0.4 , 0.24, 0.05, 0.  ])
@@ -234,7 +257,13 @@ def gaussian_filter(
     return image
 
 
-@operator("computed", halo=halos.window(), primitives="correlate_separable", examples=[{"size": 5}])
+@operator(
+    "computed",
+    halo=halos.window(),
+    primitives="correlate_separable",
+    fuses=True,
+    examples=[{"size": 5}],
+)
 def binomial_filter(
     image: Array,
     size: PerAxis[int],
@@ -256,6 +285,11 @@ def binomial_filter(
     return linear.correlate_separable(image, weights, computing_border(mode, cval))
 
 
+@pointwise
+def _duto_blur(image: Array, blurred: Array, weight: float) -> Array:
+    return weight * as_float(image) + (1 - weight) * blurred
+
+
 @_gaussian(examples=[{"sigma": 3}])
 def duto_blur(
     image: Array,
@@ -275,8 +309,13 @@ def duto_blur(
     array([0.3, 1.2, 7. , 1.2, 0.3])
     """
     weight = checks.real("weight", weight, 0, 1)
-    blurred = gaussian_filter(image, sigma, mode=mode, cval=cval)
-    return weight * as_float(image) + (1 - weight) * blurred
+    return _duto_blur(image, gaussian_filter(image, sigma, mode=mode, cval=cval), weight)
+
+
+@pointwise
+def _unsharp_mask(image: Array, blurred: Array, amount: float) -> Array:
+    values = as_float(image)
+    return values + amount * (values - blurred)
 
 
 @_gaussian(examples=[{"sigma": 2}])
@@ -298,5 +337,4 @@ def unsharp_mask(
     array([-0.6, -3. , 13. , 10.6])
     """
     amount = checks.real("amount", amount)
-    values = as_float(image)
-    return values + amount * (values - gaussian_filter(image, sigma, mode=mode, cval=cval))
+    return _unsharp_mask(image, gaussian_filter(image, sigma, mode=mode, cval=cval), amount)

@@ -2,10 +2,27 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from gpuops.core.arrays import Array, along, astype, dtype_of, full, namespace, rows
+from gpuops.backends.dispatch import (
+    compact,
+    refuse_traced,
+)
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import converted, pointwise, total_of
+from gpuops.backends.reductions import reduced
+from gpuops.backends.views import (
+    neighbouring,
+    reshaped,
+)
+from gpuops.core.arrays import (
+    Array,
+    astype,
+    dtype_of,
+    namespace,
+)
 from gpuops.core.dtypes import DTypeLike, is_float, working_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
@@ -14,7 +31,12 @@ from gpuops.operators.point import ValueRange, checked_range
 from gpuops.primitives.order import excess
 
 _comparison = functools.partial(
-    operator, "computed", result="measure", companions={"reference": "tones"}, widens=False
+    operator,
+    "computed",
+    result="measure",
+    companions={"reference": "tones"},
+    fuses=True,
+    widens=False,
 )
 
 
@@ -22,19 +44,32 @@ def _apart(a: Array, b: Array) -> Array:
     return a ^ b if dtype_of(a).kind == "b" else excess(a, b) + excess(b, a)
 
 
+@pointwise
+def _step(a: Array, b: Array, dtype: np.dtype[Any]) -> Array:
+    if is_float(a):
+        a, b = astype(a, np.float64), astype(b, np.float64)
+    return astype(_apart(a, b), dtype)
+
+
+def _exceeds_int64(stack: Array) -> bool:
+    refuse_traced()
+    return bool(namespace(stack).any(evaluated(variation(stack, np.float64)) >= 2.0**63))
+
+
 def variation(stack: Array, dtype: DTypeLike) -> Array:
     """Each image's total variation, summed in `dtype`."""
-    xp = namespace(stack)
-    total = full(stack, 0, stack.shape[:1], dtype)
-    values = astype(stack, np.float64) if is_float(stack) else stack
+    stack = compact(stack)
+    totals = []
     for axis in range(1, stack.ndim):
-        a = along(values, axis, 0, -1)
-        b = along(values, axis, 1, None)
-        total = total + xp.sum(astype(rows(_apart(a, b)), dtype), axis=1)
-    return total
+        (sums,) = reduced(("sum", _step(*neighbouring(stack, axis), np.dtype(dtype))))
+        if axis > 1:
+            by_image = reshaped(sums, (stack.shape[0], math.prod(stack.shape[1:axis])))
+            (sums,) = reduced(("sum", by_image))
+        totals.append(sums)
+    return total_of(*totals)
 
 
-@operator("computed", result="measure", widens=False, units="responses")
+@operator("computed", result="measure", widens=False, units="responses", fuses=True)
 def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """How rough each image is: the sum of absolute differences between neighbours along each axis.
 
@@ -43,36 +78,63 @@ def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None)
     >>> gpuops.total_variation([1, 4, 2])
     np.int64(5)
     """
+    image = evaluated(image)
     if is_float(image) or (dtype is not None and dtype.kind == "f"):
-        return astype(variation(image, np.float64), working_dtype(dtype_of(image), dtype))
+        return converted(variation(image, np.float64), working_dtype(dtype_of(image), dtype))
     could_overflow = (
         256 ** dtype_of(image).itemsize * math.prod(image.shape[1:]) * image.ndim >= 2**63
     )
-    if could_overflow and bool(namespace(image).any(variation(image, np.float64) >= 2.0**63)):
+    if could_overflow and _exceeds_int64(image):
         raise BadValue("the total variation does not fit int64; pass dtype='float64'")
     return variation(image, np.int64)
 
 
-def _mean_square(values: Array) -> Array:
-    values = rows(astype(values, np.float64))
-    return namespace(values).sum(values * values, axis=1) / values.shape[1]
+@pointwise
+def _square(values: Array) -> Array:
+    values = astype(values, np.uint16 if dtype_of(values) == np.uint8 else np.float64)
+    return astype(values * values, np.float64)
 
 
-def _error(image: Array, reference: Array) -> Array:
+@pointwise
+def _squared_error(image: Array, reference: Array) -> Array:
     if dtype_of(image) == dtype_of(reference) and dtype_of(image).kind in "iu":
-        return _mean_square(_apart(image, reference))
-    return _mean_square(astype(image, np.float64) - astype(reference, np.float64))
+        return _square(_apart(image, reference))
+    return _square(astype(image, np.float64) - astype(reference, np.float64))
 
 
-def _share(error: Array, whole: Array | float) -> Array:
+@pointwise
+def _mean(total: Array, pixels: int) -> Array:
+    return total / pixels
+
+
+def _means(*stacks: Array) -> list[Array]:
+    pixels = math.prod(stacks[0].shape[1:])
+    return [_mean(total, pixels) for total in reduced(*(("sum", stack) for stack in stacks))]
+
+
+@pointwise
+def _share(error: Array, whole: Array) -> Array:
     """No error is a share of 0, even of nothing."""
     return namespace(error).where(error == 0, error, error / whole)
 
 
+def _share_of_error(image: Array, reference: Array) -> Array:
+    return _share(*_means(_squared_error(image, reference), _square(reference)))
+
+
+@pointwise
+def _decibels_below(power: Array, level: float) -> Array:
+    return level - 10 * namespace(power).log10(power)
+
+
+@pointwise
+def _root(values: Array) -> Array:
+    return namespace(values).sqrt(values)
+
+
 def _in_result_dtype(values: Array, image: Array, reference: Array, dtype: DTypeLike) -> Array:
-    return astype(
-        values, np.result_type(*(working_dtype(dtype_of(a), dtype) for a in (image, reference)))
-    )
+    dtypes = (working_dtype(dtype_of(each), dtype) for each in (image, reference))
+    return converted(values, np.result_type(*dtypes))
 
 
 @_comparison(units="responses")
@@ -82,7 +144,8 @@ def mse(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike =
     >>> gpuops.mse([1, 2], [1, 4])
     np.float64(2.0)
     """
-    return _in_result_dtype(_error(image, reference), image, reference, dtype)
+    (error,) = _means(_squared_error(image, reference))
+    return _in_result_dtype(error, image, reference, dtype)
 
 
 @_comparison(units="decibels")
@@ -100,7 +163,8 @@ def psnr(
     np.float64(20.0)
     """
     low, high = checked_range(reference, value_range)
-    decibels = 20 * math.log10(high - low) - 10 * namespace(image).log10(_error(image, reference))
+    (error,) = _means(_squared_error(image, reference))
+    decibels = _decibels_below(error, 20 * math.log10(high - low))
     return _in_result_dtype(decibels, image, reference, dtype)
 
 
@@ -111,8 +175,8 @@ def snr(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike =
     >>> gpuops.snr([11, 9], [10, 10])
     np.float64(20.0)
     """
-    share = _share(_error(image, reference), _mean_square(reference))
-    return _in_result_dtype(-10 * namespace(image).log10(share), image, reference, dtype)
+    decibels = _decibels_below(_share_of_error(image, reference), 0)
+    return _in_result_dtype(decibels, image, reference, dtype)
 
 
 @_comparison(units="shares")
@@ -124,5 +188,4 @@ def relative_error(
     >>> gpuops.relative_error([11, 9], [10, 10])
     np.float64(0.1)
     """
-    share = _share(_error(image, reference), _mean_square(reference))
-    return _in_result_dtype(namespace(image).sqrt(share), image, reference, dtype)
+    return _in_result_dtype(_root(_share_of_error(image, reference)), image, reference, dtype)

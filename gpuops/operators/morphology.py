@@ -13,9 +13,11 @@ from gpuops.footprints import disk
 from gpuops.primitives.elements import Element
 from gpuops.primitives.order import excess
 
-_one_pass = functools.partial(operator, "exact", halo=halos.window(), primitives="extremum")
+_one_pass = functools.partial(
+    operator, "exact", halo=halos.window(), primitives="extremum", fuses=True
+)
 _two_passes = functools.partial(
-    operator, "exact", halo=halos.window(passes=2), primitives="extremum"
+    operator, "exact", halo=halos.window(passes=2), primitives="extremum", fuses=True
 )
 
 

@@ -5,9 +5,26 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gpuops.backends.dispatch import refuse_traced
+from gpuops.backends.dispatch import (
+    active_backend,
+    refuse_traced,
+)
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.flows import MOST_CHANNELS
+from gpuops.backends.pointwise import converted, pointwise
+from gpuops.backends.views import (
+    reshaped,
+    stack_channels,
+)
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, astype, beside, dtype_of, flat, namespace
+from gpuops.core.arrays import (
+    Array,
+    Table,
+    astype,
+    dtype_of,
+    flat,
+    namespace,
+)
 from gpuops.core.dtypes import (
     NAMES,
     DTypeLike,
@@ -22,9 +39,12 @@ from gpuops.core.layout import Axes
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import Subject
+from gpuops.primitives.order import finite_extremes
 
 ValueRange: TypeAlias = tuple[float, float] | None
-pointwise = functools.partial(operator, halo=halos.POINTWISE, stacked=False, widens=False)
+point_operator = functools.partial(
+    operator, halo=halos.POINTWISE, stacked=False, fuses=True, widens=False
+)
 
 
 def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
@@ -33,7 +53,7 @@ def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
     return checks.interval("value_range", value_range)
 
 
-@pointwise("exact", examples=[{"dtype": "int16"}], trials={"dtype": NAMES})
+@point_operator("exact", examples=[{"dtype": "int16"}], trials={"dtype": NAMES})
 def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     """Change the dtype, and keep the values as far as it can hold them.
 
@@ -48,7 +68,13 @@ def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     return image  # every operator's result is cast to its `dtype`
 
 
-@pointwise("computed", examples=[{"levels": 8}])
+@pointwise
+def _quantize(image: Array, steps: int, low: float, high: float, dtype: DTypeLike) -> Array:
+    level = namespace(image).round((as_float(image, dtype) - low) * (steps / (high - low)))
+    return low + clipped(level, 0, steps) * (high - low) / steps
+
+
+@point_operator("computed", examples=[{"levels": 8}])
 def quantize(
     image: Array,
     levels: int,
@@ -65,9 +91,7 @@ def quantize(
     array([0. , 0.5, 1. ])
     """
     steps = checks.integer("levels", levels, 2, limits.BINS) - 1
-    low, high = checked_range(image, value_range)
-    level = namespace(image).round((as_float(image, dtype) - low) * (steps / (high - low)))
-    return low + clipped(level, 0, steps) * (high - low) / steps
+    return _quantize(image, steps, *checked_range(image, value_range), dtype)
 
 
 def _inverting_table(subject: Subject) -> Array:
@@ -75,7 +99,15 @@ def _inverting_table(subject: Subject) -> Array:
     return np.arange(white, -1, -1).astype(np.min_scalar_type(white))
 
 
-@pointwise("exact", takes="indices", examples=[{"table": _inverting_table}])
+@pointwise
+def _apply_lut(image: Array, table: Table, columns: range) -> tuple[Array, ...]:
+    if len(columns) == 1:
+        return (table.at(image),)
+    start = astype(image, np.int64) * len(columns)
+    return tuple(table.at(start + column) for column in columns)
+
+
+@point_operator("exact", takes="indices", examples=[{"table": _inverting_table}])
 def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """Replace each integer pixel by its entry in `table`, whose dtype the result has.
 
@@ -84,7 +116,6 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
     >>> gpuops.apply_lut([2, 0, 1], [10, 20, 30])
     array([30, 10, 20])
     """
-    xp = namespace(image)
     entries = checks.host_array("table", table)
     if dtype_of(image).kind == "f":
         raise BadType(f"image must hold integers to index the table, not {dtype_of(image)}")
@@ -93,17 +124,30 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
     least, most = extremes(dtype_of(image))
     if (least < 0 or most >= len(entries)) and 0 not in image.shape:
         refuse_traced()
-        least, most = (int(end(as_float(image))) for end in (xp.min, xp.max))
+        image = evaluated(image)
+        least, most = (int(end[0]) for end in finite_extremes(reshaped(image, (1, -1))))
         if least < 0 or most >= len(entries):
             raise BadValue(
                 f"image holds values from {least} to {most}, but table has {len(entries)} entries"
             )
-    entries = beside(image, entries, checked_dtype("the dtype of table", entries.dtype))
-    found = xp.take(entries, flat(astype(image, np.int64)), axis=0)
-    return xp.reshape(found, (*image.shape, *entries.shape[1:]))
+    entries = np.ascontiguousarray(entries, checked_dtype("the dtype of table", entries.dtype))
+    columns = range(entries[0].size)
+    if len(columns) > MOST_CHANNELS:
+        indices = flat(evaluated(converted(image, np.dtype(np.int64))))
+        found = namespace(indices).take(active_backend().upload(entries), indices, axis=0)
+        return reshaped(found, (*image.shape, len(columns)))
+    found = _apply_lut(image, Table(active_backend().upload(entries.ravel())), columns)
+    return found[0] if entries.ndim == 1 else stack_channels(found, -1)
 
 
-@pointwise("computed", examples=[{"gamma": 2.2}])
+@pointwise
+def _gamma(image: Array, power: float, low: float, high: float, dtype: DTypeLike) -> Array:
+    xp = namespace(image)
+    share = (as_float(image, dtype) - low) / (high - low)
+    return low + (high - low) * xp.copysign(xp.abs(share) ** power, share)
+
+
+@point_operator("computed", examples=[{"gamma": 2.2}])
 def gamma(
     image: Array,
     gamma: float,
@@ -119,8 +163,5 @@ def gamma(
     >>> gpuops.gamma([0.0, 0.5, 1.0], 2)
     array([0.  , 0.25, 1.  ])
     """
-    xp = namespace(image)
     power = checks.positive("gamma", gamma)
-    low, high = checked_range(image, value_range)
-    share = (as_float(image, dtype) - low) / (high - low)
-    return low + (high - low) * xp.copysign(xp.abs(share) ** power, share)
+    return _gamma(image, power, *checked_range(image, value_range), dtype)

@@ -17,7 +17,7 @@ from gpuops.primitives import selection
 
 NanPolicy: TypeAlias = Literal["propagate", "omit"]
 _rank_operator = functools.partial(
-    operator, "exact", halo=halos.window(), primitives="rank extremum"
+    operator, "exact", halo=halos.window(), primitives="rank extremum", fuses=True
 )
 
 

@@ -1,33 +1,35 @@
 """Connected regions, their measurements, and distances."""
 
 import math
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.dispatch import compact, refuse_traced
+from gpuops.backends.dispatch import (
+    compact,
+    refuse_traced,
+)
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, astype, dtype_of, flat, full, gather, namespace
+from gpuops.core.arrays import (
+    Array,
+    astype,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, working_dtype
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes, Layout
+from gpuops.core.plans import Regions
 from gpuops.core.windows import checked_connectivity
 from gpuops.declaration.declaring import operator
 from gpuops.primitives import components
 from gpuops.primitives.distance import distance
 from gpuops.primitives.order import nonzero
+from gpuops.primitives.regions import measure_regions
 
 Metric: TypeAlias = Literal["euclidean", "cityblock", "chessboard"]
-
-
-class Regions(NamedTuple):
-    """One row for each label that occurs, by rising label."""
-
-    label: Array
-    area: Array
-    bbox: Array  # the first index along each axis, then one past the last along each
-    centroid: Array
 
 
 @operator(
@@ -37,6 +39,7 @@ class Regions(NamedTuple):
     units="labels",
     working_bytes=40,
     examples=[{}, {"connectivity": 2}],
+    fuses=True,
 )
 def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     """Number the connected regions of nonzero pixels from 1, in raster order, as int32.
@@ -56,6 +59,7 @@ def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     takes="mask",
     units="mask",
     working_bytes=components.SELECTION_BYTES,
+    fuses=True,
 )
 def select_components(
     mask: Array, marker: Array, *, connectivity: int = 1, axes: Axes = None
@@ -71,11 +75,18 @@ def select_components(
     return components.select_components(nonzero(mask), nonzero(marker), connectivity)
 
 
-@operator("exact", result="other", stacked=False, takes="labels", units="coordinates")
+@operator(
+    "exact",
+    result="other",
+    stacked=False,
+    takes="labels",
+    units="coordinates",
+    primitives="measure_regions",
+)
 def region_properties(labels: Array, *, axes: Axes = None) -> Regions | list[Regions]:
     """The `.label`, `.area`, `.bbox` and `.centroid` of each region; for a batch, a list of them.
 
-    0 is the background. It costs a sort of the labelled pixels for each axis.
+    0 is the background. It costs one pass on the CPU, and on a GPU a sort for each axis.
 
     >>> regions = gpuops.region_properties([1, 1, 0, 2])
     >>> regions.area, regions.bbox.tolist(), regions.centroid.tolist()
@@ -92,40 +103,8 @@ def region_properties(labels: Array, *, axes: Axes = None) -> Regions | list[Reg
         raise BadValue("labels must not be negative")
     if stack.shape[0] == 0:
         stack = full(stack, 0, (math.prod(layout.batch_shape), *(1,) * len(layout.axes)))
-    found = [_measure(stack[index, ...]) for index in range(stack.shape[0])]
+    found = measure_regions(stack)
     return found if layout.batch_shape else found[0]
-
-
-def _measure(labels: Array) -> Regions:
-    xp = namespace(labels)
-    pixels = astype(xp.nonzero(flat(labels))[0], np.int64)
-    if pixels.shape[0] == 0:
-        box = (0, 2 * labels.ndim)
-        centre = (0, labels.ndim)
-        return Regions(
-            full(labels, 0, (0,)), pixels, full(pixels, 0, box), full(pixels, 0, centre, np.float64)
-        )
-    pixels = gather(pixels, xp.argsort(gather(labels, pixels), stable=True))
-    owners = gather(labels, pixels)
-    is_new = xp.concat([full(labels, True, (1,), np.bool_), owners[1:] != owners[:-1]])
-    row = xp.cumulative_sum(astype(is_new, np.int64))
-    starts = astype(xp.nonzero(is_new)[0], np.int64)
-    lasts = xp.concat([starts[1:], full(starts, pixels.shape[0], (1,))]) - 1
-    area = lasts - starts + 1
-    lows = []
-    highs = []
-    centres = []
-    for axis, length in enumerate(labels.shape):
-        position = pixels // math.prod(labels.shape[axis + 1 :]) % length
-        rising = xp.sort(row * length + position, stable=False) % length
-        sums = xp.cumulative_sum(rising)
-        lows.append(gather(rising, starts))
-        highs.append(gather(rising, lasts) + 1)
-        total = gather(sums, lasts) - gather(sums, starts) + lows[-1]
-        centres.append(astype(total, np.float64) / astype(area, np.float64))
-    return Regions(
-        gather(owners, starts), area, xp.stack(lows + highs, axis=1), xp.stack(centres, axis=1)
-    )
 
 
 @operator(
@@ -136,6 +115,7 @@ def _measure(labels: Array) -> Regions:
     units="distances",
     working_bytes=40,
     examples=[{}, {"metric": "cityblock"}, {"metric": "chessboard"}],
+    fuses=True,
 )
 def distance_transform(
     mask: Array,

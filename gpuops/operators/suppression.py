@@ -4,24 +4,38 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import compact, refuse_traced
+from gpuops.backends.dispatch import (
+    compact,
+    refuse_traced,
+)
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import floats
 from gpuops.core import checks
-from gpuops.core.arrays import Array, arange, astype, flat, full, gather, namespace
-from gpuops.core.borders import IGNORE, Border, Mode, selecting_border
+from gpuops.core.arrays import (
+    Array,
+    arange,
+    full,
+    gather,
+    namespace,
+)
+from gpuops.core.borders import Mode, selecting_border
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import Number, as_float, is_float, loser
+from gpuops.core.dtypes import Number
 from gpuops.core.layout import Axes, Layout
-from gpuops.core.windows import Window, checked_window
+from gpuops.core.windows import checked_window
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
-from gpuops.primitives.components import SELECTION_BYTES, label, select_components
+from gpuops.primitives.components import SELECTION_BYTES
 from gpuops.primitives.directional import suppress_along
-from gpuops.primitives.order import above, ordered
-from gpuops.primitives.selection import extremum, suppress
+from gpuops.primitives.order import above, extreme, ordered
+from gpuops.primitives.peaks import first_of_peaks, unbeaten
+from gpuops.primitives.selection import suppress
 
 
-@operator("exact", halo=halos.window(), primitives="suppress extremum", examples=[{"size": 5}])
+@operator(
+    "exact", halo=halos.window(), primitives="suppress extremum", examples=[{"size": 5}], fuses=True
+)
 def non_maximum_suppression(
     image: Array,
     size: PerAxis[int] | None = None,
@@ -65,17 +79,18 @@ def directional_non_maximum_suppression(
     >>> gpuops.directional_non_maximum_suppression([[1, 5, 5, 2]], np.zeros((1, 4)))
     array([[0, 5, 0, 0]])
     """
-    return suppress_along(magnitude, as_float(direction), selecting_border(magnitude, mode, cval))
+    return suppress_along(magnitude, floats(direction), selecting_border(magnitude, mode, cval))
 
 
 @operator(
     "exact",
-    primitives="extremum label select_components",
+    primitives="extremum first_of_peaks label select_components",
     result="other",
     stacked=False,
     units="coordinates",
     working_bytes=SELECTION_BYTES,
     examples=[{"size": 9, "threshold": tone(0.5)}],
+    fuses=True,
 )
 def find_peaks(
     image: Array,
@@ -91,13 +106,14 @@ def find_peaks(
 
     A peak is a plateau that is higher than all that touches it, above `threshold`, and unbeaten in
     its window. Its first pixel stands for it. A batch lists image after image, at most `limit`
-    peaks of each, with the batch coordinates in their columns. It costs two labellings.
+    peaks of each, with the batch coordinates in their columns. It costs a maximum filter.
 
     >>> gpuops.find_peaks([0, 3, 3, 0, 1, 1, 5, 0])
     array([[6],
            [1]])
     """
     refuse_traced()
+    image = evaluated(image)
     xp = namespace(image)
     layout = Layout.of(image.shape, axes)
     stack = layout.stack(image, compact)
@@ -109,7 +125,9 @@ def find_peaks(
         return full(image, 0, (0, image.ndim), np.int64)
 
     pixels = math.prod(stack.shape[1:])
-    found = _one_per_plateau(stack, _unbeaten(stack, window, border) & above(stack, threshold))
+    found = first_of_peaks(
+        stack, extreme(unbeaten(stack, window, border), above(stack, threshold), False)
+    )
     found = gather(found, xp.argsort(gather(ordered(stack), found), descending=True, stable=True))
     found = gather(found, xp.argsort(found // pixels, stable=True))
     if limit is not None:
@@ -120,31 +138,3 @@ def find_peaks(
         columns[axis] = found % image.shape[axis]
         found = found // image.shape[axis]
     return xp.stack([columns[axis] for axis in range(image.ndim)], axis=1)
-
-
-def _unbeaten(stack: Array, window: Window, border: Border) -> Array:
-    highest = extremum(stack, window, border, True)
-    unbeaten = ordered(stack) >= ordered(highest)
-    return unbeaten & ~namespace(stack).isnan(highest) if is_float(stack) else unbeaten
-
-
-def _one_per_plateau(stack: Array, wanted: Array) -> Array:
-    """The flat index of the first `wanted` pixel in each regional maximum, in raster order."""
-    xp = namespace(stack)
-    ndim = stack.ndim - 1
-    around = Window.box((3,) * ndim)
-    top = _unbeaten(stack, around, IGNORE)
-    # A plateau is a mere shoulder if it goes on into pixels that have a higher neighbour.
-    rest = extremum(xp.where(top, full(stack, loser(stack, True)), stack), around, IGNORE, True)
-    shoulders = select_components(top, ordered(rest) == ordered(stack), ndim)
-    constant = xp.all(top, axis=tuple(range(1, stack.ndim)), keepdims=True)
-    (found,) = xp.nonzero(flat(wanted & top & ~shoulders & ~constant))
-    found = astype(found, np.int64)
-    if found.shape[0] == 0:
-        return found
-    pixels = math.prod(stack.shape[1:])
-    plateau = found // pixels * (pixels + 1) + astype(gather(label(top, ndim), found), np.int64)
-    order = xp.argsort(plateau, stable=True)
-    plateau = gather(plateau, order)
-    is_first = xp.concat([full(top, True, (1,)), plateau[1:] != plateau[:-1]])
-    return xp.sort(gather(found, order[is_first]))

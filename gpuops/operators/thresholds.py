@@ -1,55 +1,56 @@
 """Automatic thresholds."""
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.dispatch import refuse_traced
+from gpuops.backends.dispatch import (
+    refuse_traced,
+)
+from gpuops.backends.evaluation import all_evaluated, evaluated
+from gpuops.backends.pointwise import pointwise
+from gpuops.backends.tape import taped
+from gpuops.backends.views import (
+    each_image,
+)
 from gpuops.core import checks
-from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace, per_image
+from gpuops.core.arrays import (
+    Array,
+    arange,
+    astype,
+    beside,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.dtypes import DTypeLike, Number, as_float, extremes, working_dtype
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
-from gpuops.operators.histograms import counts_by_value, finite_extremes
-from gpuops.primitives.order import above
-from gpuops.primitives.sampling import histogram
+from gpuops.primitives.histograms import (
+    count_values,
+    first_true,
+    has_few_values,
+    histogram,
+    split_histogram,
+)
+from gpuops.primitives.order import above, end_or_zero, finite_ends
 
 Method: TypeAlias = Literal["isodata", "otsu", "valley", "midpoint"]
+_PRIMITIVES = "count_values histogram split_histogram"
 _BINS = 256
 _MOST_SMOOTHINGS = 10_000
 _IMAGES_AT_ONCE = {1: 2**16, 2: 2**8}  # by item size, to bound the memory for histograms
 
 
-def _first(found: Array) -> Array:
-    """The index of each row's first True, as a float column."""
-    return astype(
-        namespace(found).argmax(astype(found, np.uint8), axis=1, keepdims=True), np.float64
-    )
-
-
-def _split(counts: Array, bins: Array, method: str) -> Array:
-    """The last bin of the dark class. All sums are of whole numbers, so that backends agree."""
-    xp = namespace(counts)
-    dark = xp.cumulative_sum(counts, axis=1)
-    moment = xp.cumulative_sum(counts * bins, axis=1)
-    bright = dark[:, -1:] - dark
-    dark_mean = moment / dark
-    bright_mean = (moment[:, -1:] - moment) / bright
-    splits = (dark > 0) & (bright > 0)
-    if method == "otsu":
-        gap = bright_mean - dark_mean
-        variance = xp.where(splits, dark * bright * gap * gap, full(dark, -1))
-        return _first(variance == xp.max(variance, axis=1, keepdims=True))
-    return _first(splits & ((dark_mean + bright_mean) / 2 < bins + 1))
-
-
-def _between_modes(counts: Array, bins: Array, method: str) -> Array:
+def _between_modes(counts: Array, method: str) -> Array:
     """Smooth each histogram until at most two modes remain. With one, isodata decides."""
     xp = namespace(counts)
-    smooth = counts
-    nothing = full(counts, 0, (counts.shape[0], 1))
+    smooth = astype(counts, np.float64)
+    bins = astype(arange(counts, 0, counts.shape[1]), np.float64)
+    nothing = full(smooth, 0, (counts.shape[0], 1))
+    refuse_traced()
     for _ in range(_MOST_SMOOTHINGS):
         left = xp.concat([nothing, smooth[:, :-1]], axis=1)
         right = xp.concat([smooth[:, 1:], nothing], axis=1)
@@ -58,38 +59,60 @@ def _between_modes(counts: Array, bins: Array, method: str) -> Array:
         if not bool(xp.any(modes > 2)):
             break
         smooth = xp.where(modes > 2, (left + smooth + right) / 3, smooth)
-    first = _first(is_mode)
-    second = _first(is_mode & (bins > first))
+    first = first_true(is_mode)
+    second = first_true(is_mode & (bins > first))
     if method == "midpoint":
         found = (first + second) / 2
     else:
         between = xp.where((bins >= first) & (bins <= second), smooth, full(smooth, math.inf))
         lowest = astype(between == xp.min(between, axis=1, keepdims=True), np.float64)
         found = xp.sum(lowest * bins, axis=1, keepdims=True) / xp.sum(lowest, axis=1, keepdims=True)
-    return xp.where(modes == 2, found, _split(counts, bins, "isodata"))
+    return xp.where(modes == 2, found, split_histogram(counts, "isodata")[:, None])[:, 0]
 
 
-def _thresholds(stack: Array, method: str) -> Array:
-    xp = namespace(stack)
+def _edge_numbers(stack: Array) -> Array:
+    return beside(stack, np.tile(np.arange(_BINS + 1.0), (stack.shape[0], 1)))
+
+
+def _bin_width(least: Array, most: Array) -> Array:
+    return most / _BINS - least / _BINS
+
+
+@pointwise
+def _bin_edges(number: Array, least: Array, most: Array) -> Array:
+    least, most = end_or_zero(least), end_or_zero(most)
+    return namespace(number).where(number < _BINS, least + _bin_width(least, most) * number, most)
+
+
+@pointwise
+def _bin_centre(number: Array, least: Array, most: Array, dtype: np.dtype[Any]) -> Array:
+    least, most = end_or_zero(least), end_or_zero(most)
+    width = _bin_width(least, most)
+    return astype(
+        namespace(number).where(most > least, least + width / 2 + number * width, most), dtype
+    )
+
+
+@pointwise
+def _value_of_bin(number: Array, least: int, dtype: np.dtype[Any]) -> Array:
+    return astype(least + number, dtype)
+
+
+def _thresholds(stack: Array, method: str, dtype: np.dtype[Any]) -> Array:
     seeks_modes = method in ("valley", "midpoint")
-    least, most = (end[:, None] for end in finite_extremes(stack))
-    counts = None if seeks_modes and dtype_of(stack).itemsize > 1 else counts_by_value(stack)
-    if counts is None:
-        width = most / _BINS - least / _BINS
-        edges = least + width * astype(arange(stack, 0, _BINS), np.float64)
-        counts = histogram(stack, xp.concat([edges, most], axis=1))
-        start = least + width / 2
-    else:
-        width = 1.0
-        start = float(extremes(dtype_of(stack))[0])
-    bins = astype(arange(stack, 0, counts.shape[1]), np.float64)
-    found = (_between_modes if seeks_modes else _split)(astype(counts, np.float64), bins, method)
-    return xp.where(most > least, start + found * width, most)[:, 0]
+    choose = _between_modes if seeks_modes else split_histogram
+    if has_few_values(stack) and not (seeks_modes and dtype_of(stack).itemsize > 1):
+        least = int(extremes(dtype_of(stack))[0])
+        return _value_of_bin(choose(count_values(stack), method), least, dtype)
+    least_ends, most_ends = finite_ends(stack)
+    edges = _bin_edges(taped(_edge_numbers, stack), least_ends[:, None], most_ends[:, None])
+    return _bin_centre(choose(histogram(stack, edges), method), least_ends, most_ends, dtype)
 
 
 @operator(
     "computed",
-    primitives="histogram",
+    primitives=_PRIMITIVES,
+    fuses=True,
     result="measure",
     widens=False,
     examples=[{"method": "otsu"}],
@@ -108,20 +131,27 @@ def threshold_value(
     np.float32(30.0)
     """
     checks.choice("method", method, get_args(Method))
-    refuse_traced()
     result = working_dtype(dtype_of(image), dtype)
     images = image.shape[0]
     if images == 0:
         return full(image, 0, (0,), result)
     step = _IMAGES_AT_ONCE.get(dtype_of(image).itemsize, 2**16)
+    image = evaluated(image)
     parts = [image[at : min(at + step, images), ...] for at in range(0, images, step)]
-    return astype(namespace(image).concat([_thresholds(part, method) for part in parts]), result)
+    found = [_thresholds(part, method, result) for part in parts]
+    return found[0] if len(found) == 1 else namespace(image).concat(all_evaluated(*found))
+
+
+@pointwise
+def _binarize(image: Array, threshold: Array) -> Array:
+    return as_float(image) > threshold
 
 
 @operator(
     "exact",
     halo=lambda arguments, ndim: None if isinstance(arguments["threshold"], str) else 0,
-    primitives="histogram",
+    primitives=_PRIMITIVES,
+    fuses=True,
     units="mask",
     examples=[{"threshold": tone(0.5)}, {"threshold": "otsu"}],
 )
@@ -134,4 +164,5 @@ def binarize(image: Array, threshold: Method | Number = "isodata", *, axes: Axes
     if not isinstance(threshold, str):
         return above(image, checks.level("threshold", threshold))
     checks.choice("threshold", threshold, get_args(Method))
-    return as_float(image) > per_image(threshold_value(image, threshold), image)
+    image = evaluated(image)
+    return _binarize(image, each_image(threshold_value(image, threshold), image))

@@ -2,9 +2,18 @@
 
 import math
 
-from gpuops.backends.dispatch import active_backend, primitive, refuse_traced
+from gpuops.backends.dispatch import (
+    active_backend,
+    refuse_traced,
+)
+from gpuops.backends.evaluation import evaluated
 from gpuops.backends.placement import is_traced
-from gpuops.core.arrays import Array, crop, namespace
+from gpuops.backends.primitive import primitive
+from gpuops.core.arrays import (
+    Array,
+    crop,
+    namespace,
+)
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float, loser
 from gpuops.core.errors import BadValue
@@ -46,7 +55,7 @@ def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: 
         before = (-(-(n + 1) // math.prod(shape[1:])), *(1,) * (len(shape) - 1))
         after = before if len(shape) == 1 else (1,) * len(shape)
         framed = remove_small(extended(stack, before, after, border), n, connectivity, IGNORE, pits)
-        return crop(framed, before, shape)
+        return crop(evaluated(framed), before, shape)
     if len(shape) == 1 and n < _LONGEST_FLAT_OPENING:
         # On a line, components are intervals. Those that would stick out of it must not count.
         line = Window.box((n + 1,))

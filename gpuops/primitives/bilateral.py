@@ -4,15 +4,26 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive
-from gpuops.core.arrays import Array, crop, dtype_of, full, namespace
+from gpuops.backends.primitive import primitive
+from gpuops.core.arrays import (
+    Array,
+    crop,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.borders import Border, extended
-from gpuops.core.dtypes import as_float, clipped
+from gpuops.core.dtypes import as_float, clipped, computed_dtype
 from gpuops.core.plans import BilateralPlan, far_value
+from gpuops.fusion.deferred import Outline
 from gpuops.primitives.linear import empty_floats
 
 
-@primitive(if_empty=empty_floats)
+def _outline(stack: Array, *_: object) -> Outline:
+    return Outline(computed_dtype(dtype_of(stack)), stack.shape, None)
+
+
+@primitive(if_empty=empty_floats, outline=_outline)
 def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
     """The range-weighted mean of each window. `stack` has a channel axis after its batch axis."""
     xp = namespace(stack)

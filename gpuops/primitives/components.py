@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive, refuse_traced
+from gpuops.backends.dispatch import refuse_traced
+from gpuops.backends.primitive import primitive
 from gpuops.core.arrays import Array, arange, astype, crop, flat, full, gather, namespace, rows
 from gpuops.core.borders import Border, extended
 from gpuops.core.windows import neighbours

@@ -4,11 +4,18 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive
-from gpuops.core.arrays import Array, crop, full, namespace
+from gpuops.backends.primitive import primitive
+from gpuops.core.arrays import (
+    Array,
+    crop,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float
 from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
+from gpuops.fusion.deferred import Outline
 from gpuops.primitives.order import ordered
 
 
@@ -23,7 +30,7 @@ def suppress_along(magnitude: Array, direction: Array, border: Border) -> Array:
     return result
 
 
-@primitive()
+@primitive(outline=lambda down, _: Outline(dtype_of(down), down.shape, 1), stacks=2)
 def gradient_ridges(down: Array, right: Array) -> Array:
     """The length of a gradient where that is a ridge along the gradient, else 0. Never NaN."""
     xp = namespace(down)

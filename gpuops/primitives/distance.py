@@ -5,12 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive, refuse_traced
-from gpuops.core.arrays import Array, along, astype, full, namespace
+from gpuops.backends.dispatch import (
+    refuse_traced,
+)
+from gpuops.backends.primitive import primitive
+from gpuops.core.arrays import (
+    Array,
+    along,
+    astype,
+    full,
+    namespace,
+)
 from gpuops.core.borders import Border, extended
+from gpuops.fusion.deferred import Outline
 
 
-@primitive(if_empty=lambda mask, metric, spacing, dtype: astype(mask, dtype))
+@primitive(
+    if_empty=lambda mask, metric, spacing, dtype: astype(mask, dtype),
+    outline=lambda mask, metric, spacing, dtype: Outline(dtype, mask.shape, None),
+)
 def distance(mask: Array, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]) -> Array:
     """Each pixel's distance to the nearest False, found one axis at a time."""
     refuse_traced()

@@ -1,11 +1,23 @@
 """Structuring elements: erosion and dilation as an adjoint pair, for every window and border."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.core.arrays import Array, beside, crop, namespace
+from gpuops.backends.dispatch import (
+    current_run,
+)
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import floats, pointwise
+from gpuops.core.arrays import (
+    Array,
+    beside,
+    crop,
+    flat,
+    namespace,
+)
 from gpuops.core.borders import (
     IGNORE,
     MODES,
@@ -16,11 +28,16 @@ from gpuops.core.borders import (
     source_indices,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, as_float, loser
+from gpuops.core.dtypes import DTypeLike, Number, loser
 from gpuops.core.errors import BadValue
-from gpuops.core.windows import Window, checked_window, window_array
+from gpuops.core.windows import Window, checked_window, flat_offsets, window_array
 from gpuops.primitives.order import extreme
 from gpuops.primitives.selection import extremum
+
+
+@pointwise
+def _lifted(samples: Array, height: float) -> Array:
+    return samples + height
 
 
 class Element(NamedTuple):
@@ -54,7 +71,7 @@ class Element(NamedTuple):
             raise BadValue(
                 f"structure must have the window's shape {window.shape}, not {heights.shape}"
             )
-        return Element(as_float(image, dtype), window, heights, computing_border(mode, cval, MODES))
+        return Element(floats(image, dtype), window, heights, computing_border(mode, cval, MODES))
 
     def probe(self, dilate: bool) -> Array:
         """The dilation, or the erosion."""
@@ -63,17 +80,28 @@ class Element(NamedTuple):
             return extremum(self.image, window, self.border, dilate)
         heights = np.flip(self.heights) if dilate else -self.heights
         border = self.border.ignoring_as(loser(self.image, dilate))
-        padded = extended(self.image, window.before, window.after, border)
-        result = None
-        for tap in np.argwhere(window.mask):
-            shifted = crop(padded, tap, self.image.shape[1:]) + float(heights[tuple(tap)])
-            result = shifted if result is None else extreme(result, shifted, dilate)
-        return result
+        padded = extended(evaluated(self.image), window.before, window.after, border)
+        # In the flat array, all that a tap reads is one stretch.
+        samples, xp = flat(padded), namespace(padded)
+        (reach,) = flat_offsets(np.subtract(window.shape, 1), padded.shape[1:]).tolist()
+        offsets = flat_offsets(np.argwhere(window.mask), padded.shape[1:]).tolist()
+        count = max(samples.shape[0] - reach, 0)
+        if count == 0:
+            return self.image
+        pairs = zip(offsets, heights[window.mask].tolist(), strict=True)
+        lifted = (_lifted(samples[at : at + count], height) for at, height in pairs)
+        found = evaluated(functools.reduce(lambda a, b: extreme(a, b, dilate), lifted))
+        framed = xp.reshape(xp.concat([found, samples[count:]]), padded.shape)
+        return crop(framed, (0,) * len(window.shape), self.image.shape[1:])
 
     def round_trip(self, closing: bool) -> Array:
         """The closing, or the opening: a probe, followed by its adjoint."""
         if self._probes_are_adjoint():
             return self._replace(image=self.probe(closing)).probe(not closing)
+        with current_run().eagerly():
+            return self._replace(image=evaluated(self.image))._round_trip_in_frame(closing)
+
+    def _round_trip_in_frame(self, closing: bool) -> Array:
         shape = self.image.shape[1:]
         reach = tuple(side // 2 for side in self.window.shape)
         if self.border.mode == "constant":

@@ -4,11 +4,21 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive
-from gpuops.core.arrays import Array, along, astype, beside, crop, dtype_of, full, namespace
+from gpuops.backends.primitive import primitive, reach_of
+from gpuops.core.arrays import (
+    Array,
+    along,
+    astype,
+    beside,
+    crop,
+    dtype_of,
+    full,
+    namespace,
+)
 from gpuops.core.borders import Border, extended
-from gpuops.core.dtypes import as_float
+from gpuops.core.dtypes import as_float, computed_dtype
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, is_long_derivative
+from gpuops.fusion.deferred import Outline
 
 
 def empty_floats(stack: Array, *_: object) -> Array:
@@ -20,7 +30,16 @@ def _extended_floats(stack: Array, shape: tuple[int, ...], border: Border) -> Ar
     return extended(as_float(stack), window.before, window.after, border)
 
 
-@primitive(if_empty=empty_floats)
+def _outline(stack: Array, sides: tuple[int, ...], border: Border) -> Outline:
+    return Outline(
+        computed_dtype(dtype_of(stack)), stack.shape, reach_of(Window.box(sides), border)
+    )
+
+
+@primitive(
+    if_empty=empty_floats,
+    outline=lambda stack, weights, border: _outline(stack, weights.shape, border),
+)
 def correlate(stack: Array, weights: Weights, border: Border) -> Array:
     """The weighted sum over each window, in the computed dtype."""
     padded = _extended_floats(stack, weights.shape, border)
@@ -30,7 +49,10 @@ def correlate(stack: Array, weights: Weights, border: Border) -> Array:
     return total
 
 
-@primitive(if_empty=empty_floats)
+@primitive(
+    if_empty=empty_floats,
+    outline=lambda stack, factors, border: _outline(stack, (len(factors[0]),), border),
+)
 def correlate_separable(stack: Array, factors: tuple[Factor, ...], border: Border) -> Array:
     """Correlation with the outer product of one factor per axis."""
     result = _extended_floats(stack, tuple(map(len, factors)), border)
@@ -52,17 +74,23 @@ def _weighted_sum(padded: Array, axis: int, factor: Factor) -> Array:
     return total
 
 
+@primitive(composed=True)
+def scale_spectrum(stack: Array, gain: Array) -> Array:
+    """Multiply the real FFT of each image of a float stack by `gain`, and transform back."""
+    xp, axes = namespace(stack), tuple(range(1, stack.ndim))
+    spectrum = xp.fft.rfftn(stack, axes=axes) * gain
+    return astype(xp.fft.irfftn(spectrum, s=stack.shape[1:], axes=axes), dtype_of(stack))
+
+
 def correlate_by_fft(stack: Array, weights: Weights, border: Border) -> Array:
     """`correlate` for finite input. A NaN or an infinity would reach every pixel."""
-    xp = namespace(stack)
-    padded = _extended_floats(stack, weights.shape, border)
-    axes = tuple(range(1, stack.ndim))
-    shape = tuple(_fast_length(length) for length in padded.shape[1:])
-    kernel = beside(padded, weights.values[None], dtype_of(padded))
-    spectrum = xp.fft.rfftn(padded, s=shape, axes=axes)
-    spectrum = spectrum * xp.conj(xp.fft.rfftn(kernel, s=shape, axes=axes))
-    result = xp.fft.irfftn(spectrum, s=shape, axes=axes)
-    return astype(crop(result, (0,) * len(axes), stack.shape[1:]), dtype_of(padded))
+    xp, window, lengths = namespace(stack), Window.box(weights.shape), stack.shape[1:]
+    shape = tuple(_fast_length(n + side - 1) for n, side in zip(lengths, window.shape, strict=True))
+    after = np.subtract(shape, lengths) - window.before
+    padded = extended(as_float(stack), window.before, after.tolist(), border)
+    kernel = beside(padded, weights.values, dtype_of(padded))
+    gain = xp.conj(xp.fft.rfftn(kernel, s=shape, axes=tuple(range(len(shape)))))
+    return crop(scale_spectrum(padded, gain), (0,) * len(shape), lengths)
 
 
 def _fast_length(length: int) -> int:

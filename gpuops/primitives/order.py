@@ -4,18 +4,31 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import active_backend
-from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
-from gpuops.core.dtypes import Number, extremes, is_float
+from gpuops.backends.dispatch import (
+    active_backend,
+)
+from gpuops.backends.evaluation import all_evaluated
+from gpuops.backends.pointwise import converted, pointwise
+from gpuops.backends.reductions import reduced
+from gpuops.core.arrays import (
+    Array,
+    astype,
+    dtype_of,
+    full,
+    namespace,
+)
+from gpuops.core.dtypes import Number, as_float, extremes, is_float
+from gpuops.fusion.namespace import Tracer
 
 
 def ordered(array: Array) -> Array:
     """An array that compares as `array` should. Where that holds NaN, it means nothing."""
     if dtype_of(array).kind == "b":
         return astype(array, np.uint8)
-    return active_backend().comparable(array)
+    return array if type(array) is Tracer else active_backend().comparable(array)
 
 
+@pointwise
 def extreme(a: Array, b: Array, largest: bool) -> Array:
     """The larger or smaller of each pair, or NaN if either is."""
     xp = namespace(a)
@@ -29,6 +42,7 @@ def extreme(a: Array, b: Array, largest: bool) -> Array:
     return xp.where(take_b, b, a)
 
 
+@pointwise
 def excess(a: Array, b: Array) -> Array:
     """By how much `a` exceeds `b`, or 0. Exact for integers, whose result is unsigned."""
     xp = namespace(a)
@@ -41,29 +55,33 @@ def excess(a: Array, b: Array) -> Array:
     return astype(xp.maximum(a, b), unsigned) - astype(b, unsigned)
 
 
-def nonzero(array: Array) -> Array:
-    if dtype_of(array).kind == "b":
-        return array
+@pointwise
+def _nonzero(array: Array) -> Array:
     return ordered(array) != 0
+
+
+def nonzero(array: Array) -> Array:
+    return array if dtype_of(array).kind == "b" else _nonzero(array)
+
+
+@pointwise
+def _above(array: Array, level: Number, or_equal: bool) -> Array:
+    key = ordered(array)
+    bar = ordered(full(array, level)) if is_float(array) else level
+    is_above = key >= bar if or_equal else key > bar
+    return is_above & ~namespace(array).isnan(array) if is_float(array) else is_above
 
 
 def above(array: Array, level: Number, or_equal: bool = False) -> Array:
     """`array > level`, or `>=`, exactly, even if the dtype cannot hold `level`."""
-    xp = namespace(array)
     dtype = dtype_of(array)
     if dtype.kind == "f":
         nearest: Number = float(dtype.type(level))
-        if nearest != level:
-            or_equal = nearest > level
-        key = ordered(array)
-        bar = ordered(full(array, nearest, (1,) * array.ndim))
-        return (key >= bar if or_equal else key > bar) & ~xp.isnan(array)
-    low, high = extremes(dtype)
+        return _above(array, nearest, or_equal if nearest == level else nearest > level)
+    low, high = map(int, extremes(dtype))
     level = min(max(level, low - 1), high + 1)
     least = math.ceil(level) if or_equal else math.floor(level) + 1
-    if not low < least <= high:
-        return full(array, least <= low, array.shape, np.bool_)
-    return ordered(array) >= least
+    return _above(array, low, True) if least <= low else _above(array, min(least - 1, high), False)
 
 
 def dense_ranks(values: Array) -> tuple[Array, Array]:
@@ -74,3 +92,37 @@ def dense_ranks(values: Array) -> tuple[Array, Array]:
     rising = xp.take(keys, order, axis=0)
     is_new = xp.concat([full(values, True, (1,), np.bool_), rising[1:] != rising[:-1]])
     return xp.searchsorted(rising[is_new], keys), xp.take(values, order[is_new], axis=0)
+
+
+@pointwise
+def _finite_candidates(values: Array) -> tuple[Array, Array]:
+    """For the minimum, and for the maximum."""
+    xp = namespace(values)
+    values = as_float(values)
+    for_least, for_most = (
+        xp.where(xp.isfinite(values), values, full(values, end)) for end in (math.inf, -math.inf)
+    )
+    return for_least, for_most
+
+
+def finite_ends(stack: Array) -> list[Array]:
+    """Each image's least and greatest finite value, or infinities if it has none."""
+    if is_float(stack):
+        for_least, for_most = _finite_candidates(stack)
+    else:
+        for_least = for_most = (
+            converted(stack, np.dtype(np.uint8)) if dtype_of(stack).kind == "b" else stack
+        )
+    return reduced(("min", for_least), ("max", for_most))
+
+
+@pointwise
+def end_or_zero(end: Array) -> Array:
+    """One of `finite_ends`, in float64."""
+    end = astype(end, np.float64)
+    return namespace(end).where(namespace(end).isfinite(end), end, full(end, 0))
+
+
+def finite_extremes(stack: Array) -> list[Array]:
+    """Each image's least and greatest finite value in float64, or 0 if it has none."""
+    return all_evaluated(*map(end_or_zero, finite_ends(stack)))

@@ -1,34 +1,25 @@
-"""Histograms and resampling."""
+"""Resizing, picking and warping."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.dispatch import primitive, refuse_traced
+from gpuops.backends.primitive import primitive
 from gpuops.core.arrays import Array, arange, astype, beside, dtype_of, flat, full, namespace, rows
-from gpuops.core.borders import OUTSIDE, Border, fold
-from gpuops.core.plans import Warp
+from gpuops.core.borders import OUTSIDE, Border, extended, fold
+from gpuops.core.dtypes import Number
+from gpuops.core.plans import Resizing, Warp
+from gpuops.core.taps import Picks, resizing_taps
+from gpuops.fusion.deferred import Outline
 
 
-def _no_counts(stack: Array, edges: Array) -> Array:
-    return full(stack, 0, (0, edges.shape[1] - 1), np.int64)
+def _reshaping(stack: Array, plan: Resizing | Warp, _: Border) -> Outline:
+    return Outline(dtype_of(stack), (stack.shape[0], *plan.shape), None)
 
 
-@primitive(if_empty=_no_counts)
-def histogram(stack: Array, edges: Array) -> Array:
-    """Counts between evenly spaced float64 `edges`, given per image. The last bin is closed."""
-    refuse_traced()
-    xp = namespace(stack)
-    images = astype(rows(stack), np.float64)
-    counts = []
-    for index in range(stack.shape[0]):
-        values, bounds = images[index, :], edges[index, :]
-        rising = xp.sort(values[~xp.isnan(values)], stable=False)
-        starts = xp.searchsorted(rising, bounds[:-1])
-        ends = xp.concat([starts[1:], xp.searchsorted(rising, bounds[-1:], side="right")])
-        counts.append(astype(ends - starts, np.int64))
-    return xp.stack(counts)
+def _none_reshaped(stack: Array, plan: Resizing | Warp, _: Border) -> Array:
+    return full(stack, 0, (0, *plan.shape))
 
 
 def _none_resampled(stack: Array, axis: int, sources: NDArray[Any], _: object) -> Array:
@@ -52,7 +43,47 @@ def resample(
     return total
 
 
-@primitive(if_empty=lambda stack, plan, _: full(stack, 0, (0, *plan.shape)))
+@primitive(if_empty=_none_reshaped, composed=True, outline=_reshaping)
+def resize(stack: Array, plan: Resizing, border: Border) -> Array:
+    """`resample` along each axis of a float stack."""
+    axes = range(1, stack.ndim)
+    # Shrink before growing, so that no step is larger than both input and output.
+    for axis in sorted(axes, key=lambda at: plan.shape[at - 1] / stack.shape[at]):
+        old, new = stack.shape[axis], plan.shape[axis - 1]
+        if old == new:
+            continue
+        taps = resizing_taps(old, new, plan.by_area, border.mode)
+        sources = taps.sources
+        if border.mode == "constant":
+            stack = extended(stack, [int(at == axis) for at in axes], [0] * len(axes), border)
+            sources = sources - OUTSIDE
+        stack = resample(stack, axis, sources, taps.weights)
+    return stack
+
+
+def _picking(stack: Array, picks: Picks, _: Number) -> Outline:
+    return Outline(dtype_of(stack), (stack.shape[0], *picks.shape), None)
+
+
+@primitive(
+    if_empty=lambda stack, *rest: full(stack, 0, _picking(stack, *rest).shape),
+    composed=True,
+    outline=_picking,
+)
+def pick(stack: Array, picks: Picks, cval: Number) -> Array:
+    """Along each axis, output i is input `picks.sources[axis][i]`, or `cval` for OUTSIDE."""
+    xp, axes = namespace(stack), range(1, stack.ndim)
+    for axis in sorted(axes, key=lambda at: picks.shape[at - 1] / stack.shape[at]):
+        chosen = picks.sources[axis - 1]
+        if (chosen == OUTSIDE).any():
+            before = [int(at == axis) for at in axes]
+            stack = extended(stack, before, [0] * len(axes), Border("constant", cval))
+            chosen = chosen - OUTSIDE
+        stack = xp.take(stack, beside(stack, chosen), axis=axis)
+    return stack
+
+
+@primitive(if_empty=_none_reshaped, outline=_reshaping)
 def warp(stack: Array, plan: Warp, border: Border) -> Array:
     """An affine map of planar images: bilinear for floats, or nearest for any dtype."""
     xp = namespace(stack)

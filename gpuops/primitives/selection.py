@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpuops.backends.dispatch import primitive
+from gpuops.backends.primitive import primitive, reach_of
 from gpuops.core.arrays import (
     Array,
     along,
@@ -22,13 +22,18 @@ from gpuops.core.arrays import (
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float, loser
 from gpuops.core.windows import Window, flat_offsets
+from gpuops.fusion.deferred import Outline
 from gpuops.primitives.order import extreme, ordered
 
 # How many samples `rank` sorts at a time: the image's size, within these bounds.
 _STRIP_SAMPLES = (2**16, 2**22)
 
 
-@primitive()
+def _outline(stack: Array, window: Window, border: Border, *_: object) -> Outline:
+    return Outline(dtype_of(stack), stack.shape, reach_of(window, border))
+
+
+@primitive(outline=_outline)
 def extremum(stack: Array, window: Window, border: Border, largest: bool) -> Array:
     """The maximum or minimum of each window; of an empty one, the dtype's opposite extreme."""
     border = border.ignoring_as(loser(stack, largest))
@@ -55,7 +60,7 @@ def _by_doubling(padded: Array, axis: int, side: int, largest: bool) -> Array:
     return padded
 
 
-@primitive()
+@primitive(outline=_outline)
 def suppress(stack: Array, window: Window, border: Border) -> Array:
     """Each pixel if nothing in its window is greater, NaN if it or the window is, else 0."""
     xp = namespace(stack)
@@ -66,7 +71,7 @@ def suppress(stack: Array, window: Window, border: Border) -> Array:
     return result
 
 
-@primitive()
+@primitive(outline=lambda stack, window, _, border, omit_nan: _outline(stack, window, border))
 def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
     """Element `index` of each sorted window. A pixel whose window is empty keeps its value."""
     xp = namespace(stack)

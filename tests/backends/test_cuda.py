@@ -19,7 +19,8 @@ CALLS = {
     "select_by_sliding": partial(gpuops.median_filter, size=(35, 40)),
     "sweep_columns sweep_rows keep_unbeaten": partial(gpuops.non_maximum_suppression, size=11),
     "long_maximum": partial(gpuops.erosion, size=(130, 1)),
-    "sweep_columns sweep_rows": partial(gpuops.gaussian_filter, sigma=1.5),
+    "sweep_planes": partial(gpuops.gaussian_filter, sigma=1.5),
+    "turn_planes long_sum": partial(gpuops.gaussian_filter, sigma=17),
     "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),
     "suppress_along": lambda a, axes: gpuops.directional_non_maximum_suppression(a, a, axes=axes),
     "gradient_ridges mark_roots write_marked": gpuops.canny,
@@ -33,9 +34,19 @@ CALLS = {
         a > 5, axes=axes
     ),
     "histogram": lambda a, axes: gpuops.histogram(a, axes=axes)[0],
-    "resample": partial(gpuops.resize, shape=(50, 31)),
+    "count_values split_histogram": lambda a, axes: gpuops.binarize(
+        gpuops.convert(a, "uint8"), "otsu", axes=axes
+    ),
+    "pick_pixels": partial(gpuops.extend, width=3),
+    "resize_planes": partial(gpuops.resize, shape=(50, 31)),
     "warp_affine": partial(gpuops.rotate, angle=20),
 }
+# These index in 64 bits, and so need no groups.
+LOOPS = {"store_loop reduce_loop": gpuops.stretch_contrast}
+every_grouped_call = pytest.mark.parametrize(
+    "names", list(CALLS), ids=lambda names: names.split()[-1]
+)
+CALLS |= LOOPS
 every_call = pytest.mark.parametrize("names", CALLS, ids=lambda names: names.split()[-1])
 
 
@@ -71,7 +82,7 @@ def test_kernel_agrees(cupy, launched, names):
     assert set(names.split()) <= {kernel.name for kernel in launched}
 
 
-@every_call
+@every_grouped_call
 def test_a_batch_beyond_32_bit_indices_goes_in_groups(cupy, launched, monkeypatch, names):
     check(cupy, CALLS[names], BYTES)
     whole = len(launched)
@@ -125,7 +136,7 @@ def test_the_result_is_on_the_inputs_device(cupy):
     with cupy.cuda.Device(1):
         image = cupy.asarray(BYTES)
     for call in (
-        CALLS["sweep_columns sweep_rows"],
+        CALLS["sweep_planes"],
         gpuops.Pipeline.parse("area_opening(9) | erosion(11)"),
     ):
         result = call(image, axes=AXES)

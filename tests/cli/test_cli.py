@@ -110,3 +110,14 @@ def test_bench_marks_a_simulated_device(cli, vgpu, tmp_path):
         "meaningless" in cli(*words, "--backend", "cupy").stdout
         and (tmp_path / "chart.png").exists()
     )
+
+
+def test_bench_all_runs_the_declared_examples_on_each_backend(cli, cupy, tmp_path):
+    words = "bench", "--all", "--shape", "64,64", "gamma(gamma", "mse"
+    rows = json.loads(cli(*words, "--json", "--chart", "chart.png").stdout)
+    for backend in ("numpy", "cupy"):
+        own = [row for row in rows if row["backend"] == backend]
+        assert {row["pipeline"].partition("(")[0] for row in own} == {"gamma", "mse"}
+        assert {row["dtype"] for row in own} == {"uint8", "uint16", "float32"}
+    assert (tmp_path / "chart.png").exists()
+    assert "gamma(gamma=2.2, dtype='uint16')" in cli(*words, "--backend", "numpy").stdout

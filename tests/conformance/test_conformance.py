@@ -49,7 +49,16 @@ def test_every_primitive_is_declared_and_has_its_kernels(cupy):
         PRIMITIVES
     )
     assert set(registry.get_backend("numpy").kernels) == set(PRIMITIVES)
-    assert set(registry.get_backend("cupy").kernels) == set(PRIMITIVES) - {"peel"}
+    without_kernel = set(PRIMITIVES) - set(registry.get_backend("cupy").kernels)
+    assert without_kernel == {
+        "count_up_to",
+        "first_of_peaks",
+        "measure_regions",
+        "peel",
+        "quantiles",
+        "scale_spectrum",
+    }
+    assert all(PRIMITIVES[name].composed for name in without_kernel)
 
 
 def off_by_one_at_the_end(result):

@@ -49,7 +49,7 @@ def test_the_primitive_that_decides_edges_agrees_exactly(kernels, dtype):
     found = backend.download(backend.kernels["gradient_ridges"](*map(backend.upload, slopes)))
     portably = contextvars.copy_context()
     portably.run(running.set, Run(get_backend("numpy"), False, np.asarray))
-    assert_same(found, portably.run(PRIMITIVES["gradient_ridges"], *slopes))
+    assert_same(found, portably.run(PRIMITIVES["gradient_ridges"].portable, *slopes))
 
 
 def test_hysteresis_is_scikit_images(backend):

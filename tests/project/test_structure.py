@@ -15,6 +15,7 @@ from support import ROOT
 LAYERS = [
     "core",
     "footprints",
+    "fusion",
     "backends",
     "primitives",
     "declaration",

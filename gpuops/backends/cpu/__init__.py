@@ -1,16 +1,17 @@
 """NumPy arrays, with Numba kernels that run on the package's own threads."""
 
+import functools
 import sys
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from gpuops.backends.base import Backend, Kernel, LazyKernels
-from gpuops.backends.cpu.machine import numba_fault
-from gpuops.backends.cpu.machine.threads import get_num_threads, in_parallel
+from gpuops.backends.cpu.channels import in_c_order
+from gpuops.backends.cpu.machine import has_llvm, numba_fault
+from gpuops.backends.cpu.machine.threads import get_num_threads
+from gpuops.backends.flows import Fuser
 from gpuops.core.arrays import Array
-from gpuops.core.dtypes import saturating_cast
 from gpuops.core.errors import Decline
 
 _KERNELS = LazyKernels(
@@ -22,12 +23,17 @@ _KERNELS = LazyKernels(
     directional="suppress_along gradient_ridges",
     distance="distance",
     extremum="extremum suppress",
+    fourier="scale_spectrum",
+    histograms="histogram count_values split_histogram",
+    peaks="first_of_peaks",
+    percentiles="quantiles count_up_to",
     pulses="peel",
     rank="rank",
-    sampling="histogram resample warp",
+    regions="measure_regions",
+    resizing="pick resample resize",
+    warping="warp",
 )
-_WORTH_A_KERNEL = 2**18  # elements to reorder or cast
-_BLOCK = 2**17
+_WORTH_A_LOOP = 2**18  # elements to reorder
 
 
 class NumpyBackend(Backend):
@@ -45,27 +51,23 @@ class NumpyBackend(Backend):
             return f"CPU, portable definitions only, since {fault}"
         return f"CPU, {get_num_threads()} threads, Numba {sys.modules['numba'].__version__}"
 
+    def _fuser(self) -> Fuser | None:
+        return _loaded_fuser()
+
     def compact(self, array: Array) -> Array:
-        if array.size >= _WORTH_A_KERNEL and not array.flags.c_contiguous and not numba_fault():
-            from gpuops.backends.cpu.channels import in_c_order
+        if array.flags.c_contiguous:
+            return np.asarray(array)
+        fuser = _loaded_fuser() if array.size >= _WORTH_A_LOOP else None
+        return in_c_order(array, fuser) if fuser else super().compact(array)
 
-            return in_c_order(array)
-        return super().compact(array)
 
-    def cast(self, array: Array, dtype: np.dtype[Any]) -> Array:
-        """In blocks, so that the several steps of a cast stay in the cache."""
-        if array.size < _WORTH_A_KERNEL or array.dtype == dtype:
-            return saturating_cast(array, dtype)
-        source = array.ravel()
-        result = np.empty(array.size, dtype)
+@functools.cache
+def _loaded_fuser() -> Fuser | None:
+    if not has_llvm():
+        return None
+    from gpuops.backends.cpu.fusing import FUSER
 
-        def cast_blocks(first: int, last: int) -> None:
-            with np.errstate(all="ignore"):
-                for at in range(first * _BLOCK, last * _BLOCK, _BLOCK):
-                    result[at : at + _BLOCK] = saturating_cast(source[at : at + _BLOCK], dtype)
-
-        in_parallel(cast_blocks, -(-array.size // _BLOCK), 4 * array.size)
-        return result.reshape(array.shape)
+    return FUSER
 
 
 def _decline(*_: object) -> None:

@@ -1,7 +1,8 @@
 """Area opening by union-find in falling order of value (Meijster and Wilkinson 2002).
 
 A pixel's result depends only on pixels within area - 1 steps. So tiles with that halo are exact,
-stay in the cache and run side by side. A closing is the opening of reversed keys.
+stay in the cache and run side by side. A closing is the opening of reversed keys. A mask needs no
+sorting: its components are labelled and measured.
 """
 
 import functools
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
+from gpuops.backends.cpu.components import large_components
 from gpuops.backends.cpu.keys import (
     DIGIT_BITS,
     bits_of,
@@ -31,6 +33,7 @@ _UNSEEN = -(2**31)  # in `parent`, where a root holds minus its area and others 
 _CACHED_CELLS = 2**18
 _OUT_OF_CACHE_SLOWDOWN = 2.5
 _WORK_PER_PIXEL = 100
+_GLIMPSES = 256  # pixels that tell most images from a mask at once
 
 
 @helper
@@ -148,7 +151,24 @@ def _plan(
     return shape, spans, framed, np.sort(flat_offsets(moves, framed))
 
 
+def _two_levels(stack: NDArray[Any]) -> NDArray[Any] | None:
+    """The values of a mask that is stored as unsigned integers, such as 0 and 255."""
+    if stack.dtype.kind != "u" or stack.size < _CACHED_CELLS:
+        return None
+    levels = np.unique(stack.flat[:: stack.size // _GLIMPSES | 1])
+    if len(levels) > 2:
+        return None
+    levels = np.array([stack.min(), stack.max()])
+    return levels if ((stack == levels[0]) | (stack == levels[1])).all() else None
+
+
 def area_filter(stack: NDArray[Any], area: int, connectivity: int, closing: bool) -> NDArray[Any]:
+    if stack.dtype == np.bool_:
+        return large_components(~stack if closing else stack, area, connectivity) != closing
+    if (levels := _two_levels(stack)) is not None:
+        ground, figure = levels[::-1] if closing else levels
+        kept = large_components(stack == figure, area, connectivity)
+        return kept.view(np.uint8) * (figure - ground) + ground
     work = _WORK_PER_PIXEL * stack.size
     plan = _plan(stack.shape[1:], area, connectivity, -(-threads_for(work) // len(stack)))
     _, spans, framed, steps = plan

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +9,19 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.machine import lanes
+from gpuops.backends.cpu.machine.calling import call
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, flat_input, inlined, kernel
+from gpuops.backends.cpu.machine.elementary import fitted, polynomial
+from gpuops.backends.cpu.machine.target import HAS_AVX512, REGISTER_BYTES
 from gpuops.backends.cpu.machine.threads import in_parallel
+from gpuops.backends.cpu.machine.vectors import Memory, Routine, Value, Variable
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
+from gpuops.core.errors import Decline
 from gpuops.core.plans import BilateralPlan, far_value
 
-
-class _Taps(NamedTuple):
-    offsets: NDArray[np.int64]
-    spatial: NDArray[Any]
-    centre: int
-    lorentzian: bool
+_MOST_CHANNELS = 1024
 
 
 class _Scaling(NamedTuple):
@@ -31,34 +30,64 @@ class _Scaling(NamedTuple):
     nan: Any  # what NaN becomes: itself, or a value so far away that it weighs nothing
 
 
-def _power_of_two(dtype: type[np.floating[Any]], degree: int) -> Callable[[Any], Any]:
-    """2**x for lanes with x <= 0, well within the tolerance of `dtype`; 0 if subnormal."""
-    # 2**f = 1 + f * p(f) on [0, 1], with p interpolated at Chebyshev points.
-    nodes = (1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2
-    fit = np.linalg.solve(np.vander(nodes), np.expm1(nodes * math.log(2)) / nodes)
-    highest = dtype(fit[0])
-    second = dtype(fit[1])
-    coefficients = tuple(map(dtype, [*fit[2:], 1]))
-    mantissa = int(np.finfo(dtype).nmant)
-    bias = int(np.finfo(dtype).maxexp) - 1
-    # Adding this leaves the biased exponent in the lowest bits.
-    to_exponent = dtype(2**mantissa + bias)
-
-    @inlined
-    def power(x: Any) -> Any:
-        x = lanes.maximum(x, -bias)
-        whole = lanes.floor(x)
-        fraction = x - whole
-        total = highest * fraction + second
-        for coefficient in coefficients:
-            total = total * fraction + coefficient
-        return total * lanes.shifted_bits(whole + to_exponent, mantissa)
-
-    return power
+def _power_of_two(x: Value) -> Value:
+    """For x <= 0, well within the tolerance of its dtype; 0 if subnormal."""
+    mantissa = int(np.finfo(x.dtype).nmant)
+    bias = int(np.finfo(x.dtype).maxexp) - 1
+    x = x.at_least(-bias)
+    whole = x.intrinsic("floor")
+    fit = fitted(lambda f: np.expm1(f * math.log(2)) / f, 0, 1, 4 if mantissa == 23 else 11)
+    # The sum leaves the biased exponent in the lowest bits.
+    scale = (whole + (2**mantissa + bias)).view(f"i{x.dtype.itemsize}") << mantissa
+    return polynomial(x - whole, [*fit, 1]) * scale.view(x.dtype)
 
 
-_power32 = _power_of_two(np.float32, 4)
-_power64 = _power_of_two(np.float64, 11)
+def _lanes(dtype: np.dtype[Any], channels: int) -> int:
+    """As many registers as leave room for each channel's centre, difference and total."""
+    registers = 4 if channels == 1 else 1 + HAS_AVX512
+    return registers * REGISTER_BYTES // dtype.itemsize
+
+
+@functools.cache
+def _shifting(dtype: np.dtype[Any], channels: int, lorentzian: bool) -> int:
+    """A routine that replaces the samples at windows' corners by how far their centres move.
+
+    It goes from `start` to `stop` or a little beyond, and returns how far.
+    """
+    routine = Routine(8)
+    tile, start, stop, stride, centre, taps, offsets, terms = routine.arguments
+    count = _lanes(dtype, channels)
+    zeros = routine.constant(0, dtype, count)
+    with routine.count(start, stop, count) as at:
+        planes = [Memory(tile, dtype) + (at + stride * channel) for channel in range(channels)]
+        centres = [plane.load(centre, count) for plane in planes]
+        totals = [Variable(zeros) for _ in planes]
+        weights = Variable(zeros)
+        with routine.count(0, taps) as tap:
+            offset = Memory(offsets, np.int64).load(tap)
+            spatial = Memory(terms, dtype).load(tap)
+            differences = [p.load(offset, count) - c for p, c in zip(planes, centres, strict=True)]
+            term = zeros + 1 if lorentzian else spatial
+            for difference in differences:
+                term = difference.multiply_add(difference if lorentzian else -difference, term)
+            weight = spatial / term if lorentzian else _power_of_two(term)
+            weights.set(weights.get() + weight)
+            for total, difference in zip(totals, differences, strict=True):
+                total.set(weight.multiply_add(difference, total.get()))
+        # A pixel with nothing to weigh stays as it is, and one that is missing becomes NaN.
+        divisor = (weights.get() > 0).where(weights.get(), 1)
+        for own in centres:
+            divisor = (own > far_value(dtype.itemsize)).where(zeros + math.nan, divisor)
+        for plane, total in zip(planes, totals, strict=True):
+            plane.store(0, total.get() / divisor)
+    return routine.finished(start + (stop - start + count - 1).at_least(0) / count * count)
+
+
+class _Taps(NamedTuple):
+    code: int
+    centre: int
+    offsets: NDArray[np.int64]
+    spatial: NDArray[Any]
 
 
 @inlined
@@ -71,69 +100,6 @@ _gather = tiles.gatherer(_scaled)
 _scatter = tiles.scatterer(
     inlined(lambda shift, own, unscale: type(unscale)(own) + shift * unscale)
 )
-
-
-@inlined
-def _gaussian(spatial: Any, distance: Any, tile: Buffer) -> Any:
-    return _power32(spatial - distance) if tile.itemsize == 4 else _power64(spatial - distance)
-
-
-@inlined
-def _divisor(weights: Any, centre: Any, far: Any) -> Any:
-    """A pixel with nothing to weigh stays as it is, and one that is missing becomes NaN."""
-    return lanes.if_above(centre, far, np.nan, lanes.if_above(weights, 0, weights, 1))
-
-
-@inlined
-def _shift_grey(at: int, tile: Buffer, taps: _Taps, far: Any) -> None:
-    """Replace the samples at some windows' corners by how far those windows' centres move."""
-    centre = lanes.load(tile, at + taps.centre)
-    total = lanes.zeros(tile)
-    weights = lanes.zeros(tile)
-    # One loop for each kind of weight, since a choice inside would cost registers.
-    for i in range(0 if taps.lorentzian else len(taps.offsets)):
-        difference = lanes.load(tile, at + taps.offsets[i]) - centre
-        weight = _gaussian(taps.spatial[i], difference * difference, tile)
-        total = total + weight * difference
-        weights = weights + weight
-    for i in range(len(taps.offsets) if taps.lorentzian else 0):
-        difference = lanes.load(tile, at + taps.offsets[i]) - centre
-        weight = taps.spatial[i] / (1 + difference * difference)
-        total = total + weight * difference
-        weights = weights + weight
-    lanes.store(tile, at, total / _divisor(weights, centre, far))
-
-
-@inlined
-def _shift_colours(
-    at: int, tile: Buffer, channels: int, stride: int, taps: _Taps, far: Any
-) -> None:
-    """Like `_shift_grey`, with each channel's total and difference kept after the last channel."""
-    count = lanes.lane_count(tile)
-    weights = lanes.zeros(tile)
-    sums = tile[channels * stride :]
-    for channel in range(channels):
-        lanes.store(sums, 2 * channel * count, lanes.zeros(tile))
-    for i in range(len(taps.offsets)):
-        distance = lanes.zeros(tile)
-        for channel in range(channels):
-            start = at + channel * stride
-            difference = lanes.load(tile, start + taps.offsets[i]) - lanes.load(
-                tile, start + taps.centre
-            )
-            lanes.store(sums, (2 * channel + 1) * count, difference)
-            distance = distance + difference * difference
-        spatial = taps.spatial[i]
-        weight = spatial / (1 + distance) if taps.lorentzian else _gaussian(spatial, distance, tile)
-        weights = weights + weight
-        for own in range(0, 2 * channels * count, 2 * count):
-            lanes.store(sums, own, lanes.load(sums, own) + weight * lanes.load(sums, own + count))
-    highest = lanes.zeros(tile)
-    for channel in range(channels):
-        highest = lanes.maximum(highest, lanes.load(tile, at + channel * stride + taps.centre))
-    divisor = _divisor(weights, highest, far)
-    for channel in range(channels):
-        lanes.store(tile, at + channel * stride, lanes.load(sums, 2 * channel * count) / divisor)
 
 
 @kernel
@@ -160,12 +126,9 @@ def _bilateral(
         at = 0
         for z in range(size[0]):
             at = max(at, z * grid.plane)  # the last lanes may have reached into this plane
-            while at < z * grid.plane + (size[1] - 1) * grid.pitch + size[2]:
-                if channels == 1:
-                    _shift_grey(at, tile, taps, scaling.far)
-                else:
-                    _shift_colours(at, tile, channels, stride, taps, scaling.far)
-                at += lanes.lane_count(tile)
+            stop = z * grid.plane + (size[1] - 1) * grid.pitch + size[2]
+            window = taps.centre, len(taps.offsets), taps.offsets, taps.spatial
+            at = call(taps.code, (tile, at, stop, stride, *window))
         for channel in range(channels):
             box = Box(image * channels + channel, corner, size)
             _scatter(tile[channel * stride :], source, grid, box, unscale, result)
@@ -186,11 +149,9 @@ def _plan(
         row_bytes=2**12,
     )
     offsets = grid.offsets(np.argwhere(plan.window.in_three_axes().mask))
+    code = _shifting(dtype, channels, plan.lorentzian)
     taps = _Taps(
-        offsets,
-        plan.spatial_terms().astype(dtype),
-        int(grid.offsets(grid.before)[0]),
-        plan.lorentzian,
+        code, int(grid.offsets(grid.before)[0]), offsets, plan.spatial_terms().astype(dtype)
     )
     scaling = _Scaling(*map(dtype.type, (plan.scale, far, 3 * far if plan.omit_nan else math.nan)))
     return (
@@ -205,10 +166,12 @@ def _plan(
 
 
 def bilateral(stack: NDArray[Any], plan: BilateralPlan, border: Border) -> NDArray[Any]:
+    if stack.shape[1] > _MOST_CHANNELS:
+        raise Decline(f"the kernel is written out for up to {_MOST_CHANNELS} channels")
     dtype = computed_dtype(stack.dtype)
     grid, channels, stride, *_ = setting = _plan(stack.shape[1:], plan, border, dtype)
     result = np.empty(stack.shape, dtype)
-    size = channels * (stride + lanes.LANE_BYTES)
+    size = channels * stride + lanes.LANE_BYTES
     in_parallel(
         _bilateral,
         len(stack) * grid.tiles,

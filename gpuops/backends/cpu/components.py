@@ -21,7 +21,7 @@ class _Runs(NamedTuple):
     parent: NDArray[np.int64]
 
 
-def _packed(mask: NDArray[np.bool_]) -> NDArray[np.uint64]:
+def packed_lines(mask: NDArray[np.bool_]) -> NDArray[np.uint64]:
     """Each line as bits, with at least one 0 after its end."""
     lines = np.packbits(mask.reshape(-1, mask.shape[-1]), axis=1, bitorder="little")
     words = np.zeros((len(lines), mask.shape[-1] // 64 + 1), "<u8")
@@ -30,7 +30,7 @@ def _packed(mask: NDArray[np.bool_]) -> NDArray[np.uint64]:
 
 
 @inlined
-def _changes(lines: Input, line: int, word: int) -> Any:
+def changes_in(lines: Input, line: int, word: int) -> Any:
     """The bits that differ from the one before, which are where runs start and stop."""
     carried = lines[line, word - 1] >> unsigned(63) if word else unsigned(0)
     return lines[line, word] ^ (lines[line, word] << unsigned(1) | carried)
@@ -41,7 +41,7 @@ def _count_runs(first: int, last: int, lines: Input, counts: Buffer) -> None:
     for line in range(first, last):
         count = 0
         for word in range(lines.shape[1]):
-            count += count_bits(_changes(lines, line, word))
+            count += count_bits(changes_in(lines, line, word))
         counts[line] = count // 2
 
 
@@ -88,7 +88,7 @@ def _join(
         if not seams:
             at = 2 * firsts[number]
             for word in range(lines.shape[1]):
-                changes = _changes(lines, number, word)
+                changes = changes_in(lines, number, word)
                 while changes:
                     rest = changes & (changes - unsigned(1))
                     bounds[unsigned(at)] = 64 * word + count_bits((changes ^ rest) - unsigned(1))
@@ -111,7 +111,7 @@ def _join(
 
 def _components(mask: NDArray[np.bool_], connectivity: int) -> _Runs:
     depth, height, _ = volume_shape(mask.shape[1:])
-    lines = _packed(mask)
+    lines = packed_lines(mask)
     firsts = np.zeros(len(lines) + 1, np.int64)
     in_parallel(_count_runs, len(lines), 2 * lines.size, lines, firsts[1:])
     count = np.cumsum(firsts, out=firsts)[-1]
@@ -167,7 +167,9 @@ def _paint(
                 pixels[x] = value
 
 
-def _painted(runs: _Runs, values: NDArray[Any], shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+def _painted(
+    runs: _Runs, values: NDArray[Any], shape: tuple[int, ...], dtype: type[np.generic]
+) -> NDArray[Any]:
     lines = np.zeros((len(runs.firsts) - 1, shape[-1]), dtype)
     in_parallel(_paint, len(lines), lines.nbytes, runs.firsts, runs.bounds, values, lines)
     return lines.reshape(shape)
@@ -177,6 +179,25 @@ def label(mask: NDArray[np.bool_], connectivity: int) -> NDArray[np.int32]:
     runs = _components(mask, connectivity)
     _number(runs.firsts, (len(runs.firsts) - 1) // len(mask), runs.parent)
     return _painted(runs, runs.parent, mask.shape, np.int32)
+
+
+@kernel
+def _find_large(bounds: Input, area: int, parent: Input, sizes: Buffer, is_large: Buffer) -> None:
+    for run in range(len(parent) - 1, -1, -1):
+        sizes[run] += bounds[2 * run + 1] - bounds[2 * run]
+        if parent[run] != run:
+            sizes[unsigned(parent[run])] += sizes[run]
+    for run in range(len(parent)):
+        is_large[run] = (
+            sizes[run] >= area if parent[run] == run else is_large[unsigned(parent[run])]
+        )
+
+
+def large_components(mask: NDArray[np.bool_], area: int, connectivity: int) -> NDArray[np.bool_]:
+    runs = _components(mask, connectivity)
+    is_large = np.empty(len(runs.parent), np.bool_)
+    _find_large(runs.bounds, area, runs.parent, np.zeros(len(is_large), np.int32), is_large)
+    return _painted(runs, is_large, mask.shape, np.bool_)
 
 
 def select_components(

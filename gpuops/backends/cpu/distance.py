@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.cpu.components import changes_in, packed_lines
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.lanes import count_bits
 from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.core.plans import METRICS
 
 _EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
 _COLUMNS = 512
+_EXACT_IN_FLOAT32 = 2**24
 
 
 @inlined
@@ -111,9 +114,79 @@ def _envelopes(
             outputs[unsigned(x)] = math.sqrt(cost) if take_root else cost
 
 
+@kernel
+def _steps_along_rows(first: int, last: int, lines: Input, result: Buffer) -> None:
+    """Run by run, so that each is filled with vector instructions."""
+    width = result.shape[1]
+    for number in range(first, last):
+        row = result[number]
+        row[:] = 0
+        start = -1
+        for word in range(lines.shape[1]):
+            changes = changes_in(lines, number, word)
+            while changes:
+                rest = changes & (changes - unsigned(1))
+                at = 64 * word + count_bits((changes ^ rest) - unsigned(1))
+                changes = rest
+                if start < 0:
+                    start = at
+                    continue
+                run = row[start:at]
+                left = row.dtype.type(1 if start else math.inf)
+                right = row.dtype.type(len(run) if at < width else math.inf)
+                for i in range(len(run)):
+                    step = row.dtype.type(np.int32(i))
+                    run[i] = min(left + step, right - step)
+                start = -1
+
+
+@inlined
+def _step_from(other: Buffer, diagonal: bool, row: Buffer) -> None:
+    one = row.dtype.type(1)
+    if diagonal and len(row) > 1:
+        row[0] = min(row[0], min(other[0], other[1]) + one)
+        row[-1] = min(row[-1], min(other[-2], other[-1]) + one)
+        inner, middle, right = row[1:], other[1:], other[2:]
+        for x in range(len(right)):
+            inner[x] = min(inner[x], min(other[x], middle[x], right[x]) + one)
+    else:
+        for x in range(len(row)):
+            row[x] = min(row[x], other[x] + one)
+
+
+@kernel
+def _steps_between_rows(
+    first: int, last: int, diagonal: bool, columns: int, result: Buffer
+) -> None:
+    """A shortest path can take all its steps along the row first, and then go down or up."""
+    _, height, width = result.shape
+    blocks = -(-width // columns)
+    for number in range(first, last):
+        image, left = result[number // blocks], number % blocks * columns
+        for i in range(1, 2 * height - 1):
+            y, other = (i, i - 1) if i < height else (2 * height - 2 - i, 2 * height - 1 - i)
+            _step_from(
+                image[other, left : left + columns], diagonal, image[y, left : left + columns]
+            )
+
+
+def _count_steps(mask: NDArray[np.bool_], diagonal: bool, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """City-block or chessboard distances in planar images, on a unit grid."""
+    result = np.empty(mask.shape, dtype)
+    lines, width = packed_lines(mask), mask.shape[-1]
+    in_parallel(_steps_along_rows, len(lines), 2 * mask.size, lines, result.reshape(-1, width))
+    columns = width if diagonal else 2 * _COLUMNS
+    in_parallel(
+        _steps_between_rows, len(mask) * -(-width // columns), mask.size, diagonal, columns, result
+    )
+    return result
+
+
 def distance(
     mask: NDArray[np.bool_], metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
 ) -> NDArray[Any]:
+    if metric != "euclidean" and spacing == (1, 1) and sum(mask.shape[1:]) < _EXACT_IN_FLOAT32:
+        return _count_steps(mask, metric == "chessboard", dtype)
     shape = mask.shape
     code = METRICS.index(metric)
     if mask.ndim == 2:  # a signal is an image of one row

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu.fusing import FUSER
 from gpuops.backends.cpu.keys import bits_of, codec_for, encode
 from gpuops.backends.cpu.machine import lanes
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
 from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.small_windows import select_in_registers
 from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.flows import Flow
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import loser
@@ -41,9 +43,9 @@ def _widening(covered: int, wanted: int) -> Iterator[list[int]]:
 
 @functools.lru_cache(maxsize=256)
 def _plan(
-    shape: tuple[int, ...], window: Window, mode: str, itemsize: int
+    shape: tuple[int, ...], window: Window, mode: str, channels: int, itemsize: int
 ) -> tuple[Grid, _Program]:
-    grid = tiles.tile_grid(shape, window, mode, itemsize)
+    grid = tiles.tile_grid(shape, window, mode, itemsize, channels=channels)
     window = window.in_three_axes()
     passes: list[list[int]] = []
     length = grid.cells
@@ -64,14 +66,14 @@ def _plan(
 
     answer = 0
     if window.is_box:
-        for side, stride in zip(window.shape, (grid.plane, grid.pitch, 1), strict=True):
+        for side, stride in zip(window.shape, grid.strides, strict=True):
             widen(1, side, stride)
     else:
         answer = tiles.with_slack(grid.cells, itemsize)
         found = runs(window.mask)
         covered = 1
         for number, run in enumerate(np.unique(found[:, 3]).tolist()):
-            widen(covered, run, 1)
+            widen(covered, run, channels)
             starts = grid.offsets(found[found[:, 3] == run, :3]).tolist()
             covered = run
             add(answer, grid.outputs, [answer, *starts] if number else starts)
@@ -131,17 +133,26 @@ def _maxima(
 
 
 def _filter(
-    stack: NDArray[Any], window: Window, border: Border, largest: bool, suppress: bool
+    stack: NDArray[Any],
+    channels: int,
+    window: Window,
+    border: Border,
+    largest: bool,
+    suppress: bool,
 ) -> NDArray[Any]:
     border = border.ignoring_as(loser(stack, largest))
-    result = select_in_registers(stack, window, (window.taps - 1) * largest, border, suppress)
+    result = select_in_registers(
+        stack, channels, window, (window.taps - 1) * largest, border, suppress
+    )
     if result is not None:
         return result
-    grid, program = _plan(stack.shape[1:], window, border.mode, stack.itemsize)
+    grid, program = _plan(
+        stack.shape[1 : 1 + len(window.shape)], window, border.mode, channels, stack.itemsize
+    )
     if window.is_box and grid.is_mostly_halo:
         result = stack
         for axis in range(len(window.shape)):
-            result = _filter(result, window.along(axis), border, largest, False)
+            result = _filter(result, channels, window.along(axis), border, largest, False)
         return np.where(stack < result, np.zeros((), stack.dtype), result) if suppress else result
     codec = codec_for(stack.dtype, border.cval, not largest)
     result = np.empty(stack.shape, stack.dtype)
@@ -161,9 +172,13 @@ def _filter(
     return result
 
 
-def extremum(stack: NDArray[Any], window: Window, border: Border, largest: bool) -> NDArray[Any]:
-    return _filter(stack, window, border, largest, suppress=False)
+def extremum(
+    stack: NDArray[Any] | Flow, window: Window, border: Border, largest: bool
+) -> NDArray[Any]:
+    flow = Flow.of(stack, FUSER)
+    return flow.finished(_filter(flow.samples(), flow.channels, window, border, largest, False))
 
 
-def suppress(stack: NDArray[Any], window: Window, border: Border) -> NDArray[Any]:
-    return _filter(stack, window, border, largest=True, suppress=True)
+def suppress(stack: NDArray[Any] | Flow, window: Window, border: Border) -> NDArray[Any]:
+    flow = Flow.of(stack, FUSER)
+    return flow.finished(_filter(flow.samples(), flow.channels, window, border, True, True))

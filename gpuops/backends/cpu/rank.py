@@ -1,4 +1,4 @@
-"""Rank filters: a selection network for small windows, and a sliding set for large ones.
+"""Rank filters: a selection network for small windows, and else counting or a sliding set.
 
 Networks that are not worth assembling, or that meet NaN, run on keys from a table.
 """
@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu import tiles
+from gpuops.backends.cpu import counting, tiles
 from gpuops.backends.cpu.extremum import extremum
+from gpuops.backends.cpu.fusing import FUSER
 from gpuops.backends.cpu.keys import bits_of, codec_for, holds_nan
 from gpuops.backends.cpu.machine import lanes
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel
@@ -20,6 +21,7 @@ from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.sliding import slide
 from gpuops.backends.cpu.small_windows import select_in_registers
 from gpuops.backends.cpu.tiles import Grid, Triple
+from gpuops.backends.flows import Flow
 from gpuops.backends.keys import Codec
 from gpuops.backends.networks import Network, rows_to_share, selection_network
 from gpuops.core.borders import Border
@@ -175,17 +177,20 @@ def _from_table(
     return any(seen)
 
 
-def rank(
+def _rank_in_planes(
     stack: NDArray[Any], window: Window, index: int, border: Border, omit_nan: bool
 ) -> NDArray[Any]:
     saw_nan: bool | None = False
-    if (result := select_in_registers(stack, window, index, border)) is None:
+    if (result := select_in_registers(stack, 1, window, index, border)) is None:
         result = np.empty(stack.shape, stack.dtype)
-        saw_nan = _from_table(stack, window, index, border, result)
+        if counting.suits(stack, window):
+            counting.select_by_counting(stack, window, index, border, result)
+        else:
+            saw_nan = _from_table(stack, window, index, border, result)
     sliding = functools.partial(slide, stack, window, index, border, omit_nan, result)
     if saw_nan is None:
         saw_nan = sliding()
-    else:  # a network cannot skip samples, so the windows that miss some are done again
+    else:  # the other ways cannot skip samples, so the windows that miss some are done again
         if saw_nan and omit_nan:
             sliding(only_near_nan=True)
         for rim in _rims(stack.shape[1:], window) if border.mode == "ignore" else ():
@@ -193,3 +198,15 @@ def rank(
     if saw_nan and not omit_nan:
         result[np.isnan(extremum(stack, window, border, True))] = np.nan
     return result
+
+
+def rank(
+    stack: NDArray[Any] | Flow, window: Window, index: int, border: Border, omit_nan: bool
+) -> NDArray[Any]:
+    flow = Flow.of(stack, FUSER)
+    if flow.channels > 1 and border.mode != "ignore":
+        flow = flow.continued(samples := flow.samples())
+        result = select_in_registers(samples, flow.channels, window, index, border)
+        if result is not None:
+            return flow.finished(result)
+    return flow.by_planes(lambda planes: _rank_in_planes(planes, window, index, border, omit_nan))

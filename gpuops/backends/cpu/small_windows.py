@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.keys import bits_of
-from gpuops.backends.cpu.machine.assembly import assemble, run_assembled
+from gpuops.backends.cpu.machine.assembly import assemble
+from gpuops.backends.cpu.machine.calling import call
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, kernel
-from gpuops.backends.cpu.machine.lanes import REGISTER_BYTES
+from gpuops.backends.cpu.machine.target import REGISTER_BYTES
 from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.backends.networks import rows_to_share
@@ -46,11 +47,8 @@ def _fill(
         start = box.corner[axis] - grid.before[axis]
         is_inside &= start >= 0 and start + box.size[axis] + grid.halo[axis] <= grid.shape[axis]
     if is_inside:
-        samples = source[
-            tiles.row_start(grid, box.image, z - grid.before[0], y - grid.before[1])
-            + x
-            - grid.before[2] :
-        ]
+        line = tiles.row_start(grid, box.image, z - grid.before[0], y - grid.before[1])
+        samples = source[line + x - grid.before[2] :]
         pitch = grid.shape[2]
         plane = grid.shape[1] * grid.shape[2]
     else:
@@ -61,8 +59,9 @@ def _fill(
         for step in range(0, height, rows):
             j = min(step, height - rows)  # the last rows overlap those before
             outputs = result[tiles.row_start(grid, box.image, z + k, y + j) + x :]
-            saw_nan |= run_assembled(
-                code, samples[k * plane + j * pitch :], pitch, plane, outputs, grid.shape[2], width
+            saw_nan |= call(
+                code,
+                (samples[k * plane + j * pitch :], pitch, plane, outputs, grid.shape[2], width),
             )
     return saw_nan
 
@@ -90,16 +89,8 @@ def _select(
             margin = lanes if stop == grid.shape[2] else 0
             width = lanes if x == 0 else stop - x - margin
             width = stop - x if min(width, stop - x - width) < lanes else width
-            if _fill(
-                source,
-                grid,
-                Box(image, (z, y, x), (depth, height, width)),
-                rows,
-                code,
-                outside,
-                result,
-                tile,
-            ):
+            box = Box(image, (z, y, x), (depth, height, width))
+            if _fill(source, grid, box, rows, code, outside, result, tile):
                 return True
             x += width
     return False
@@ -107,34 +98,43 @@ def _select(
 
 @functools.lru_cache(maxsize=128)
 def _plan(
-    shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
+    shape: tuple[int, ...], window: Window, index: int, mode: str, channels: int, itemsize: int
 ) -> tuple[Grid, int] | None:
     _, height, width = volume_shape(shape)
     lanes = REGISTER_BYTES // itemsize
     rows = min(rows_to_share(window.in_three_axes().shape[1]), 1 << height.bit_length() - 1)
     if index in (0, window.taps - 1):
         rows = min(rows, _MOST_ROWS_OF_EXTREMA)
-    if width < lanes:
+    if width * channels < lanes:
         return None
-    return tiles.tile_grid(shape, window, mode, itemsize, multiple=(1, rows, lanes)), rows
+    return tiles.tile_grid(
+        shape, window, mode, itemsize, channels=channels, multiple=(1, rows, lanes)
+    ), rows
 
 
 def select_in_registers(
-    stack: NDArray[Any], window: Window, index: int, border: Border, suppress: bool = False
+    stack: NDArray[Any],
+    channels: int,
+    window: Window,
+    index: int,
+    border: Border,
+    suppress: bool = False,
 ) -> NDArray[Any] | None:
     """None if this way does not suit. Under "ignore", pixels at the rim are left wrong."""
     if stack.dtype == np.float16 or border.cval != border.cval:
         return None
+    volume_shape(window.shape)  # declines more than three axes
     if not any(
         1 < window.taps <= most and stack.size >= least for most, least in _WORTH_ASSEMBLING
     ):
         return None
-    if (plan := _plan(stack.shape[1:], window, index, border.mode, stack.itemsize)) is None:
+    shape = stack.shape[1 : 1 + len(window.shape)]
+    if (plan := _plan(shape, window, index, border.mode, channels, stack.itemsize)) is None:
         return None
     grid, rows = plan
     source = bits_of(stack)
     result = np.empty(stack.shape, stack.dtype)
-    code = assemble(window.in_three_axes(), index, rows, stack.dtype, suppress)
+    code = assemble(window.in_three_axes(), index, rows, channels, stack.dtype, suppress)
     saw_nan = in_parallel(
         _select,
         len(stack) * grid.tiles,

@@ -5,20 +5,22 @@ offset, whatever the border mode or the number of axes, and a kernel is a loop o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.keys import decode, encode
-from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined
-from gpuops.backends.cpu.machine.lanes import CACHE_LINE, LANE_BYTES, prefetch
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, unsigned
+from gpuops.backends.cpu.machine.lanes import LANE_BYTES, prefetch
+from gpuops.backends.cpu.machine.target import CACHE_LINE
 from gpuops.core.borders import MODES
 from gpuops.core.windows import Window
 
 Triple: TypeAlias = tuple[int, int, int]
+Region: TypeAlias = tuple[Triple, Triple]  # a start and a stop
 REFLECT, NEAREST, WRAP, IGNORE = map(MODES.index, ("reflect", "nearest", "wrap", "ignore"))
 TILE_BYTES = 2**18
 ROW_BYTES = 2**13
@@ -27,7 +29,10 @@ _ROWS_AHEAD = 2
 
 
 class Grid(NamedTuple):
-    """How the outputs from `start` to `stop` of each image are tiled."""
+    """How the outputs from `start` to `stop` of each image are tiled.
+
+    Along the last axis everything counts elements, of which each pixel has `channels`.
+    """
 
     shape: Triple
     start: Triple
@@ -40,6 +45,7 @@ class Grid(NamedTuple):
     pitch: int  # from one row of a gathered tile to the next
     plane: int
     cells: int
+    channels: int
 
     @property
     def tiles(self) -> int:
@@ -56,8 +62,13 @@ class Grid(NamedTuple):
         several = sum(map(bool, self.halo)) > 1
         return several and self.cells > max(2**14, min(2.5 * math.prod(self.tile), 2**19))
 
-    def offsets(self, positions: Any) -> NDArray[np.int64]:
-        return np.reshape(positions, (-1, 3)) @ np.array([self.plane, self.pitch, 1])
+    @property
+    def strides(self) -> Triple:
+        """From a pixel of a gathered tile to the next along each axis."""
+        return self.plane, self.pitch, self.channels
+
+    def offsets(self, positions: ArrayLike) -> NDArray[np.int64]:
+        return np.reshape(positions, (-1, 3)) @ np.array(self.strides)
 
 
 class Box(NamedTuple):
@@ -74,10 +85,10 @@ def round_up(value: int, multiple: int) -> int:
 
 def with_slack(cells: int, itemsize: int) -> int:
     """Room for `cells`, for lanes that run past them, and for alignment."""
-    return round_up(cells * itemsize + LANE_BYTES + CACHE_LINE, CACHE_LINE) // itemsize
+    return round_up(cells * itemsize + 2 * LANE_BYTES + CACHE_LINE, CACHE_LINE) // itemsize
 
 
-def _tile_shape(extent: list[int], halo: list[int], cells: int, row: int) -> list[int]:
+def _tile_shape(extent: list[int], halo: Triple, cells: int, row: int) -> list[int]:
     """Long rows, as many as fit `cells`, but never much more halo than outputs."""
     width = min(extent[2], max(row, 4 * halo[2]))
     rows = cells // (width + halo[2])
@@ -88,36 +99,73 @@ def _tile_shape(extent: list[int], halo: list[int], cells: int, row: int) -> lis
     return [depth, height, min(extent[2], max(width, room))]
 
 
+def _in_elements(sides: Sequence[int], channels: int) -> Triple:
+    return sides[0], sides[1], sides[2] * channels
+
+
+def _halo(window: Window, channels: int) -> Triple:
+    return _in_elements([side - 1 for side in window.in_three_axes().shape], channels)
+
+
+def grid_of(
+    shape: tuple[int, ...],
+    window: Window,
+    mode: str,
+    itemsize: int,
+    tile: Triple,
+    channels: int = 1,
+    pitch_multiple: int = 1,
+    region: Region | None = None,
+) -> Grid:
+    """For tiles of a given shape."""
+    volume = _in_elements(volume_shape(shape), channels)
+    start, stop = region or ((0, 0, 0), volume)
+    halo = _halo(window, channels)
+    depth, height, width = (-(-(b - a) // n) for a, b, n in zip(start, stop, tile, strict=True))
+    pitch = round_up(tile[2] + halo[2], pitch_multiple)
+    if pitch * itemsize >= 4 * CACHE_LINE:
+        # An odd number of cache lines, so that the rows of a column use different cache sets.
+        pitch = (-(-pitch * itemsize // CACHE_LINE) | 1) * CACHE_LINE // itemsize
+    plane = pitch * (tile[1] + halo[1])
+    return Grid(
+        shape=volume,
+        start=start,
+        stop=stop,
+        tile=tile,
+        counts=(depth, height, width),
+        halo=halo,
+        before=_in_elements(window.in_three_axes().before, channels),
+        mode=MODES.index(mode),
+        pitch=pitch,
+        plane=plane,
+        cells=plane * (tile[0] + halo[0]),
+        channels=channels,
+    )
+
+
 def tile_grid(
     shape: tuple[int, ...],
     window: Window,
     mode: str,
     itemsize: int,
     *,
+    channels: int = 1,
     tile_bytes: int = TILE_BYTES,
     row_bytes: int = ROW_BYTES,
     multiple: Triple = (1, 1, 1),
-    region: tuple[Triple, Triple] | None = None,
+    region: Region | None = None,
 ) -> Grid:
-    volume = volume_shape(shape)
-    window = window.in_three_axes()
-    start, stop = region or ((0, 0, 0), volume)
+    """For tiles of about equal size that fit `tile_bytes`."""
+    start, stop = region or ((0, 0, 0), _in_elements(volume_shape(shape), channels))
     extent = [b - a for a, b in zip(start, stop, strict=True)]
-    halo = [n - 1 for n in window.shape]
+    halo = _halo(window, channels)
     # Shorter rows leave room for the halo above and below.
     row = min(row_bytes, max(tile_bytes // (5 * halo[1] + 1) // (5 * halo[0] + 1), row_bytes // 8))
     largest = _tile_shape(extent, halo, tile_bytes // itemsize, row // itemsize)
-    tile = [
-        round_up(-(-n // -(-n // t)), m) for n, t, m in zip(extent, largest, multiple, strict=True)
-    ]
-    counts = [-(-n // t) for n, t in zip(extent, tile, strict=True)]
-    pitch = tile[2] + halo[2]
-    if pitch * itemsize >= 4 * CACHE_LINE:
-        # An odd number of cache lines, so that the rows of a column use different cache sets.
-        pitch = (-(-pitch * itemsize // CACHE_LINE) | 1) * CACHE_LINE // itemsize
-    plane = pitch * (tile[1] + halo[1])
-    triples: Any = map(tuple, (volume, start, stop, tile, counts, halo, window.before))
-    return Grid._make([*triples, MODES.index(mode), pitch, plane, plane * (tile[0] + halo[0])])
+    counts = [-(-n // side) for n, side in zip(extent, largest, strict=True)]
+    sides = zip(extent, counts, multiple, strict=True)
+    depth, height, width = (round_up(-(-n // count), step) for n, count, step in sides)
+    return grid_of(shape, window, mode, itemsize, (depth, height, width), channels, region=region)
 
 
 @helper
@@ -155,41 +203,87 @@ def fold(index: int, length: int, mode: int) -> int:
 
 
 @inlined
+def fold_column(grid: Grid, index: int) -> int:
+    pixel = fold(index // grid.channels, grid.shape[2] // grid.channels, grid.mode)
+    return pixel * grid.channels + index % grid.channels
+
+
+@inlined
 def row_start(grid: Grid, image: int, z: int, y: int) -> int:
     return ((image * grid.shape[0] + z) * grid.shape[1] + y) * grid.shape[2]
 
 
-def gatherer(convert: Callable[[Any, Any], Any]) -> Callable[..., None]:
-    """A helper that fills a tile with `convert(sample, setting)`, and with `outside`."""
+@inlined
+def inner_columns(grid: Grid, box: Box) -> tuple[int, int, int]:
+    """A gathered tile's first column in the image, and from and to which of its own lie inside."""
+    left = box.corner[2] - grid.before[2]
+    span = box.size[2] + grid.halo[2]
+    start = min(max(-left, 0), span)
+    return left, start, max(min(grid.shape[2] - left, span), start)
+
+
+@inlined
+def source_row(grid: Grid, box: Box, k: int, j: int) -> int:
+    """Where the row that a gathered one copies starts, or -1."""
+    z = fold(box.corner[0] - grid.before[0] + k, grid.shape[0], grid.mode)
+    y = fold(box.corner[1] - grid.before[1] + j, grid.shape[1], grid.mode)
+    return -1 if z < 0 or y < 0 else row_start(grid, box.image, z, y)
+
+
+def filler(read: Callable[..., None], ask_for: Callable[..., None]) -> Callable[..., None]:
+    """A helper that fills a tile by `read(source, setting, first, count, row)`, and with `outside`.
+
+    `ask_for(source, first, count)` announces what will be read soon.
+    """
 
     @helper
-    def gather(
-        source: Input, grid: Grid, box: Box, setting: Any, outside: Any, tile: Buffer
-    ) -> None:
-        left = box.corner[2] - grid.before[2]
-        span = box.size[2] + grid.halo[2]
-        skipped = min(max(-left, 0), span)
-        inner = max(min(grid.shape[2] - left, span) - skipped, 0)
-        for k in range(box.size[0] + grid.halo[0]):
-            z = fold(box.corner[0] - grid.before[0] + k, grid.shape[0], grid.mode)
-            for j in range(box.size[1] + grid.halo[1]):
-                y = fold(box.corner[1] - grid.before[1] + j, grid.shape[1], grid.mode)
+    def fill(source: Any, grid: Grid, box: Box, setting: Any, outside: Any, tile: Buffer) -> None:
+        left, start, stop = inner_columns(grid, box)
+        planes, rows, span = (
+            box.size[0] + grid.halo[0],
+            box.size[1] + grid.halo[1],
+            box.size[2] + grid.halo[2],
+        )
+        is_constant = grid.mode > WRAP
+        for k in range(planes):
+            for j in range(rows):
                 row = tile[k * grid.plane + j * grid.pitch :]
-                if z < 0 or y < 0:
-                    for i in range(span):
+                line = source_row(grid, box, k, j)
+                if line < 0 or (is_constant and stop - start < span):
+                    for i in range(span if line < 0 else start):
                         row[i] = outside
-                    continue
-                line = source[row_start(grid, box.image, z, y) :]
-                prefetch(line, left + _ROWS_AHEAD * grid.shape[2], span * (grid.counts[2] > 1))
-                samples, middle = line[left + skipped :], row[skipped:]
-                for i in range(inner):
-                    middle[i] = convert(samples[i], setting)
-                for i in range(span - inner):
-                    at = i if i < skipped else i + inner
-                    x = fold(left + at, grid.shape[2], grid.mode)
-                    row[at] = outside if x < 0 else convert(line[x], setting)
+                    for i in range(span - stop):
+                        row[unsigned(stop + i)] = outside
+                if line >= 0:
+                    ahead = line + left + _ROWS_AHEAD * grid.shape[2]
+                    ask_for(source, ahead, span * (grid.counts[2] > 1))
+                    read(source, setting, line + left + start, stop - start, row[start:])
+        # Column by column, so that each is folded once. Most copy another column of the tile.
+        for i in range(0 if is_constant else span - (stop - start)):
+            at = i if i < start else i + stop - start
+            x = fold_column(grid, left + at)
+            for k in range(planes):
+                cell = k * grid.plane
+                for j in range(rows):
+                    if start <= x - left < stop:
+                        tile[unsigned(cell + at)] = tile[unsigned(cell + x - left)]
+                    else:
+                        read(source, setting, source_row(grid, box, k, j) + x, 1, tile[cell + at :])
+                    cell += grid.pitch
 
-    return gather
+    return fill
+
+
+def gatherer(convert: Callable[[Any, Any], Any]) -> Callable[..., None]:
+    """A helper that fills a tile from an array, with `convert(sample, setting)`."""
+
+    @inlined
+    def read(source: Input, setting: Any, first: int, count: int, row: Buffer) -> None:
+        samples = source[first:]
+        for i in range(count):
+            row[i] = convert(samples[i], setting)
+
+    return filler(read, prefetch)
 
 
 def scatterer(finish: Callable[[Any, Any, Any], Any]) -> Callable[..., None]:

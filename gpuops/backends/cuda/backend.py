@@ -11,17 +11,21 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import Backend, LazyKernels
 from gpuops.backends.cuda.device.streaming import IN_FLIGHT, overlapped
+from gpuops.backends.cuda.fusing import FUSER
+from gpuops.backends.flows import Fuser
 from gpuops.core.arrays import Array
 
 _KERNELS = LazyKernels(
     __package__,
     bilateral="bilateral",
     components="label select_components area_filter",
+    correlation="correlate correlate_separable",
     directional="suppress_along gradient_ridges",
     distance="distance",
+    extremum="extremum suppress",
+    histograms="count_values histogram split_histogram",
     rank="rank",
-    sampling="histogram resample warp",
-    sweeps="correlate correlate_separable extremum suppress",
+    sampling="pick resample resize warp",
 )
 _signed_magnitude = cupy.ElementwiseKernel(
     "int32 bits", "int32 key", "key = bits < 0 ? -(bits & 0x7fffffff) : bits", "gpuops_comparable"
@@ -40,6 +44,9 @@ class CupyBackend(Backend):
     @property
     def _number(self) -> int:
         return cupy.cuda.runtime.getDevice() if self._device is None else self._device
+
+    def _fuser(self) -> Fuser:
+        return FUSER
 
     def describe(self) -> str:
         def one(number: int) -> str:

@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups
-from gpuops.backends.cuda.device.memory import as_samples, table
+from gpuops.backends.cuda.device.launching import ceil_div
+from gpuops.backends.cuda.device.memory import table
+from gpuops.backends.cuda.ends import Ends, converted
+from gpuops.backends.cuda.fusing import FUSER
+from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
@@ -33,16 +36,17 @@ def _taps(plan: BilateralPlan, padded: tuple[int, ...], real: np.dtype[Any]) -> 
     return taps
 
 
-def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
-    shape = volume_shape(stack.shape[2:])
-    channels = stack.shape[1]
+def bilateral(stack: Array | Flow, plan: BilateralPlan, border: Border) -> Array:
+    flow = Flow.of(stack, FUSER)
+    shape = volume_shape(flow.shape[2:])
+    channels = flow.shape[1]
     window = plan.window.in_three_axes()
     if channels > _MOST_CHANNELS:
         raise Decline(
             f"the kernel keeps up to {_MOST_CHANNELS} channels in registers, not {channels}"
         )
-    stack, real = as_samples(stack), computed_dtype(stack.dtype)
-    result = cupy.empty(stack.shape, real)
+    real = computed_dtype(flow.dtype)
+    ends = Ends(converted(flow, real), real)
     far = far_value(real.itemsize)
     nan = 3 * far if plan.omit_nan else math.nan
     scaling = struct(*map(real.type, (plan.scale, far, plan.scaled_outside(border, far), nan)))
@@ -50,22 +54,22 @@ def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
     last_corner, centre = flat_offsets([np.subtract(shape, 1), window.before], sides).tolist()
     per_thread = max(32 // real.itemsize // channels, 1)
     blocks = ceil_div(last_corner + 1, per_thread * _THREADS)
-    template = (stack.dtype, real, channels, plan.lorentzian, per_thread, _THREADS)
-    for source, target in groups(channels * math.prod(sides), stack, result):
-        cells = len(source) * channels * math.prod(sides)
+    template = (real, channels, plan.lorentzian, per_thread, _THREADS)
+    for part in ends.parts(channels * math.prod(sides)):
+        cells = part.image_count * channels * math.prod(sides)
         padded = cupy.empty(cells + per_thread * _THREADS, real)
-        Kernel("bilateral.cu", "pad_and_scale", template[:2])(
+        ends.kernel("bilateral.cu", "pad_and_scale", real)(
             cells,
-            source,
+            part.load,
             volume(shape, border.mode),
-            extent(len(source) * channels, *sides),
+            extent(part.image_count * channels, *sides),
             struct(*window.before),
             scaling,
             padded,
         )
-        Kernel("bilateral.cu", "bilateral", template).on_blocks(
-            len(source) * blocks,
-            source,
+        ends.kernel("bilateral.cu", "bilateral", *template).on_blocks(
+            part.image_count * blocks,
+            part.load,
             padded,
             volume(shape, border.mode),
             extent(1, *sides),
@@ -74,7 +78,7 @@ def bilateral(stack: Array, plan: BilateralPlan, border: Border) -> Array:
             window.taps,
             centre,
             scaling,
-            target,
+            part.store,
             threads=_THREADS,
         )
-    return result
+    return ends.result

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cupy
 import numpy as np
@@ -12,6 +12,7 @@ from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import codec_for, divisor, extent, struct, volume
 from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups
 from gpuops.core.arrays import Array
+from gpuops.core.dtypes import DTypeLike
 from gpuops.core.windows import flat_offsets, neighbours
 
 _WARP = 32
@@ -44,7 +45,7 @@ class _Frame(NamedTuple):
     def fields(self, stack: Array) -> NDArray[np.void]:
         return struct(extent(len(stack), *self.sides), volume(self.shape, "ignore"))
 
-    def states(self, stack: Array, dtype: Any) -> Array:
+    def states(self, stack: Array, dtype: DTypeLike) -> Array:
         """Zeros, with more of them before and after."""
         return cupy.zeros(self.cells(stack) + 2 * self.margin, dtype)[self.margin :]
 
@@ -110,6 +111,10 @@ def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Ar
     result = cupy.empty(stack.shape, stack.dtype)
     codec = codec_for(stack.dtype, reverse=closing)
     bits = np.dtype(f"u{stack.itemsize}")
+    places = 8 * bits.itemsize
+    if stack.dtype == np.bool_:  # one bit is all there is to flip, and to find
+        codec = codec._replace(fields=struct(int(closing), 0))
+        places = 1
     template = (bits, len(frame.steps_back))
     steps = frame.steps
     for source, target in groups(frame.cells_per_image, cupy.ascontiguousarray(stack), result):
@@ -119,7 +124,7 @@ def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Ar
         parent = cupy.empty(cells, np.int32)
         areas, last_areas = cupy.empty((2, cells), np.uint32)
         _areas("frame_keys", (codec.name,))(cells, source, frame.fields(source), codec.fields, keys)
-        for place in reversed(range(8 * bits.itemsize)):
+        for place in reversed(range(places)):
             trial, areas, last_areas = bits.type(1 << place), last_areas, areas
             _areas("start_trial", (bits,))(
                 cells, keys, trial, last_areas, area, states, parent, areas

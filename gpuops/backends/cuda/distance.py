@@ -1,6 +1,5 @@
 """Distance transforms."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,51 +7,63 @@ import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import extent, struct
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div
+from gpuops.backends.cuda.ends import Ends
+from gpuops.backends.cuda.fusing import FUSER
+from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
+from gpuops.core.dtypes import FLOAT64
 
 _MOST_BANDS = 16
 _LEAST_BAND = 64
-_kernel = functools.partial(Kernel, "distance.cu")
 
 
-def _along_columns(
-    costs: Array, axis: int, metric: str, step: float, is_last: bool, result: Array
-) -> None:
-    length = costs.shape[axis]
-    width = math.prod(costs.shape[axis + 1 :])
-    images = math.prod(costs.shape[:axis])
-    rows = max(ceil_div(length, _MOST_BANDS), _LEAST_BAND)
-    count = ceil_div(length, rows)
-    bands = struct(extent(images, count, width), length, rows, np.float64(step))
-    threads = images * count * width
-    anchors = cupy.empty(threads, np.int32)
-    stacks = cupy.empty((images, length + count, width, 2), np.int32)
-    _kernel("find_anchors", (metric,))(threads, costs, bands, anchors)
-    _kernel("lower_envelope", (metric, result.dtype))(
-        threads, costs, bands, anchors, is_last, stacks, result
-    )
-
-
-def distance(mask: Array, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]) -> Array:
-    result = cupy.empty(mask.shape, dtype)
-    metric = metric.upper()
-    width = mask.shape[-1]
-    for source, target in groups(pixels(mask), cupy.ascontiguousarray(mask), result):
-        rows = source.size // width
-        costs = target if mask.ndim == 2 else cupy.empty(source.shape)
-        _kernel("scan_rows", (metric, costs.dtype)).on_blocks(
+def _along_rows(ends: Ends, metric: str, step: float, is_last: bool) -> None:
+    width = ends.flow.shape[-1]
+    for part in ends.parts():
+        rows = part.image_count * math.prod(ends.flow.shape[1:-1])
+        gaps = cupy.empty((rows, width), np.int32)
+        ends.kernel("distance.cu", "scan_rows", metric).on_blocks(
             ceil_div(rows, THREADS // 32),
-            source,
+            part.load,
             rows,
             width,
-            np.float64(spacing[-1]),
-            costs is target,
-            cupy.empty(source.shape, np.int32),
-            costs,
+            np.float64(step),
+            is_last,
+            gaps,
+            part.store,
         )
-        for axis in range(mask.ndim - 2, 0, -1):
-            earlier = costs
-            costs = target if axis == 1 else cupy.empty(source.shape)
-            _along_columns(earlier, axis, metric, spacing[axis - 1], axis == 1, costs)
-    return result
+
+
+def _along_columns(ends: Ends, axis: int, metric: str, step: float, is_last: bool) -> None:
+    shape = ends.flow.shape
+    length = shape[axis]
+    width = math.prod(shape[axis + 1 :])
+    rows = max(ceil_div(length, _MOST_BANDS), _LEAST_BAND)
+    count = ceil_div(length, rows)
+    for part in ends.parts():
+        costs = ends.flow.samples()[part.images]
+        images = part.image_count * math.prod(shape[1:axis])
+        bands = struct(extent(images, count, width), length, rows, np.float64(step))
+        threads = images * count * width
+        anchors = cupy.empty(threads, np.int32)
+        stacks = cupy.empty((images, length + count, width, 2), np.int32)
+        Kernel("distance.cu", "find_anchors", (metric,))(threads, costs, bands, anchors)
+        ends.kernel("distance.cu", "lower_envelope", metric)(
+            threads, costs, bands, anchors, is_last, stacks, part.store
+        )
+
+
+def distance(
+    mask: Array | Flow, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
+) -> Array:
+    flow = Flow.of(mask, FUSER)
+    for axis in range(len(spacing), 0, -1):
+        is_last = axis == 1
+        ends = Ends(flow, dtype) if is_last else Ends(flow.without_store(), FLOAT64)
+        if axis == len(spacing):
+            _along_rows(ends, metric.upper(), spacing[axis - 1], is_last)
+        else:
+            _along_columns(ends, axis, metric.upper(), spacing[axis - 1], is_last)
+        flow = flow.continued(ends.result)
+    return ends.result

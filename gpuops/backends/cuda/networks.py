@@ -4,12 +4,13 @@ import functools
 import math
 from typing import Any
 
-import cupy
 import numpy as np
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import codec_for, extent, volume
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.launching import ceil_div
+from gpuops.backends.cuda.ends import Ends, as_bits
+from gpuops.backends.flows import Flow
 from gpuops.backends.networks import Network, selection_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
@@ -74,33 +75,26 @@ def _block(window: Window, height: int, dtype: np.dtype[Any]) -> tuple[int, int,
 
 
 def by_network(
-    stack: Array,
+    flow: Flow,
     window: Window,
     index: int,
     border: Border,
     reverse: bool = False,
     suppress: bool = False,
 ) -> Array:
-    stack = cupy.ascontiguousarray(stack)
+    stack = flow.samples()
     window = window.in_three_axes()
     shape = volume_shape(stack.shape[1:])
-    result = cupy.empty_like(stack)
     block = _block(window, shape[1], stack.dtype)
     codec = codec_for(stack.dtype, border.cval, reverse)
-    kernel = Kernel(
-        "network.cu",
-        "select_by_network",
-        (codec.name, "Generated", suppress),
-        _generated(window, index, block),
+    ends = Ends(as_bits(flow.continued(stack)), stack.dtype)
+    network = _generated(window, index, block)
+    kernel = ends.kernel(
+        "network.cu", "select_by_network", codec.name, "Generated", suppress, generated=network
     )
     counts = tuple(map(ceil_div, shape, block))
-    for source, target in groups(pixels(stack), stack, result):
-        kernel(
-            len(source) * math.prod(counts),
-            source,
-            volume(shape, border.mode),
-            extent(len(source), *counts),
-            codec.fields,
-            target,
-        )
-    return result
+    for part in ends.parts():
+        blocks = extent(part.image_count, *counts)
+        arguments = stack[part.images], volume(shape, border.mode), blocks, codec.fields, part.store
+        kernel(part.image_count * math.prod(counts), *arguments)
+    return ends.result

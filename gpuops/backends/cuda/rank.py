@@ -19,7 +19,9 @@ from gpuops.backends.cuda.device.launching import (
     pixels,
 )
 from gpuops.backends.cuda.device.memory import table
+from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.networks import by_network, suits_network
+from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
@@ -166,7 +168,11 @@ def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: boo
     has_planes = _suits_planes(window, shape, stack.itemsize)
     # A network cannot skip samples. Under "ignore", bit planes do the rim again.
     has_network = suits_network(window) and not omit_nan and (has_planes or not ignores)
-    result = by_network(stack, window, index, border) if has_network else cupy.empty_like(stack)
+    result = (
+        by_network(Flow.of(stack, FUSER), window, index, border)
+        if has_network
+        else cupy.empty_like(stack)
+    )
     if has_network and not ignores:
         return result
     if has_planes:

@@ -1,77 +1,107 @@
-"""Histograms and resampling."""
+"""Resizing, picking and warping."""
 
 import math
 
-import cupy
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
-from gpuops.backends.cuda.device.memory import as_samples, table
+from gpuops.backends import resizing
+from gpuops.backends.cuda.device.arguments import extent, struct, volume
+from gpuops.backends.cuda.device.memory import table
+from gpuops.backends.cuda.ends import Ends
+from gpuops.backends.cuda.fusing import FUSER
+from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
-from gpuops.core.plans import Warp
+from gpuops.core.dtypes import Number
+from gpuops.core.plans import Resizing, Warp
+from gpuops.core.taps import Picks, Taps
 
-_PIXELS_PER_THREAD = 16
-_MOST_SHARED_BINS = 4096
+# Beyond this many samples for each output, the two axes take a pass each.
+_MOST_TAPS_AT_ONCE = 64
+_UNCHANGED = Taps(np.zeros((1, 1), np.int64), np.ones((1, 1)))
 
 
-def histogram(stack: Array, edges: Array) -> Array:
-    stack = as_samples(stack)
-    bins = edges.shape[1] - 1
-    shared_edges = edges.strides[0] == 0
-    counts = cupy.zeros((len(stack), bins), np.int64)
-    blocks = ceil_div(pixels(stack), THREADS * _PIXELS_PER_THREAD)
-    in_shared = bins <= _MOST_SHARED_BINS
-    for source, bounds, target in groups(pixels(stack), stack, edges, counts):
-        Kernel("sampling.cu", "histogram", (stack.dtype,)).on_blocks(
-            len(source) * blocks,
-            source,
-            pixels(stack),
-            divisor(blocks),
-            cupy.ascontiguousarray(bounds[0] if shared_edges else bounds),
-            0 if shared_edges else bins + 1,
-            bins,
-            in_shared,
-            target,
-            shared=4 * bins * in_shared,
+def _resize_planes(flow: Flow, down: Taps, across: Taps | None, cval: float) -> Array:
+    images, height, width = flow.shape
+    shape = flow.array_shape((len(down.sources), len(across.sources) if across else width))
+    if (
+        across
+        and height > 1
+        and down.sources.shape[1] * across.sources.shape[1] > _MOST_TAPS_AT_ONCE
+    ):
+        shorter = _resize_planes(flow.without_store(), down, None, cval)
+        flow = flow.continued(shorter)._replace(shape=(images, len(down.sources), width))
+        return resizing.along(_resize_planes, flow, 2, across, cval)
+    if across is None:  # a row is then one pixel with many channels
+        flow = flow._replace(shape=(images, height, 1), channels=width * flow.channels)
+        across = _UNCHANGED
+    sides = len(down.sources), len(across.sources)
+    ends = Ends(flow, flow.dtype, sides)
+    tables = [
+        (table(taps.sources.astype(np.int32)), table(taps.weights.astype(flow.dtype)))
+        for taps in (down, across)
+    ]
+    fields = [
+        struct(*(np.uint64(each.data.ptr) for each in pair), taps.sources.shape[1], length)
+        for pair, taps, length in zip(tables, (down, across), flow.shape[1:], strict=True)
+    ]
+    for part in ends.parts():
+        outputs = part.image_count, *sides, flow.channels
+        ends.kernel("sampling.cu", "resize_planes", flow.dtype)(
+            math.prod(outputs),
+            part.load,
+            extent(*outputs),
+            *fields,
+            flow.dtype.type(cval),
+            part.store,
         )
-    return counts
+    return ends.result.reshape(shape)
 
 
 def resample(
     stack: Array, axis: int, sources: NDArray[np.int64], weights: NDArray[np.float64]
 ) -> Array:
-    length, taps = sources.shape
-    width = math.prod(stack.shape[axis + 1 :])
-    result = cupy.empty((*stack.shape[:axis], length, *stack.shape[axis + 1 :]), stack.dtype)
-    rows = table(sources.astype(np.int32))
-    factors = table(weights.astype(stack.dtype))
-    for source, target in groups(
-        max(pixels(stack), pixels(result)), cupy.ascontiguousarray(stack), result
-    ):
-        outputs = extent(math.prod(source.shape[:axis]), length, width)
-        Kernel("sampling.cu", "resample", (stack.dtype,))(
-            target.size, source, stack.shape[axis], outputs, rows, factors, taps, target
+    return resizing.along(_resize_planes, Flow.of(stack, FUSER), axis, Taps(sources, weights), 0)
+
+
+def resize(stack: Array | Flow, plan: Resizing, border: Border) -> Array:
+    return resizing.resized(_resize_planes, Flow.of(stack, FUSER), plan, border)
+
+
+def pick(stack: Array | Flow, picks: Picks, cval: Number) -> Array:
+    flow, sources = Flow.of(stack, FUSER), picks.sources
+    rows = resizing.as_one_axis(sources[:-1], flow.shape[1:-1])
+    ends = Ends(flow, flow.dtype, picks.shape)
+    tables = [table(chosen.astype(np.int32)) for chosen in (rows, sources[-1])]
+    for part in ends.parts():
+        outputs = part.image_count, len(rows), len(sources[-1]), flow.channels
+        ends.kernel("sampling.cu", "pick_pixels")(
+            math.prod(outputs),
+            part.load,
+            math.prod(flow.shape[1:-1]),
+            flow.shape[-1],
+            extent(*outputs),
+            *tables,
+            flow.dtype.type(cval),
+            part.store,
         )
-    return result
+    return ends.result
 
 
-def warp(stack: Array, plan: Warp, border: Border) -> Array:
-    result = cupy.empty((len(stack), *plan.shape), stack.dtype)
-    value = stack.dtype if plan.linear else np.dtype(f"u{stack.itemsize}")
+def warp(stack: Array | Flow, plan: Warp, border: Border) -> Array:
+    flow = Flow.of(stack, FUSER)
+    ends = Ends(flow, flow.dtype, plan.shape)
     maps = [struct(*map(np.float64, row)) for row in plan.matrix]
-    for source, target in groups(
-        max(pixels(stack), pixels(result)), cupy.ascontiguousarray(stack), result
-    ):
-        Kernel("sampling.cu", "warp_affine", (value, plan.linear))(
-            target.size,
-            source,
-            volume(stack.shape[1:], border.mode),
-            extent(*target.shape),
+    for part in ends.parts():
+        outputs = part.image_count, *plan.shape, flow.channels
+        ends.kernel("sampling.cu", "warp_affine", plan.linear)(
+            math.prod(outputs),
+            part.load,
+            volume(flow.shape[1:], border.mode),
+            extent(*outputs),
             *maps,
-            stack.dtype.type(border.cval).view(value),
-            target,
+            flow.dtype.type(border.cval),
+            part.store,
         )
-    return result
+    return ends.result

@@ -17,6 +17,16 @@ def numba_fault() -> str | None:
     return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
 
 
+@functools.cache
+def has_llvm() -> bool:
+    """Whether loops can be fused, which needs llvmlite but not Numba."""
+    try:
+        import gpuops.backends.cpu.machine.loop_code  # noqa: F401
+    except Exception:  # a broken installation may raise anything
+        return False
+    return True
+
+
 def require_numba(purpose: str) -> None:
     if fault := numba_fault():
         raise BackendError(f"{purpose} needs Numba, but {fault}; try: pip install -U numba")

@@ -61,7 +61,7 @@ def inlined(function: F) -> F:
 @functools.cache
 def _sources() -> bytes:
     """Numba watches only a kernel's own file, and not those of the helpers that it calls."""
-    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 
 
 class kernel:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -19,13 +19,12 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gpuops.backends.cpu.machine.compiling import Buffer, inlined
+from gpuops.backends.cpu.machine.target import CACHE_LINE, REGISTER_BYTES
 
 Values: TypeAlias = Sequence[ir.Value]
 # What an intrinsic returns: its signature, and the function that emits its code.
 Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
-CACHE_LINE = 64
-REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512bw") else 32
 # Four registers' worth hides the latency of each instruction and the cost of the loop.
 LANE_BYTES = 4 * REGISTER_BYTES
 
@@ -143,53 +142,19 @@ def if_above(typing: TypingContext, a: Any, b: Any, then: Any, otherwise: Any) -
 
 
 @intrinsic
-def floor(typing: TypingContext, lanes: _Lanes) -> Intrinsic:
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        name = f"llvm.floor.v{lanes.count}f{lanes.dtype.bitwidth}"
-        vector = values[0].type
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector]), name
-        )
-        return builder.call(function, values)
-
-    return lanes(lanes), emit
-
-
-@intrinsic
-def shifted_bits(typing: TypingContext, lanes: _Lanes, places: types.Integer) -> Intrinsic:
-    """Floats whose bit patterns are moved to the left."""
-
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        word = ir.IntType(lanes.dtype.bitwidth)
-        words = ir.VectorType(word, lanes.count)
-        amount = ir.Constant(words, None)
-        for lane in range(lanes.count):
-            amount = builder.insert_element(
-                amount, builder.trunc(values[1], word), cgutils.int32_t(lane)
-            )
-        return builder.bitcast(
-            builder.shl(builder.bitcast(values[0], words), amount), values[0].type
-        )
-
-    return lanes(lanes, types.int64), emit
-
-
-@intrinsic
-def prefetch_line(typing: TypingContext, array: types.Array, index: types.Integer) -> Intrinsic:
-    def emit(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> None:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+def prefetch_address(typing: TypingContext, address: types.Integer) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Values) -> None:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # read, level 2, data
+        hints = map(cgutils.int32_t, (0, 2, 1))  # to read, into the second cache, as data
+        builder.call(function, [builder.inttoptr(values[0], cgutils.voidptr_t), *hints])
 
-    return types.void(array, types.intp), emit
+    return types.void(types.int64), emit
+
+
+@inlined
+def prefetch_line(array: Buffer, index: int) -> None:
+    prefetch_address(np.intp(array.ctypes.data) + index * array.itemsize)
 
 
 @inlined

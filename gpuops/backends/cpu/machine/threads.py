@@ -1,23 +1,24 @@
 """The thread pool of the CPU kernels. It is safe to use from several threads, and after fork."""
 
 import contextlib
-import functools
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Generic, TypeVar
 
 from gpuops.core import checks, limits
 from gpuops.core.errors import named
-
-if TYPE_CHECKING:
-    from concurrent.futures import Future, ThreadPoolExecutor
 
 T = TypeVar("T")
 
 # Waking a thread takes about as long as this many of the cheapest steps on a pixel.
 _WORK_PER_THREAD = 2**18
-_PARTS_PER_THREAD = 3
+_WORK_PER_PART = 2**22
+_PARTS_PER_THREAD = 4
 _chosen: int | None = None
+_is_alone = ContextVar("gpuops_is_alone", default=False)
 
 
 def set_num_threads(count: int | None) -> None:
@@ -40,19 +41,102 @@ def get_num_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@functools.cache
-def _pool() -> "ThreadPoolExecutor":
-    from concurrent.futures import ThreadPoolExecutor
+class _Pool:
+    """Lighter than the standard library's, whose futures take as long as a small kernel."""
 
-    return ThreadPoolExecutor(limits.THREADS, "gpuops")  # it starts threads only as needed
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._threads = 0
+        self._lock = threading.Lock()
+
+    def _serve(self) -> None:
+        while True:
+            self.jobs.get()()
+
+    def offer(self, job: Callable[[], object], threads: int) -> None:
+        with self._lock, contextlib.suppress(RuntimeError):  # none can start as Python shuts down
+            while self._threads < threads:
+                threading.Thread(target=self._serve, name="gpuops", daemon=True).start()
+                self._threads += 1
+        for _ in range(min(threads, self._threads)):
+            self.jobs.put(job)
 
 
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_pool.__init__)  # type: ignore[misc]
+
+
+def offer(job: Callable[[], object], threads: int) -> None:
+    """Have some threads run `job` as soon as they can, which may be never."""
+    _pool.offer(job, threads)
 
 
 def threads_for(work: int) -> int:
-    return 1 if work < 2 * _WORK_PER_THREAD else min(get_num_threads(), work // _WORK_PER_THREAD)
+    if work < 2 * _WORK_PER_THREAD or _is_alone.get():
+        return 1
+    return min(get_num_threads(), work // _WORK_PER_THREAD)
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For work that is already spread over the threads."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+class _Parts(Generic[T]):
+    """Spans that any thread may take. One that comes too late finds none, and does no harm."""
+
+    def __init__(
+        self, spans: list[tuple[int, int]], start: Callable[[], Callable[[int, int], T]]
+    ) -> None:
+        self._waiting = spans
+        self._count = len(spans)
+        self._start: Callable[[], Callable[[int, int], T]] | None = start
+        self._outcomes: queue.SimpleQueue[T | BaseException] = queue.SimpleQueue()
+
+    def take(self) -> None:
+        task = None
+        while True:
+            try:
+                span = self._waiting.pop()
+            except IndexError:
+                return
+            try:
+                task = task or self._start()  # type: ignore[misc]
+                self._outcomes.put(task(*span))
+            except BaseException as error:
+                while self._waiting:  # give up the rest
+                    with contextlib.suppress(IndexError):
+                        self._waiting.pop()
+                        self._outcomes.put(error)
+                self._outcomes.put(error)
+
+    def finish(self) -> list[T]:
+        """Take part, and wait for the others even if interrupted, since they use our arrays."""
+        self.take()
+        results: list[T] = []
+        errors: list[BaseException] = []
+        left = self._count
+        while left:
+            try:
+                outcome = self._outcomes.get()
+            except KeyboardInterrupt as interruption:
+                errors.append(interruption)
+                continue
+            left -= 1
+            if isinstance(outcome, BaseException):
+                errors.append(outcome)
+            else:
+                results.append(outcome)
+        self._start = None
+        if errors:
+            raise errors[0]
+        return results
 
 
 def in_parallel(
@@ -70,27 +154,14 @@ def in_parallel(
     threads = min(threads_for(work), units)
     if threads <= 1:
         return [task(0, units, *arguments, *scratch())]
-    parts = min(units, threads * _PARTS_PER_THREAD)
-    waiting = [(units * i // parts, units * (i + 1) // parts) for i in reversed(range(parts))]
-    results = []
+    # Each part costs a hand-over of the GIL, so only long work is cut finer to even it out.
+    parts = min(units, threads * min(1 + work // (threads * _WORK_PER_PART), _PARTS_PER_THREAD))
+    spans = [(units * i // parts, units * (i + 1) // parts) for i in reversed(range(parts))]
 
-    def take_parts() -> None:
-        own = scratch()
-        while True:
-            try:
-                first, last = waiting.pop()
-            except IndexError:
-                return
-            results.append(task(first, last, *arguments, *own))
+    def start() -> Callable[[int, int], T]:
+        own = (*arguments, *scratch())
+        return lambda first, last: task(first, last, *own)
 
-    helpers: list[Future[None]] = []
-    with contextlib.suppress(RuntimeError):  # no thread can start, as while Python shuts down
-        helpers.extend(_pool().submit(take_parts) for _ in range(threads - 1))
-    try:
-        take_parts()
-    finally:
-        waiting.clear()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    return results
+    shared = _Parts(spans, start)
+    offer(shared.take, threads - 1)
+    return shared.finish()

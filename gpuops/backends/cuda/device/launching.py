@@ -72,16 +72,22 @@ def ceil_div(a: int, b: int) -> int:
     return -(-a // b)
 
 
-def groups(cells_per_image: int, *stacks: Array) -> Iterable[tuple[Array, ...]]:
-    """The stacks, cut alike into as few parts as keep every index of a launch within int32."""
+def image_groups(cells_per_image: int, images: int) -> list[slice]:
+    """As few groups as keep every index of a launch within int32."""
     step = MOST_ELEMENTS // cells_per_image
     if step == 0:
         raise Decline("an image with its border has too many elements for 32-bit indices")
-    if len(stacks[0]) <= step:
-        return [stacks]
-    return [
-        tuple(stack[at : at + step] for stack in stacks) for at in range(0, len(stacks[0]), step)
-    ]
+    return [slice(at, min(at + step, images)) for at in range(0, images, step)]
+
+
+def groups(cells_per_image: int, *stacks: Array) -> Iterable[tuple[Array, ...]]:
+    """The stacks, cut alike into `image_groups`."""
+    found = image_groups(cells_per_image, len(stacks[0]))
+    return (
+        [stacks]
+        if len(found) == 1
+        else [tuple(stack[images] for stack in stacks) for images in found]
+    )
 
 
 def pixels(stack: Array) -> int:

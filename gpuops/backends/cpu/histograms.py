@@ -1,0 +1,187 @@
+"""Histograms, and the thresholds that are read from them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.cpu.keys import bits_of
+from gpuops.backends.cpu.machine.compiling import (
+    Buffer,
+    Input,
+    flat_input,
+    helper,
+    inlined,
+    kernel,
+    unsigned,
+)
+from gpuops.backends.cpu.machine.threads import in_parallel, threads_for
+
+# Neighbouring pixels are often equal, and adding to one counter twice in a row would stall.
+_COPIES = 4
+_MOST_BINS_TO_COPY = 2**10
+_BLOCK = 2**10
+
+
+def _counted(
+    task: kernel, images: NDArray[Any], bins: int, work: int, *arguments: object
+) -> NDArray[np.int64]:
+    """Runs a kernel whose units are parts of images, and adds up the parts."""
+    parts = -(-threads_for(work) // len(images)) if images.shape[1] > 16 * bins else 1
+    counts = np.empty((len(images), parts, bins), np.int64)
+    copies = _COPIES if bins <= _MOST_BINS_TO_COPY else 1
+
+    def scratch() -> tuple[NDArray[Any], ...]:
+        # Two more bins take what is not counted, and what must be looked at again.
+        return np.empty((copies, bins + 2), np.uint32), np.empty(_BLOCK, np.uint32)
+
+    in_parallel(task, len(images) * parts, work, images, *arguments, counts, scratch=scratch)
+    return counts[:, 0] if parts == 1 else counts.sum(axis=1)
+
+
+@inlined
+def _span(pixels: int, part: int, parts: int) -> slice:
+    return slice(pixels * part // parts, pixels * (part + 1) // parts)
+
+
+@helper
+def _tally(bins: Input, copies: Buffer) -> None:
+    last = len(copies) - 1
+    a, b, c, d = copies[0], copies[1 & last], copies[2 & last], copies[last]
+    whole = len(bins) // _COPIES
+    for i in range(whole):
+        at = unsigned(_COPIES * i)
+        a[bins[at]] += 1
+        b[bins[at + unsigned(1)]] += 1
+        c[bins[at + unsigned(2)]] += 1
+        d[bins[at + unsigned(3)]] += 1
+    for i in range(_COPIES * whole, len(bins)):
+        a[bins[i]] += 1
+
+
+@helper
+def _add_copies(copies: Buffer, counts: Buffer) -> None:
+    counts[:] = 0
+    for copy in range(len(copies)):
+        for at in range(len(counts)):
+            counts[at] += copies[copy, at]
+
+
+@kernel
+def _count_values(
+    first: int, last: int, images: Input, counts: Buffer, copies: Buffer, _: Buffer
+) -> None:
+    parts = counts.shape[1]
+    for number in range(first, last):
+        copies[:] = 0
+        _tally(images[number // parts][_span(images.shape[1], number % parts, parts)], copies)
+        _add_copies(copies, counts[number // parts, number % parts])
+
+
+def count_values(stack: NDArray[Any]) -> NDArray[np.int64]:
+    images = bits_of(stack).reshape(len(stack), -1)
+    counts = _counted(_count_values, images, 256**stack.itemsize, 2 * stack.size)
+    if stack.dtype.kind == "b":
+        return np.column_stack([counts[:, 0], counts[:, 1:].sum(axis=1)])
+    return np.roll(counts, counts.shape[1] // 2, axis=1) if stack.dtype.kind == "i" else counts
+
+
+@inlined
+def _exact_bin(value: float, guess: float, edges: Input) -> int:
+    last = len(edges) - 2
+    at = int(guess) if guess < last else last
+    while value < edges[unsigned(at)]:
+        at -= 1
+    while at < last and value >= edges[unsigned(at + 1)]:
+        at += 1
+    return at
+
+
+@kernel
+def _count_between(
+    first: int,
+    last: int,
+    images: Input,
+    edges: Input,
+    counts: Buffer,
+    copies: Buffer,
+    found: Buffer,
+) -> None:
+    """Arithmetic finds most bins. Where rounding could matter, the edges themselves decide."""
+    _, parts, bins = counts.shape
+    for number in range(first, last):
+        bounds = edges[number // parts % len(edges)]
+        low, high = bounds[0], bounds[bins]
+        per_unit = bins / (high - low)
+        sure_within = 0.5 - 2.0**-48 * max(abs(low), abs(high), 2.0**-1000) * per_unit
+        part = images[number // parts][_span(images.shape[1], number % parts, parts)]
+        copies[:] = 0
+        for start in range(0, len(part), _BLOCK):
+            values = part[start : start + _BLOCK]
+            doubts = 0
+            for i in range(len(values)):
+                value = np.float64(values[i])
+                guess = (value - low) * per_unit
+                is_counted = (low <= value) & (value <= high)
+                is_sure = abs(guess - np.floor(guess) - 0.5) < sure_within
+                whole = np.int32(guess if is_counted & is_sure else bins + 1.0)
+                found[i] = whole if is_counted else bins
+                doubts += is_counted & ~is_sure
+            for i in range(len(values) if doubts else 0):
+                if found[i] > bins:
+                    value = np.float64(values[i])
+                    found[i] = _exact_bin(value, (value - low) * per_unit, bounds)
+            _tally(found[: len(values)], copies)
+        _add_copies(copies, counts[number // parts, number % parts])
+
+
+def histogram(stack: NDArray[Any], edges: NDArray[np.float64]) -> NDArray[np.int64]:
+    images, bins = flat_input(stack).reshape(len(stack), -1), edges.shape[1] - 1
+    are_shared = edges.strides[0] == 0 or len(edges) == 1
+    is_small = stack.dtype.kind in "iu" and 2 * 256**stack.itemsize <= images.shape[1]
+    if is_small and are_shared and stack.itemsize <= 2:
+        values = np.arange(np.iinfo(stack.dtype).min, np.iinfo(stack.dtype).max + 1.0)
+        starts = np.append(
+            np.searchsorted(values, edges[0, :-1]), np.searchsorted(values, edges[0, -1], "right")
+        )
+        below = np.cumulative_sum(count_values(stack), axis=1, include_initial=True)
+        return np.diff(below[:, starts], axis=1)
+    own_edges = np.ascontiguousarray(edges[:1] if are_shared else edges)
+    return _counted(_count_between, images, bins, 4 * stack.size, own_edges)
+
+
+@kernel
+def _split(first: int, last: int, counts: Input, is_otsu: bool, result: Buffer) -> None:
+    for image in range(first, last):
+        row = counts[image]
+        total = total_moment = dark = moment = 0.0
+        for at in range(len(row)):
+            total += row[at]
+            total_moment += row[at] * np.float64(at)
+        best = -1.0
+        for at in range(len(row)):
+            dark += row[at]
+            moment += row[at] * np.float64(at)
+            if dark == total:
+                if best < 0:
+                    result[image] = at
+                break
+            if dark == 0 or (is_otsu and row[at] == 0):
+                continue
+            dark_mean = moment / dark
+            bright_mean = (total_moment - moment) / (total - dark)
+            gap = bright_mean - dark_mean
+            if is_otsu and dark * (total - dark) * gap * gap > best:
+                best = dark * (total - dark) * gap * gap
+                result[image] = at
+            elif not is_otsu and (dark_mean + bright_mean) / 2 < at + 1:
+                result[image] = at
+                break
+
+
+def split_histogram(counts: NDArray[np.int64], method: str) -> NDArray[np.float64]:
+    result = np.empty(len(counts))
+    in_parallel(
+        _split, len(counts), 8 * counts.size, np.ascontiguousarray(counts), method == "otsu", result
+    )
+    return result

@@ -1,0 +1,56 @@
+"""Looks values up in registers, which is far cheaper than gathering them from memory."""
+
+import numpy as np
+
+from gpuops.backends.cpu.machine.target import HAS_AVX2, HAS_AVX512, PERMUTES_BYTES, REGISTER_BYTES
+from gpuops.backends.cpu.machine.vectors import BYTE, INT32, Memory, Value, concatenated
+
+WORD_LANES = REGISTER_BYTES // INT32.itemsize
+# How many 32-bit entries one instruction chooses from, or 0 if this processor has no such thing.
+PERMUTED_ENTRIES = 32 if HAS_AVX512 else 8 * HAS_AVX2
+
+
+def _from_two_registers(entries: Value, index: Value, name: str) -> Value:
+    low, high = (entries.shuffled(range(at, at + index.lanes)).ir for at in (0, index.lanes))
+    name = f"llvm.x86.avx512.vpermi2var.{name}.512"
+    return index.like(index.routine.call(name, index.ir.type, low, index.ir, high))
+
+
+def _permuted(entries: Value, index: Value) -> Value:
+    words = entries.view(INT32)
+    if HAS_AVX512:
+        return _from_two_registers(words, index, "d").view(entries.dtype)
+    found = index.routine.call("llvm.x86.avx2.permd", index.ir.type, words.ir, index.ir)
+    return index.like(found).view(entries.dtype)
+
+
+def picked(runs: list[Value], index: Value) -> Value:
+    """For WORD_LANES indices, their entries among successive runs of PERMUTED_ENTRIES."""
+    found = _permuted(runs[0], index)
+    for number, entries in enumerate(runs[1:], 1):
+        found = (index < number * PERMUTED_ENTRIES).where(found, _permuted(entries, index))
+    return found
+
+
+def _bytes_as_bytes(table: Memory, index: Value) -> Value:
+    halves = [table.load(start, 128) for start in (0, 128)]
+    lower, upper = (_from_two_registers(half, index, "qi") for half in halves)
+    return (index < 128).where(lower, upper)
+
+
+def _bytes_as_words(table: Memory, index: Value) -> Value:
+    words, index = Memory(table.address, INT32), index.astype(INT32)
+    word = picked([words.load(start, PERMUTED_ENTRIES) for start in (0, 32)], index >> 2)
+    return (word >> ((index & 3) << 3)).astype(BYTE)
+
+
+def byte_entries(table: Memory, index: Value) -> Value | None:
+    """For uint8 indices into 256 entries of one byte, or None if the processor cannot do it."""
+    if not HAS_AVX512:
+        return None
+    look_up, step = _bytes_as_words, WORD_LANES
+    if PERMUTES_BYTES and index.lanes >= REGISTER_BYTES:
+        look_up, step = _bytes_as_bytes, REGISTER_BYTES
+    parts = (index.shuffled(range(at, at + step)) for at in range(0, index.lanes, step))
+    found = [look_up(Memory(table.address, np.uint8), part) for part in parts]
+    return concatenated(found).astype(table.dtype)

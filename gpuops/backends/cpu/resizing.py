@@ -1,0 +1,270 @@
+"""Resizing and picking: old rows are combined by weights, and their samples by a table of places.
+
+Several new rows are made at once, so that they share the reading of that table. To pick is to
+resize with one tap and no arithmetic, on the bits of the samples.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends import resizing
+from gpuops.backends.cpu import rows
+from gpuops.backends.cpu.fusing import FUSER
+from gpuops.backends.cpu.machine.permutes import PERMUTED_ENTRIES, WORD_LANES, picked
+from gpuops.backends.cpu.machine.sharing import Block, share, unpacked
+from gpuops.backends.cpu.machine.vectors import INT32, INT64, Memory, Value, Variable
+from gpuops.backends.cpu.rows import RowRoutine
+from gpuops.backends.flows import Flow
+from gpuops.core.borders import OUTSIDE, Border
+from gpuops.core.dtypes import Number
+from gpuops.core.errors import Decline
+from gpuops.core.plans import Resizing
+from gpuops.core.taps import Picks, Taps
+from gpuops.fusion.loops import Loop
+from gpuops.fusion.scheduling import Stored
+
+_ROWS = 4
+_LANES_DOWN = 4 * WORD_LANES
+# Samples that lie within this many runs of PERMUTED_ENTRIES are picked from registers.
+_MOST_RUNS = 4
+
+
+class _Kind(NamedTuple):
+    """All that the code depends on."""
+
+    sample: np.dtype[Any]
+    real: np.dtype[Any]  # an unsigned integer for picking
+    rows: int
+    runs: int | None  # 0 to gather the samples, and None if rows keep their length
+    has_outside: bool
+
+
+class _Plan(NamedTuple):
+    """A unit is a few new rows of one image. Widths count elements."""
+
+    height: Any
+    width: Any
+    new_height: Any
+    new_width: Any
+    pitch: Any
+    taps_down: Any
+    sources: Any
+    weights_down: Any
+    taps_across: Any
+    starts: Any  # each vector's places count from its start
+    places: Any  # by vector of outputs, then tap, then lane
+    weights_across: Any
+
+
+class _Resizing(RowRoutine):
+    def __init__(self, kind: _Kind) -> None:
+        super().__init__(kind.sample, kind.real)
+        self.kind = kind
+        self.shape = unpacked(self.plan, _Plan)
+        self.weighs = kind.real.kind == "f"
+
+    def _combine_down(self, image: Memory, y: Value, line: Memory) -> None:
+        plan = self.shape
+        sources = Memory(plan.sources, INT64) + y * plan.taps_down
+
+        def sample(tap: Value | int, at: Value, lanes: int) -> Value:
+            source = sources.load(tap)
+            row = image + source.at_least(0) * plan.width
+            row.prefetch(at + plan.width * plan.taps_down, lanes * (lanes > 1))
+            found = row.load(at, lanes).astype(self.real)
+            return (
+                (source != OUTSIDE).where(found, self.outside) if self.kind.has_outside else found
+            )
+
+        def combined(at: Value, lanes: int) -> Value:
+            total = Variable(self.constant(0, self.real, lanes))
+            with self.count(0, plan.taps_down) as tap:
+                weight = Memory(plan.weights_down, self.real).load(y * plan.taps_down + tap)
+                with self.when(weight != 0):
+                    total.set(sample(tap, at, lanes).multiply_add(weight, total.get()))
+            return total.get()
+
+        is_wide = plan.width >= _LANES_DOWN
+        for suits, lanes in ((is_wide, _LANES_DOWN), (~is_wide, 1)):
+            with self.when(suits), self.cover(0, plan.width, lanes) as at:
+                line.store(at, combined(at, lanes) if self.weighs else sample(0, at, lanes))
+        line.store(plan.width, self.outside.spread(WORD_LANES))
+
+    def _combine_across(self, lines: list[Memory], position: Value, results: list[Memory]) -> None:
+        plan = self.shape
+        with self.count(0, plan.new_width, WORD_LANES) as at:
+            start = Memory(plan.starts, INT64).load(at / WORD_LANES)
+            offsets = [start + run * PERMUTED_ENTRIES for run in range(self.kind.runs or 0)]
+            near = [[line.load(offset, PERMUTED_ENTRIES) for offset in offsets] for line in lines]
+            totals = [Variable(self.constant(0, self.real, WORD_LANES)) for _ in lines]
+            first = at * plan.taps_across
+            with self.count(first, first + plan.taps_across * WORD_LANES, WORD_LANES) as tap:
+                place = Memory(plan.places, INT32).load(tap, WORD_LANES)
+                for line, runs, total in zip(lines, near, totals, strict=True):
+                    sample = picked(runs, place) if runs else (line + start).gather(place)
+                    if self.weighs:
+                        weight = Memory(plan.weights_across, self.real).load(tap, WORD_LANES)
+                        sample = (weight != 0).where(
+                            sample.multiply_add(weight, total.get()), total.get()
+                        )
+                    total.set(sample)
+            for result, total in zip(results, totals, strict=True):
+                result.store(at, total.get())
+            self.ask_for_result(position + at * len(lines), WORD_LANES * len(lines))
+
+    def emit(self) -> None:
+        plan, count = self.shape, self.kind.rows
+        lines = Memory(self.scratch, self.real)
+        results = lines if self.kind.runs is None else lines + plan.pitch * count
+        blocks = (plan.new_height + count - 1) / count
+        with self.count(self.first, self.last) as unit:
+            image = self.source + unit / blocks * plan.height * plan.width
+            top = unit % blocks * count
+            present = (plan.new_height - top).at_most(count)
+            position = (unit / blocks * plan.new_height + top) * plan.new_width
+            with self.count(0, present) as row:
+                self._combine_down(image, top + row, lines + row * plan.pitch)
+            if self.kind.runs is not None:
+                steps = [plan.pitch * row for row in range(count)]
+                self._combine_across(
+                    [lines + step for step in steps], position, [results + step for step in steps]
+                )
+            with self.count(0, present) as row:
+                start = position + row * plan.new_width
+                self.store(results + row * plan.pitch, start, plan.new_width)
+
+
+@functools.cache
+def _code(kind: _Kind) -> int:
+    routine = _Resizing(kind)
+    routine.emit()
+    return routine.finished()
+
+
+def _by_vector(table: NDArray[Any], channels: int) -> NDArray[Any]:
+    """From pixel, channel and tap to vector, tap and lane."""
+    elements = np.broadcast_to(table, (len(table), channels, table.shape[2]))
+    elements = elements.reshape(-1, table.shape[2])
+    padded = np.pad(elements, ((0, -len(elements) % WORD_LANES), (0, 0)), "edge")
+    return padded.reshape(-1, WORD_LANES, table.shape[2]).swapaxes(1, 2).copy()
+
+
+def _tables_across(
+    taps: Taps, width: int, channels: int, real: np.dtype[Any]
+) -> tuple[int, tuple[int | NDArray[Any], ...]]:
+    """The runs for the code, and the last fields of the plan."""
+    sources = np.where(taps.sources == OUTSIDE, width, taps.sources)  # a line ends in that value
+    places = _by_vector(sources[:, None] * channels + np.arange(channels)[:, None], channels)
+    starts = places.min(axis=(1, 2))
+    places -= starts[:, None, None]
+    if places.max() >= 2**31:
+        raise Decline("a row is too long for 32-bit places")
+    runs = int(places.max()) // PERMUTED_ENTRIES + 1 if PERMUTED_ENTRIES else 0
+    weights = _by_vector(taps.weights[:, None].astype(real), channels) if real.kind == "f" else 0
+    tables = sources.shape[1], starts, places.astype(np.int32), weights
+    return (runs if runs <= _MOST_RUNS and real.itemsize == 4 else 0), tables
+
+
+@functools.lru_cache(maxsize=16)
+def _planned(
+    shape: tuple[int, ...],
+    channels: int,
+    down: Taps,
+    across: Taps | None,
+    sample: np.dtype[Any],
+    real: np.dtype[Any],
+) -> tuple[_Kind, _Plan, Block]:
+    height, width = shape
+    runs, tables = _tables_across(across, width, channels, real) if across else (None, (0,) * 4)
+    widths = width * channels, (len(across.sources) if across else width) * channels
+    slack = _MOST_RUNS * PERMUTED_ENTRIES + 2 * WORD_LANES
+    plan = _Plan(
+        height,
+        widths[0],
+        len(down.sources),
+        widths[1],
+        ((max(widths) + slack) // WORD_LANES | 1) * WORD_LANES,
+        down.sources.shape[1],
+        np.ascontiguousarray(down.sources),
+        down.weights.astype(real, order="C"),
+        *tables,
+    )
+    count = _ROWS if across and len(down.sources) >= _ROWS else 1
+    return _Kind(sample, real, count, runs, OUTSIDE in down.sources), plan, Block(*plan)
+
+
+def _run(
+    samples: NDArray[Any],
+    flow: Flow,
+    taps: tuple[Taps, Taps | None],
+    outside: np.generic,
+    store: Loop,
+) -> NDArray[Any]:
+    """`flow` gives the shape of the planes, and `outside` the dtype of the lines."""
+    kind, plan, words = _planned(flow.shape[1:], flow.channels, *taps, samples.dtype, outside.dtype)
+    result = np.empty(
+        flow.array_shape((plan.new_height, plan.new_width // flow.channels)), store.dtype
+    )
+    block = rows.call_block(
+        words, samples, outside, store._replace(positions=result.size), flow.own
+    )
+    units = flow.shape[0] * -(-plan.new_height // kind.rows)
+    room = 2 * kind.rows * plan.pitch * outside.itemsize
+    share(_code(kind), block, result, units, flow.size // 2 + result.size, scratch_bytes=room)
+    return result
+
+
+def _resize_planes(flow: Flow, down: Taps, across: Taps | None, cval: float) -> NDArray[Any]:
+    store = flow.storing(flow.dtype, 0)
+    return _run(rows.samples_of(flow), flow, (down, across), flow.dtype.type(cval), store)
+
+
+def resample(
+    stack: NDArray[Any], axis: int, sources: NDArray[np.int64], weights: NDArray[np.float64]
+) -> NDArray[Any]:
+    return resizing.along(_resize_planes, Flow.of(stack, FUSER), axis, Taps(sources, weights), 0)
+
+
+def resize(stack: NDArray[Any] | Flow, plan: Resizing, border: Border) -> NDArray[Any]:
+    return resizing.resized(_resize_planes, Flow.of(stack, FUSER), plan, border)
+
+
+@functools.lru_cache(maxsize=16)
+def _as_taps(picks: Picks, shape: tuple[int, ...]) -> tuple[Taps, Taps]:
+    def taps(sources: NDArray[np.int64]) -> Taps:
+        return Taps(sources[:, None], np.broadcast_to(1.0, (len(sources), 1)))
+
+    return taps(resizing.as_one_axis(picks.sources[:-1], shape[:-1])), taps(picks.sources[-1])
+
+
+def _framed(flow: Flow, picks: Picks, corner: tuple[int, ...], cval: Number) -> NDArray[Any]:
+    """A plain copy of the image, whose frame is then filled from it, one axis at a time."""
+    result = np.empty(flow.array_shape(picks.shape), flow.dtype)
+    inner = [slice(at, at + length) for at, length in zip(corner, flow.shape[1:], strict=True)]
+    result[:, *inner] = flow.samples()
+    for axis in reversed(range(len(inner))):
+        filled = np.moveaxis(result[:, *inner[:axis]], axis + 1, 0)
+        for side in (slice(inner[axis].start), slice(inner[axis].stop, None)):
+            sources = picks.sources[axis][side]
+            filled[side] = cval if OUTSIDE in sources[:1] else filled[sources + corner[axis]]
+    return flow.finished(result)
+
+
+def pick(stack: NDArray[Any] | Flow, picks: Picks, cval: Number) -> NDArray[Any]:
+    flow = Flow.of(stack, FUSER)
+    if picks.corner:
+        return _framed(flow, picks, picks.corner, cval)
+    bits = np.dtype(f"u{flow.dtype.itemsize}")
+    outside = flow.dtype.type(cval).view(bits).astype(np.promote_types(bits, np.uint32))
+    planes = flow.without_store()._replace(
+        shape=(flow.shape[0], math.prod(flow.shape[1:-1]), flow.shape[-1])
+    )
+    store = Loop.over(Stored(outside.dtype, 0)).converted(bits)
+    result = _run(
+        flow.samples().view(bits), planes, _as_taps(picks, flow.shape[1:]), outside, store
+    )
+    return flow.finished(result.view(flow.dtype).reshape(flow.array_shape(picks.shape)))

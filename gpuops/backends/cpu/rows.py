@@ -1,0 +1,93 @@
+"""What the kernels that go through an image row by row share: its source, borders and store.
+
+They read the image's own dtype, work on a few rows in the first cache, and hand each finished row
+to the fused loop that stores it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.cpu.fusing import bound
+from gpuops.backends.cpu.machine.sharing import ARGUMENTS, Block, unpacked
+from gpuops.backends.cpu.machine.vectors import BYTE, INT64, Memory, Routine, Value
+from gpuops.backends.flows import Flow
+from gpuops.core.borders import OUTSIDE, fold
+from gpuops.core.dtypes import computed_dtype
+from gpuops.fusion.loops import Loop
+
+
+class Axis(NamedTuple):
+    """In elements. The table tells what each position before and after the image copies."""
+
+    length: Any
+    before: Any
+    after: Any
+    table: Any
+
+
+def axis_block(length: int, before: int, after: int, mode: str, channels: int = 1) -> Block:
+    pixels = fold(np.r_[-before:0, length : length + after + 1], length, mode)[:, None]
+    table = np.where(pixels == OUTSIDE, OUTSIDE, pixels * channels + np.arange(channels))
+    return Block(*Axis(length * channels, before * channels, after * channels, table))
+
+
+def folded(axis: Axis, index: Value) -> Value:
+    """The index that a position copies, or OUTSIDE."""
+    place = (index < 0).where(index, index - axis.length) + axis.before
+    is_inside = (index >= 0) & (index < axis.length)
+    return is_inside.where(index, Memory(axis.table, INT64).load(place.at_least(0)))
+
+
+def samples_of(flow: Flow) -> NDArray[Any]:
+    """For a kernel that converts them to the computed dtype."""
+    if flow.dtype == np.float16:
+        flow = flow._replace(load=flow.load.converted(computed_dtype(flow.dtype)))
+    return flow.before_conversion().samples()
+
+
+class _Call(NamedTuple):
+    plan: Any
+    source: Any
+    size: Any
+    outside: Any
+    store: Any
+    store_block: Any
+    result_itemsize: Any
+
+
+def call_block(
+    plan: Block, samples: NDArray[Any], outside: np.generic, store: Loop, own: int
+) -> Block:
+    code, block = bound(store, own)
+    bits = int.from_bytes(outside.tobytes().ljust(8, b"\0"), "little", signed=True)
+    return Block(*_Call(plan, samples, samples.size, bits, code, block, store.dtype.itemsize))
+
+
+class RowRoutine(Routine):
+    """A routine for `share`, whose block comes from `call_block`."""
+
+    def __init__(self, sample: np.dtype[Any], real: np.dtype[Any]) -> None:
+        super().__init__(ARGUMENTS)
+        block, self.first, self.last, self.scratch, self._result = self.arguments
+        self._call = unpacked(block, _Call)
+        self.plan: Value = self._call.plan
+        self.source = Memory(self._call.source, sample)
+        self.size: Value = self._call.size
+        self.real = real
+        self.outside = Memory(block + _Call._fields.index("outside") * INT64.itemsize, real).load(0)
+
+    def ask_for_result(self, position: Value, count: int) -> None:
+        """So that writing overlaps with computing. Wider results ask for the rest as they go."""
+        start = Memory(self._result + position * self._call.result_itemsize, BYTE)
+        start.prefetch(self.constant(0, INT64), count)
+        with self.when(self._call.result_itemsize > 1):
+            start.prefetch(self.constant(count, INT64), count)
+        with self.when(self._call.result_itemsize > 2):
+            start.prefetch(self.constant(2 * count, INT64), 2 * count)
+
+    def store(self, row: Memory, position: Value, count: Value) -> None:
+        own = (row + -position).address
+        call = self._call
+        self.call_at(call.store, call.store_block, position, position + count, own, self._result)

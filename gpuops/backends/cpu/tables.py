@@ -1,0 +1,76 @@
+"""A costly function of one 8- or 16-bit image as a table, which its definition fills."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.fusion.expression import Builder, Expression, Node
+from gpuops.fusion.interpreting import interpreted
+from gpuops.fusion.loops import Loop, Operand
+
+# By the size of the image's items, what takes longer than a lookup.
+_COSTLY = {1: {"divide", "sqrt", "pow", "round", "lookup"}, 2: {"pow"}}
+
+
+@functools.cache
+def _image_read(expression: Expression) -> Node | None:
+    """Of the one image that a costly expression reads, if it reads no other."""
+    elements = [node for node in expression.nodes if node.kind == "element"]
+    if len(elements) != 1 or elements[0].channels != 1:
+        return None
+    size = elements[0].dtype.itemsize
+    has_rows = bool(expression.kinds & {"uniform", "table"})
+    is_costly = expression.kinds & _COSTLY.get(size, set())
+    # A table of 16 bits for each of many images could be larger than the images.
+    return elements[0] if is_costly and not (has_rows and size == 2) else None
+
+
+@functools.cache
+def _looking_up(itemsize: int, dtypes: tuple[np.dtype[Any], ...]) -> Expression:
+    builder = Builder()
+    bits = builder.add(Node("element", np.dtype(f"u{itemsize}"), operand=0))
+    index = builder.cast(bits, np.dtype(np.int32))
+    outputs = []
+    for operand, dtype in enumerate(dtypes, 1):
+        table = builder.add(Node("table", dtype, operand=operand))
+        outputs.append(builder.add(Node("lookup", dtype, (table, index))))
+    return builder.finished(outputs).expression
+
+
+def _filled(expression: Expression, image: Node, others: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    bits = np.arange(256**image.dtype.itemsize, dtype=f"u{image.dtype.itemsize}")[None]
+    values = bits != 0 if image.dtype.kind == "b" else bits.view(image.dtype)
+    return interpreted(expression, [*others[: image.operand], values, *others[image.operand :]])
+
+
+@functools.lru_cache(maxsize=32)
+def _filled_once(
+    expression: Expression, image: Node, numbers: tuple[bytes, ...]
+) -> list[NDArray[Any]]:
+    reads = (read for read in expression.reads if read.kind == "number")
+    pairs = zip(numbers, reads, strict=True)
+    return _filled(
+        expression, image, [np.frombuffer(bits, read.dtype)[None] for bits, read in pairs]
+    )
+
+
+def tabled(loop: Loop, length: int) -> Loop:
+    """The same loop, if a table does not suit it. Its rows have `length` positions."""
+    image = _image_read(loop.expression)
+    if image is None:
+        return loop
+    others = loop.operands[: image.operand] + loop.operands[image.operand + 1 :]
+    if not loop.expression.kinds & {"uniform", "table"}:
+        filled = _filled_once(loop.expression, image, tuple([o.value.tobytes() for o in others]))
+    else:
+        by_row = [np.reshape(o.value, (-1, o.pitch or o.value.size)) for o in others]
+        if length < 2 * 256 and length < loop.positions:
+            return loop
+        filled = _filled(loop.expression, image, by_row)
+    tables = (
+        Operand(each, length, each.shape[1]) if len(each) > 1 else Operand(each) for each in filled
+    )
+    expression = _looking_up(image.dtype.itemsize, loop.expression.dtypes)
+    return Loop(expression, (loop.operands[image.operand], *tables), loop.positions)

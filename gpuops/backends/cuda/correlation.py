@@ -1,0 +1,155 @@
+"""Correlation: by sweeps, with both axes of a plane in one launch where its tile fits."""
+
+import math
+from typing import Any
+
+import cupy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuops.backends.base import volume_shape
+from gpuops.backends.cuda.device.arguments import c_type, divisor, extent, struct, volume
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, ceil_div
+from gpuops.backends.cuda.device.memory import table
+from gpuops.backends.cuda.ends import Ends, converted
+from gpuops.backends.cuda.fusing import FUSER
+from gpuops.backends.cuda.sweeps import SPAN, Filter, around, sweep_axis, sweep_columns
+from gpuops.backends.flows import Flow
+from gpuops.backends.long_factors import Waves, as_waves
+from gpuops.core.arrays import Array
+from gpuops.core.borders import Border
+from gpuops.core.dtypes import computed_dtype
+from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_long_derivative
+
+_WARP = 32
+# A tile of a plane is this many spans high and about this many wide, with a thread for each.
+_SPANS_DOWN, _SPANS_ACROSS = 4, 8
+_BOX_FROM, _OTHERS_FROM = 64, 128  # taps from which waves take fewer instructions
+
+
+def _in_floats(stack: Array | Flow) -> Flow:
+    flow = Flow.of(stack, FUSER)
+    return converted(flow, computed_dtype(flow.dtype))
+
+
+def _weighted_sum(
+    real: np.dtype[Any], weights: ArrayLike, border: Border, centred: bool = False
+) -> Filter:
+    on_device = table(np.asarray(weights, real))
+    fields = struct(np.uint64(on_device.data.ptr), real.type(border.cval), int(centred))
+    return Filter(f"WeightedSum<{c_type(real)}>", fields, real, on_device)
+
+
+def _along(real: np.dtype[Any], factor: Factor, border: Border) -> Filter:
+    return _weighted_sum(real, factor, border, is_long_derivative(factor))
+
+
+def correlate(stack: Array | Flow, weights: Weights, border: Border) -> Array:
+    flow = _in_floats(stack)
+    values = weights.values.reshape(volume_shape(weights.shape))
+    by_column = values.swapaxes(1, 2)
+    sweep = _weighted_sum(flow.dtype, by_column[by_column != 0], border)
+    return sweep_columns(
+        flow, volume_shape(flow.shape[1:]), Window.of_mask(values != 0), border.mode, sweep
+    )
+
+
+def _plane_tile(flow: Flow, down: Factor, across: Factor) -> tuple[int, int, int]:
+    """A tile's width in pixels, the pitch of its staged rows, and its bytes of shared memory."""
+    width = SPAN * ceil_div(_SPANS_ACROSS, flow.channels)
+    pitch = (width + len(across) - 1) * flow.channels
+    cells = (2 * SPAN * _SPANS_DOWN + len(down) - 1) * pitch + len(down) + len(across)
+    return width, pitch, cells * flow.dtype.itemsize
+
+
+def _sweep_planes(flow: Flow, down: Factor, across: Factor, border: Border) -> Array:
+    *leading, height, width = flow.shape[1:]
+    tile_width, pitch, shared = _plane_tile(flow, down, across)
+    sweeps = [_along(flow.dtype, factor, border) for factor in (down, across)]
+    tiles = math.prod(leading), ceil_div(height, SPAN * _SPANS_DOWN), ceil_div(width, tile_width)
+    ends = Ends(flow, flow.dtype)
+    for part in ends.parts():
+        ends.kernel(
+            "sweeps.cu", "sweep_planes", sweeps[0].name, _SPANS_DOWN, tile_width, flow.channels
+        ).on_blocks(
+            part.image_count * math.prod(tiles),
+            part.load,
+            volume((tiles[0], height, width), border.mode),
+            extent(part.image_count, *tiles),
+            divisor(pitch),
+            len(down),
+            len(across),
+            *(sweep.fields for sweep in sweeps),
+            part.store,
+            threads=SPAN * _SPANS_DOWN * _SPANS_ACROSS,
+            shared=shared,
+        )
+    return ends.result
+
+
+def _turned(flow: Flow, height: int, width: int) -> Array:
+    """With each image seen as one plane, and transposed."""
+    ends = Ends(flow, flow.dtype)
+    squares = ceil_div(height, _WARP), ceil_div(width, _WARP)
+    for part in ends.parts():
+        ends.kernel("long_sums.cu", "turn_planes").on_blocks(
+            part.image_count * math.prod(squares),
+            part.load,
+            height,
+            width,
+            extent(part.image_count, *squares),
+            part.store,
+        )
+    return ends.result
+
+
+def _long_sum(
+    flow: Flow, shape: tuple[int, int, int], factor: Factor, waves: Waves, border: Border
+) -> Array:
+    """Along the height of images that are taken to have `shape`."""
+    rows, length, inner = shape
+    if inner < _WARP <= rows:
+        columns = flow.without_store().continued(
+            _turned(flow.without_store(), rows, length * inner)
+        )
+        sums = _long_sum(columns, (1, length, inner * rows), factor, waves, border)
+        return _turned(flow.continued(sums), length * inner, rows)
+    wide = waves.collect.dtype
+    tables = [table(values) for values in (*waves, np.array(factor, wide))]
+    fields = struct(*(np.uint64(each.data.ptr) for each in tables), len(factor))
+    spans = rows, ceil_div(length, len(factor)), inner
+    ends = Ends(flow, flow.dtype)
+    for part in ends.parts():
+        ends.kernel("long_sums.cu", "long_sum", wide, waves.terms)(
+            part.image_count * math.prod(spans),
+            part.load,
+            volume(shape, border.mode),
+            extent(part.image_count, *spans),
+            fields,
+            flow.dtype.type(border.cval),
+            cupy.empty((part.image_count, *shape), flow.dtype),
+            part.store,
+        )
+    return ends.result
+
+
+def correlate_separable(stack: Array | Flow, factors: tuple[Factor, ...], border: Border) -> Array:
+    flow = _in_floats(stack)
+    axes = [axis for axis, factor in enumerate(factors, 1) if factor != IDENTITY] or [1]
+    waves = [as_waves(factor, flow.dtype, _BOX_FROM, _OTHERS_FROM) for factor in factors]
+    has_plane = (
+        axes[-2:] == [len(factors) - 1, len(factors)]
+        and not any(waves[-2:])
+        and _plane_tile(flow, *factors[-2:])[2] <= SHARED_BYTES
+    )
+    for axis in axes[:-2] if has_plane else axes:
+        factor = factors[axis - 1]
+        this_pass = flow.without_store() if has_plane or axis != axes[-1] else flow
+        if found := waves[axis - 1]:
+            result = _long_sum(this_pass, around(flow, axis), factor, found, border)
+        else:
+            sweep = _along(flow.dtype, factor, border)
+            result = sweep_axis(this_pass, axis, len(factor), len(factor) // 2, border.mode, sweep)
+        flow = flow.continued(result)
+        border = border_after(factor, border)
+    return _sweep_planes(flow, factors[-2], factors[-1], border) if has_plane else result

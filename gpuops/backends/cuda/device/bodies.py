@@ -1,0 +1,134 @@
+"""Writes an expression as CUDA C++: the `Body` that ends.cuh describes, and its fields."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from gpuops.backends.cuda.device.arguments import Struct, c_type, struct
+from gpuops.fusion.expression import Expression, Node
+from gpuops.fusion.loops import Loop
+
+# A table of at most this many entries is copied to shared memory by each block.
+_STAGED_ENTRIES = 1024
+_SIGNS = {
+    "add": "+",
+    "bitwise_and": "&",
+    "bitwise_or": "|",
+    "bitwise_xor": "^",
+    "divide": "/",
+    "multiply": "*",
+    "subtract": "-",
+}
+_ROUNDED_ALONE = ("add", "multiply", "subtract")
+_C_NAMES = {"round": "rint"}
+
+
+def value_type(dtype: np.dtype[Any]) -> str:
+    """float16 is kept as its bits."""
+    if dtype == np.float16:
+        return "unsigned short"
+    return "bool" if dtype.kind == "b" else c_type(dtype)
+
+
+def _read(node: Node, own: int | None) -> str:
+    name = f"operand{node.operand}"
+    if node.operand == own:
+        return "own"
+    if node.kind == "number":
+        return name
+    start = f"{name} + row * pitch{node.operand}"
+    if node.kind == "table":
+        return start
+    place = f" + at * {node.channels} + {node.channel}" if node.kind == "element" else ""
+    if node.dtype.kind == "b":  # there is no __ldg for bool
+        return f"__ldg((const char*)({start}{place}))"
+    return f"__ldg({start}{place})"
+
+
+def _formula(node: Node, expression: Expression, own: int | None) -> str:
+    values = [f"v{argument}" for argument in node.arguments]
+    if node.operand >= 0:
+        return _read(node, own)
+    if node.kind == "constant":
+        bits = int.from_bytes(node.bits, "little")
+        unsigned = c_type(np.dtype(f"u{node.dtype.itemsize}"))
+        return f"same_bits<{value_type(node.dtype)}>(({unsigned}){bits:#x}ull)"
+    if node.kind == "cast":
+        if expression.nodes[node.arguments[0]].dtype == np.float16:
+            return f"from_half({values[0]})"
+        if node.dtype == np.float16:
+            return f"to_half({values[0]})"
+        return f"({value_type(node.dtype)}){values[0]}"
+    if node.kind == "lookup":
+        return "{}[{}]".format(*values)
+    if node.kind == "where":
+        return "{} ? {} : {}".format(*values)
+    if node.kind == "bitwise_invert":
+        return ("!" if node.dtype.kind == "b" else "~") + values[0]
+    if node.kind in _SIGNS and not (node.dtype.kind == "f" and node.kind in _ROUNDED_ALONE):
+        return f" {_SIGNS[node.kind]} ".join(values)
+    return f"{_C_NAMES.get(node.kind, node.kind)}({', '.join(values)})"
+
+
+def _field(read: Node) -> str:
+    kind, number = value_type(read.dtype), read.operand
+    if read.kind == "number":
+        return f"{kind} operand{number};"
+    size = f" int size{number};" if read.kind == "table" else ""
+    return f"const {kind}* operand{number}; long long pitch{number};{size}"
+
+
+def _staging(read: Node) -> str:
+    kind, number = value_type(read.dtype), read.operand
+    return f"""
+        __shared__ {kind} staged{number}[{_STAGED_ENTRIES}];
+        if (size{number} <= {_STAGED_ENTRIES}) {{
+            for (int i = threadIdx.x; i < size{number}; i += blockDim.x)
+                staged{number}[i] = operand{number}[row * pitch{number} + i];
+            operand{number} = staged{number}, pitch{number} = 0;
+        }}
+        __syncthreads();"""
+
+
+@functools.cache
+def body_text(name: str, expression: Expression, own: int | None = None) -> str:
+    fields = [_field(read) for read in expression.reads if read.operand != own]
+    staging = [_staging(read) for read in expression.reads if read.kind == "table"]
+    steps = []
+    for number, node in enumerate(expression.nodes):
+        kind = value_type(node.dtype) + "*" * (node.kind == "table")
+        steps.append(f"const {kind} v{number} = {_formula(node, expression, own)};")
+    steps += [f"out[{at}] = v{output};" for at, output in enumerate(expression.outputs)]
+    new_line = "\n    "
+    return f"""
+struct {name} {{
+    using Value = {value_type(expression.dtypes[0])};
+    using Own = {"int" if own is None else value_type(expression.reads[own].dtype)};
+    static constexpr int OUTPUTS = {len(expression.outputs)};
+    long long length;
+    {new_line.join(fields)}
+
+    INLINE void stage_tables(long long row) {{{"".join(staging)}
+    }}
+
+    template <class Index>
+    INLINE void operator()(Index row, Index at, Own own, Value* out) const {{
+        {(new_line + "    ").join(steps)}
+    }}
+}};
+"""
+
+
+def body_fields(loop: Loop, length: int, own: int | None = None) -> Struct:
+    """For rows of `length` positions."""
+    fields: list[int | np.generic] = [np.int64(length)]
+    for operand, read in zip(loop.operands, loop.expression.reads, strict=True):
+        value = operand.value
+        if read.kind == "number":
+            fields.append(value)
+        elif read.operand != own:
+            fields.append(np.uint64(value.data.ptr + operand.offset * value.itemsize))
+            fields.append(np.int64(operand.pitch_in(read, length)))
+            fields += [operand.pitch or value.size] * (read.kind == "table")
+    return struct(*fields)

@@ -1,0 +1,48 @@
+"""Histograms, and the thresholds that are read from them."""
+
+import cupy
+import numpy as np
+
+from gpuops.backends.cuda.device.arguments import divisor, struct
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.memory import as_samples
+from gpuops.core.arrays import Array
+from gpuops.core.dtypes import extremes
+
+_PIXELS_PER_THREAD = 16
+_MOST_SHARED_BINS = 4096
+
+
+def _count(name: str, stack: Array, counts: Array, *arguments: object) -> None:
+    bins = counts.shape[1]
+    blocks = ceil_div(pixels(stack), THREADS * _PIXELS_PER_THREAD)
+    in_shared = bins <= _MOST_SHARED_BINS
+    counting = struct(pixels(stack), divisor(blocks), bins, int(in_shared))
+    Kernel("histograms.cu", name, (stack.dtype,)).on_blocks(
+        len(stack) * blocks, stack, counting, *arguments, counts, shared=4 * bins * in_shared
+    )
+
+
+def count_values(stack: Array) -> Array:
+    least, most = map(int, extremes(stack.dtype))
+    counts = cupy.zeros((len(stack), most - least + 1), np.int64)
+    for source, target in groups(pixels(stack), as_samples(stack), counts):
+        _count("count_values", source, target, least)
+    return counts
+
+
+def histogram(stack: Array, edges: Array) -> Array:
+    are_shared = edges.strides[0] == 0
+    counts = cupy.zeros((len(stack), edges.shape[1] - 1), np.int64)
+    for source, bounds, target in groups(pixels(stack), as_samples(stack), edges, counts):
+        own = cupy.ascontiguousarray(bounds[0] if are_shared else bounds)
+        _count("histogram", source, target, own, 0 if are_shared else edges.shape[1])
+    return counts
+
+
+def split_histogram(counts: Array, method: str) -> Array:
+    result = cupy.empty(len(counts), np.float64)
+    Kernel("histograms.cu", "split_histogram", (THREADS,)).on_blocks(
+        len(counts), cupy.ascontiguousarray(counts), counts.shape[1], method == "otsu", result
+    )
+    return result

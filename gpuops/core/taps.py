@@ -1,0 +1,63 @@
+"""Which samples each pixel of a resized axis reads, and with what weights."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.core.borders import fold, source_indices
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """A row for each new pixel. Kernels cache their own tables by the identity of these."""
+
+    sources: NDArray[np.int64]  # OUTSIDE beyond a constant border
+    weights: NDArray[np.float64]
+
+
+def _linear(old: int, new: int) -> Taps:
+    left, remainder = np.divmod((2 * np.arange(new) + 1) * old - new, 2 * new)
+    share = remainder / (2 * new)
+    return Taps(np.column_stack([left, left + 1]), np.column_stack([1 - share, share]))
+
+
+def _area(old: int, new: int) -> Taps:
+    # In units of 1 / new pixels, so that every overlap is a whole number.
+    start = np.arange(new)[:, None] * old
+    sources = start // new + np.arange(-(-old // new) + 1)
+    overlap = np.minimum(start + old, (sources + 1) * new) - np.maximum(start, sources * new)
+    return Taps(np.minimum(sources, old - 1), np.maximum(overlap, 0) / old)
+
+
+@functools.lru_cache(maxsize=32)
+def resizing_taps(old: int, new: int, by_area: bool, mode: str) -> Taps:
+    taps = (_area if by_area else _linear)(old, new)
+    used = taps.weights.any(axis=0)
+    return Taps(fold(taps.sources[:, used], old, mode), taps.weights[:, used])
+
+
+@dataclass(frozen=True, eq=False)
+class Picks:
+    """For each axis, the sample that each new pixel copies, or OUTSIDE."""
+
+    sources: tuple[NDArray[np.int64], ...]
+    corner: tuple[int, ...] | None = None  # where the whole image lies in the result, if it does
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.sources))
+
+
+@functools.lru_cache(maxsize=16)
+def nearest_picks(shape: tuple[int, ...], new_shape: tuple[int, ...]) -> Picks:
+    pairs = zip(shape, new_shape, strict=True)
+    return Picks(tuple((2 * np.arange(new) + 1) * old // (2 * new) for old, new in pairs))
+
+
+@functools.lru_cache(maxsize=16)
+def border_picks(shape: tuple[int, ...], widths: tuple[tuple[int, ...], ...], mode: str) -> Picks:
+    pairs = zip(shape, widths, strict=True)
+    sources = tuple(source_indices(n, before, after, mode) for n, (before, after) in pairs)
+    return Picks(sources, tuple(before for before, _ in widths))

@@ -1,0 +1,106 @@
+// Histograms, and the thresholds that are read from them.
+#include "geometry.cuh"
+
+// Several blocks share an image. With `in_shared`, each counts into bins of its own first.
+struct Counting {
+    int pixels;
+    Divisor blocks_per_image;
+    int bins, in_shared;
+
+    // `bin_of(image, value)` gives a bin, or OUTSIDE.
+    template <class Source, class Bin>
+    INLINE void run(const Source* source, Bin bin_of, unsigned long long* counts) const {
+        extern __shared__ unsigned own_counts[];
+        int image = blockIdx.x;
+        const int part = blocks_per_image.split(image), own_bins = in_shared ? bins : 0;
+        source += image * pixels, counts += size_t(image) * bins;
+        for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) own_counts[bin] = 0;
+        __syncthreads();  // the bins are cleared
+
+        const int step = blocks_per_image.value * blockDim.x;
+        for (unsigned i = part * blockDim.x + threadIdx.x; i < pixels; i += step) {
+            const int bin = bin_of(source[i]);
+            if (bin == OUTSIDE) continue;
+            if (in_shared) {
+                atomicAdd(own_counts + bin, 1);
+            } else {
+                atomicAdd(counts + bin, 1);
+            }
+        }
+        __syncthreads();  // the block has counted
+        for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) {
+            if (own_counts[bin]) atomicAdd(counts + bin, own_counts[bin]);
+        }
+    }
+};
+
+template <class Source>
+__global__ void count_values(const Source* __restrict__ source, Counting counting, int least,
+                             unsigned long long* __restrict__ counts) {
+    counting.run(source, [&](Source value) { return value - least; }, counts);
+}
+
+// Arithmetic finds most bins. Where rounding could matter, the edges themselves decide.
+template <class Source>
+__global__ void histogram(const Source* __restrict__ source, Counting counting,
+                          const double* __restrict__ edges, int edges_pitch,
+                          unsigned long long* __restrict__ counts) {
+    int image = blockIdx.x;
+    counting.blocks_per_image.split(image);
+    edges += size_t(image) * edges_pitch;
+    const int last = counting.bins - 1;
+    const double low = edges[0], high = edges[last + 1], per_unit = counting.bins / (high - low);
+    const double sure_within = 0.5 - 0x1p-48 * max(max(abs(low), abs(high)), 0x1p-1000) * per_unit;
+    const auto bin_of = [&](double value) {
+        if (!(low <= value && value <= high)) return OUTSIDE;
+        const double guess = (value - low) * per_unit;
+        int bin = guess < last ? int(guess) : last;
+        if (abs(guess - bin - 0.5) < sure_within) return bin;
+        while (value < edges[bin]) bin--;
+        while (bin < last && value >= edges[bin + 1]) bin++;
+        return bin;
+    };
+    counting.run(source, bin_of, counts);
+}
+
+// A block owns a histogram, and each thread a stretch of its bins. All sums are of whole numbers,
+// and so exact. A bin scores its variance between the classes, or for isodata 1 if it will do.
+template <int THREADS>
+__global__ void __launch_bounds__(THREADS)
+    split_histogram(const long long* __restrict__ counts, int bins, bool is_otsu,
+                    double* __restrict__ result) {
+    __shared__ double totals[THREADS], moments[THREADS], scores[THREADS];
+    __shared__ int places[THREADS];
+    counts += size_t(blockIdx.x) * bins;
+    const int stretch = (bins + THREADS - 1) / THREADS;
+    const int first = threadIdx.x * stretch, last = min(first + stretch, bins);
+    double total = 0, total_moment = 0, dark = 0, moment = 0;
+    for (int bin = first; bin < last; bin++) dark += counts[bin], moment += 1.0 * bin * counts[bin];
+    totals[threadIdx.x] = dark, moments[threadIdx.x] = moment;
+    __syncthreads();  // each stretch is summed
+
+    for (int other = 0; other < THREADS; other++) {
+        if (other == threadIdx.x) dark = total, moment = total_moment;
+        total += totals[other], total_moment += moments[other];
+    }
+    double best = -1;
+    for (int bin = first; bin < last; bin++) {
+        dark += counts[bin], moment += 1.0 * bin * counts[bin];
+        const double bright = total - dark;
+        const double dark_mean = moment / dark, bright_mean = (total_moment - moment) / bright;
+        const double gap = bright_mean - dark_mean;
+        double score = bright == 0 ? 0 : -1;  // the last bin will do if there is no other
+        if (dark > 0 && bright > 0 && is_otsu) score = dark * bright * gap * gap;
+        if (dark > 0 && bright > 0 && !is_otsu && (dark_mean + bright_mean) / 2 < bin + 1)
+            score = 1;
+        if (score > best) best = score, places[threadIdx.x] = bin;
+    }
+    scores[threadIdx.x] = best;
+    __syncthreads();  // each stretch has its best
+
+    if (threadIdx.x > 0) return;
+    int winner = 0;
+    for (int other = 1; other < THREADS; other++)
+        winner = scores[other] > scores[winner] ? other : winner;
+    result[blockIdx.x] = places[winner];
+}
