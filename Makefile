@@ -35,6 +35,7 @@ bench: .venv/peers
 	.venv/bin/python bench/cpu.py
 	.venv/bin/python bench/costs.py
 	.venv/bin/python bench/files.py
+	.venv/bin/python bench/large_files.py
 	$(if $(CUDA_MAJOR),,tests/vgpu/run) .venv/bin/python bench/gpu.py
 
 docs: .venv/dev

@@ -43,7 +43,7 @@ class Pipeline:
 
     @classmethod
     def parse(cls, text: str) -> "Pipeline":
-        """Read steps joined by `|`. Arguments are literals, or footprints such as `disk(3)`."""
+        """Read steps joined by `|` or by line breaks. Arguments are literals or footprints."""
         from gpuops.pipelines.parsing import parse
 
         with named("Pipeline.parse"):
@@ -87,22 +87,34 @@ class Pipeline:
         format: str | None = None,
         dtype: DTypeLike = None,
         volume: bool = False,
+        axes: str | None = None,
+        indices: bool = False,
         overwrite: bool = False,
         resume: bool = False,
-        max_pixels: int = limits.FILE_PIXELS,
+        max_pixels: int | None = None,
         memory_limit: MemoryLimit = None,
         client: "Client | None" = None,
         progress: bool = False,
     ) -> Report:
         """Run on image files, given as folders, globs or paths, and report what became of them.
 
-        Each colour channel is filtered, and alpha is kept. Pages are separate images unless
-        `volume`. Results keep their input's format and depth unless `format` or `dtype` is given.
+        Y and X are filtered, and Z with `volume`. `axes`, such as "ZCYX", names the axes of files
+        that do not. `indices` works on a palette's classes. Results keep their input's format,
+        depth and meaning unless `format` or `dtype` is given. One input may go to one file name.
         A file that fails is listed in the report, and the others go on. `resume` finishes a job
         that was cut short. `progress` shows a bar on a terminal.
         """
         from gpuops.files import job
 
         with named("Pipeline.run"):
-            task = job.checked_task(self._steps, format, dtype, volume, max_pixels, memory_limit)
+            task = job.checked_task(
+                self._steps,
+                format_name=format,
+                dtype=dtype,
+                volume=volume,
+                axes=axes,
+                indices=indices,
+                max_pixels=max_pixels,
+                memory_limit=memory_limit,
+            )
             return job.run(task, inputs, output_folder, overwrite, resume, client, progress)

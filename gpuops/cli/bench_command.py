@@ -9,11 +9,10 @@ from gpuops.backends.registry import available_backends
 from gpuops.benchmark import timing
 from gpuops.benchmark.chart import catalogue_chart, chart
 from gpuops.benchmark.timing import Timing
-from gpuops.cli.common import SIMULATED, duration, integers, print_table
+from gpuops.cli.common import SIMULATED, duration, integers, parsed, print_table
 from gpuops.core import checks
 from gpuops.core.dtypes import checked_dtype
 from gpuops.core.layout import check_output_size
-from gpuops.pipeline import Pipeline
 
 _EXAMPLES = """\b
 Examples:
@@ -109,11 +108,11 @@ def command(
     if everything:
         timings = _time_catalogue(pipelines, math.prod(shape), backends or available_backends())
     else:
-        parsed = [Pipeline.parse(text) for text in pipelines or timing.BUILT_IN]
+        chains = [parsed(text) for text in pipelines or timing.BUILT_IN]
         targets = backends or (*available_backends(), timing.PORTABLE)
         array = timing.sample(shape, checked_dtype("dtype", dtype or "uint8"))
-        running = timing.compare(parsed, array, axes, targets)
-        timings = list(tqdm(running, total=len(parsed) * len(targets), leave=False, disable=None))
+        running = timing.compare(chains, array, axes, targets)
+        timings = list(tqdm(running, total=len(chains) * len(targets), leave=False, disable=None))
     if as_json:
         _print_json(timings)
     else:

@@ -8,6 +8,9 @@ from typing import Any
 import click
 
 from gpuops.backends.choice import current_choice
+from gpuops.core import limits
+from gpuops.pipeline import Pipeline
+from gpuops.pipelines.parsing import text_in
 
 SIMULATED = "simulated device: its times are meaningless"
 
@@ -34,6 +37,14 @@ def integers(
         return tuple(map(int, re.split(r"\s*[,xX\s]\s*", text.strip("()[], "))))
     except ValueError:
         raise click.BadParameter(f"{text!r} must be whole numbers, joined by commas") from None
+
+
+def parsed(text: str) -> Pipeline:
+    """A pipeline, or after an @ the name of a file that holds one."""
+    if text.startswith("@"):
+        with open(os.path.expanduser(text[1:]), "rb") as file:
+            text = text_in(file.read(4 * limits.PIPELINE_CHARACTERS + 8))
+    return Pipeline.parse(text)
 
 
 def check_not_input(image: str | None, *outputs: str | None) -> None:

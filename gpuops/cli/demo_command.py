@@ -7,7 +7,7 @@ from gpuops.backends.registry import get_backend
 from gpuops.benchmark.scene import scene
 from gpuops.cli import contact_sheet
 from gpuops.cli.common import SIMULATED, backend_option, check_not_input, duration, print_table
-from gpuops.files.formats import read_pixels
+from gpuops.files.formats import first_plane
 
 
 @click.command(epilog="\b\nExamples:\n  gpuops demo\n  gpuops demo photo.jpg -o sheet.png")
@@ -19,7 +19,7 @@ from gpuops.files.formats import read_pixels
 def command(image: str | None, output: str, backend: str | None) -> None:
     """Send IMAGE, or a built-in scene, through the four kernel families."""
     check_not_input(image, output)
-    pixels = read_pixels(image).pixels if image else scene()
+    pixels = first_plane(image) if image else scene()
     chosen = get_backend(backend or "auto")
     click.echo(
         f"{chosen.name}: {chosen.describe()}\nThe first run compiles the kernels; later ones load "

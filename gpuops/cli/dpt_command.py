@@ -5,7 +5,7 @@ import click
 
 import gpuops
 from gpuops.cli.common import check_not_input, integers, print_table
-from gpuops.files.formats import read_pixels
+from gpuops.files.formats import first_plane
 from gpuops.lulu.plots import size_bands
 
 _EXAMPLES = """\b
@@ -40,7 +40,7 @@ def command(
     """Summarise and draw the pulse transform of IMAGE, taken as grey."""
     output = output or f"{os.path.splitext(os.path.basename(image))[0]}-dpt.png"
     check_not_input(image, output, save)
-    pixels = read_pixels(image).pixels
+    pixels = first_plane(image)
     pulses = gpuops.dpt(
         gpuops.rgb_to_gray(pixels, dtype=pixels.dtype) if pixels.ndim == 3 else pixels, **options
     )

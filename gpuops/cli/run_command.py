@@ -5,16 +5,16 @@ from typing import Any
 import click
 
 from gpuops.backends.choice import Choice, choosing
-from gpuops.cli.common import backend_option
+from gpuops.cli.common import backend_option, parsed
 from gpuops.core import limits
 from gpuops.files.cluster import connected
-from gpuops.pipeline import Pipeline
 
 _EXAMPLES = """\b
 Examples:
   gpuops run "median_filter(size=5) | lulu.lower(n=30)" photos/ out/
   gpuops run "white_tophat(footprint=disk(7)) | binarize" "scans/**/*.tif" out/ --format png
   gpuops run "gaussian_filter(sigma=2)" stacks/ out/ --volume --dtype float32 --resume
+  gpuops run @steps.txt slide.svs slide.ome.zarr --memory-limit 500MB
 """
 
 
@@ -24,27 +24,31 @@ Examples:
 @click.argument("output_folder")
 @backend_option
 @click.option(
-    "--format", metavar="NAME", help="png, jpeg, tiff, bmp, webp or npy. By default each input's."
+    "--format",
+    metavar="NAME",
+    help="png, jpeg, tiff, ome-tiff, zarr, ome-zarr, bmp, webp or npy. By default each input's.",
 )
 @click.option(
     "--dtype",
     metavar="NAME",
     help="Round and clip to this, such as uint16. By default each input's depth.",
 )
-@click.option("--volume", is_flag=True, help="Filter the pages of a file as one volume.")
+@click.option("--volume", is_flag=True, help="Filter along Z too.")
+@click.option(
+    "--axes", metavar="LETTERS", help="Such as ZCYX, for files that do not name their axes."
+)
+@click.option("--indices", is_flag=True, help="Work on a palette's classes, and keep the palette.")
 @click.option("--overwrite", is_flag=True, help="Replace existing results.")
 @click.option("--resume", is_flag=True, help="Finish a job that was cut short.")
 @click.option(
     "--max-pixels",
     type=int,
-    default=limits.FILE_PIXELS,
-    show_default=True,
-    help="Fail larger files without decoding them.",
+    help="Fail larger files without decoding them. By default 2^30, for those decoded whole.",
 )
 @click.option(
     "--memory-limit",
     metavar="SIZE",
-    help="For the computation, such as 2GB. Larger images are tiled.",
+    help="Such as 2GB, beyond a fixed base. Larger images are tiled.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 @click.option(
@@ -63,10 +67,10 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Run a pipeline on image files, given as folders, globs or paths."""
+    """Run PIPELINE, or the steps in @FILE, on images given as folders, globs or paths."""
     if scheduler and workers:
         raise click.UsageError("give either --scheduler or --workers")
-    steps = Pipeline.parse(pipeline)
+    steps = parsed(pipeline)
     with (
         connected(scheduler, workers) as client,
         choosing(Choice(backend or (None if client else "auto"))),

@@ -9,7 +9,7 @@ that the cast to `dtype`, and in a pipeline the following steps, join the same p
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from gpuops.backends.dispatch import Run, compact, running
 from gpuops.backends.evaluation import all_evaluated, evaluated
 from gpuops.backends.placement import place, place_beside
 from gpuops.backends.pointwise import converted, saturated
-from gpuops.backends.registry import is_cupy
+from gpuops.backends.registry import get_backend, is_cupy
 from gpuops.backends.views import stacked, unstacked
 from gpuops.core.arrays import Array, copied
 from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype
@@ -62,6 +62,17 @@ def _call(operator: Operator, arguments: dict[str, Any], choice: Choice) -> Any:
 
 def new_run(backend: Backend, kernels: KernelPolicy, restore: Callable[[Array], Array]) -> Run:
     return Run(backend, kernels, restore, backend._fuser() if kernels else None)
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Lets code outside of any operator call primitives on NumPy arrays."""
+    token = running.set(new_run(get_backend("numpy"), True, np.asarray))
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        running.reset(token)
 
 
 def _place_companions(operator: Operator, arguments: dict[str, Any], backend: Backend) -> None:

@@ -7,7 +7,17 @@ from typing import ParamSpec, TypeVar
 
 from gpuops.declaration.calling import call
 from gpuops.declaration.examples import Example
-from gpuops.declaration.record import OPERATORS, Content, Halo, Operator, Result, Units, Values
+from gpuops.declaration.record import (
+    OPERATORS,
+    Content,
+    Halo,
+    Motion,
+    Operator,
+    RangeUse,
+    Result,
+    Units,
+    Values,
+)
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,7 +57,9 @@ def operator(
     stacked: bool = True,
     fuses: bool = False,
     widens: bool | None = None,
-    moves_pixels: bool = False,
+    motion: Motion | None = None,
+    reads_distribution: bool = False,
+    range_use: RangeUse | None = None,
     drops_colour: bool = False,
     prefix: str = "",
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -71,7 +83,9 @@ def operator(
             stacked=stacked,
             fuses=fuses,
             widens=values == "computed" if widens is None else widens,
-            moves_pixels=moves_pixels,
+            motion=motion,
+            reads_distribution=reads_distribution,
+            range_use=range_use,
             drops_colour=drops_colour,
         )
         OPERATORS[declared.name] = declared

@@ -7,6 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuops.declaration.examples import Example
 
 Arguments: TypeAlias = Mapping[str, Any]
@@ -37,6 +40,12 @@ Units: TypeAlias = Literal[
     "coordinates",
     "decibels",
 ]
+
+# From all arguments and the image's shapes before and after, an affine matrix. It takes a new
+# pixel's index, followed by 1, to the place in the old image that the pixel shows.
+Motion: TypeAlias = Callable[[Arguments, tuple[int, ...], tuple[int, ...]], NDArray[np.float64]]
+# Whether a result spans `value_range` whatever the input was, or loses what lies beyond it.
+RangeUse: TypeAlias = Literal["fills", "clips"]
 
 OPERATORS: dict[str, "Operator"] = {}
 
@@ -69,8 +78,11 @@ class Operator:
     fuses: bool
     #: Whether to compute in float64 from the start if `dtype` needs that.
     widens: bool
-    #: Whether a file's alpha channel must go along.
-    moves_pixels: bool
+    #: How it moves pixels, if it does. A file's alpha, pixel sizes and place on a map go along.
+    motion: Motion | None
+    #: Whether it needs no more of the whole image than `distribution_of` tells.
+    reads_distribution: bool
+    range_use: RangeUse | None
     #: Whether it turns colours grey, and so has nothing to do for a grey file.
     drops_colour: bool
 

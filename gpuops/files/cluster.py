@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 from gpuops.backends.choice import Choice, current_choice, use_backend
 from gpuops.backends.cpu.machine.threads import get_num_threads
 from gpuops.core.errors import BackendError
-from gpuops.files.conveyor import Paths, Task, process
+from gpuops.files.conveyor import process
 from gpuops.files.report import Outcome
+from gpuops.files.task import Paths, Task
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,10 +64,20 @@ def _on_worker(task: Task, choice: Choice, files: list[Paths]) -> list[Outcome]:
         return list(process(task, files))
 
 
+def wait_for_a_worker(client: "Client") -> None:
+    """A cluster behind a queue may get its workers late, so having none is no error."""
+    if not client.nthreads():
+        logging.getLogger("gpuops").warning(
+            "gpuops: the scheduler has no workers; waiting for one (start it with `dask worker`)"
+        )
+        client.wait_for_workers(1)
+
+
 def process_on(
     client: "Client", task: Task, files: list[Paths], choice: Choice
 ) -> Generator[Outcome, None, None]:
     """Workers must see the files under the same paths."""
+    wait_for_a_worker(client)
     window = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
     size = min(max(len(files) // (2 * window), 1), _MOST_FILES_PER_TASK)
     parts = (files[at : at + size] for at in range(0, len(files), size))

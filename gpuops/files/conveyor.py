@@ -5,21 +5,17 @@ import errno
 import os
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
 
 from gpuops.backends.choice import current_choice
 from gpuops.backends.cpu.machine.threads import get_num_threads
 from gpuops.backends.registry import get_backend
 from gpuops.core.errors import BackendError
-from gpuops.core.storage import atomically
-from gpuops.files import fitting, formats, pictures
-from gpuops.files.formats.picture import FileFault, Format, Picture
+from gpuops.files import computing, formats, inputs, outputs
+from gpuops.files.computing import Computed, Progress
+from gpuops.files.inputs import Input
+from gpuops.files.picture import FileFault
 from gpuops.files.report import Outcome
-from gpuops.pipelines.steps import Step
-
-Paths: TypeAlias = tuple[str, str]  # of an input and its output
+from gpuops.files.task import Paths, Task
 
 # A batch ends at either limit. A device needs larger ones to be kept busy.
 _BATCH_FILES = 128
@@ -30,57 +26,58 @@ _BYTES_AHEAD_PER_THREAD = 2**23
 _DISK_IS_FULL = (errno.ENOSPC, getattr(errno, "EDQUOT", -1))
 
 
-class Task(NamedTuple):
-    """What to do with each file."""
-
-    steps: tuple[Step, ...]
-    format: str | None
-    dtype: np.dtype[Any] | None
-    volume: bool
-    max_pixels: int
-    memory_limit: int | None
-
-
 def _failed(path: str, error: BaseException) -> Outcome:
     if isinstance(error, BackendError):
         raise error  # no other file would fare better
-    is_expected = isinstance(error, FileFault | ValueError | TypeError | OSError)
+    is_expected = isinstance(error, FileFault | ValueError | TypeError | OSError | ImportError)
     cause = str(error) if is_expected else f"{type(error).__name__}: {error}"
     is_full = isinstance(error, OSError) and error.errno in _DISK_IS_FULL
     return Outcome(path, failure=cause, disk_is_full=is_full)
 
 
-def _target(paths: Paths) -> Format:
-    found = formats.format_of(paths[1])
-    assert found is not None, "outputs are named after a format"
-    return found
+def _read(task: Task, paths: Paths) -> Input:
+    return inputs.opened(paths[0], task, outputs.format_for(paths[1]).holds_cmyk)
 
 
-def _read(task: Task, paths: Paths) -> Picture:
-    picture = formats.read(paths[0], task.max_pixels)
-    needs_rgb = any(step.settings.get("channel_axis") is not None for step in task.steps)
-    return picture if _target(paths).holds_cmyk and not needs_rgb else formats.without_cmyk(picture)
-
-
-def _write(task: Task, paths: Paths, source: Picture, result: Picture) -> Outcome:
+def _write(
+    task: Task,
+    paths: Paths,
+    source: Input,
+    computed: list[Computed],
+    progress: Progress | None = None,
+) -> Outcome:
     try:
-        with np.errstate(all="ignore"):
-            picture, notes = fitting.fitted(
-                result, source, _target(paths), task.dtype, fitting.Meaning.of(task.steps)
-            )
-        os.makedirs(os.path.dirname(paths[1]), exist_ok=True)
-        with atomically(paths[1]) as file:
-            _target(paths).write(file, picture)
+        notes = source.reading.remarks + outputs.write(paths[1], computed, task, progress)
     except Exception as error:  # each encoder has its own exceptions
         return _failed(paths[0], error)
-    pixels = sum(page.pixels.size // page.channels for page in source.pages)
-    return Outcome(paths[0], pixels, notes=tuple(notes))
+    if task.format is None and not (formats.format_of(paths[0]) or os.path.isdir(paths[0])):
+        notes.append("written as TIFF, since its own format is only read")
+    return Outcome(paths[0], sum(each.pixel_count for each in source.pictures), notes=tuple(notes))
 
 
-def _computed(task: Task, batch: list[tuple[Paths, Picture]]) -> list[Picture | Outcome]:
-    sources = [picture for _, picture in batch]
+def _streamed(task: Task, paths: Paths, source: Input, progress: Progress) -> Outcome:
+    target = outputs.format_for(paths[1])
+
+    def tell(stage: str, share: float) -> None:
+        progress(f"{os.path.basename(paths[0])}, {stage}", share)
+
+    with source.reading:
+        try:
+            computed = [computing.in_pieces(each, task, target, tell) for each in source.pictures]
+        except Exception as error:
+            return _failed(paths[0], error)
+        return _write(task, paths, source, computed, tell)
+
+
+def _computed(task: Task, batch: list[tuple[Paths, Input]]) -> list[list[Computed] | Outcome]:
+    pictures = [
+        (picture, outputs.format_for(paths[1]))
+        for paths, source in batch
+        for picture in source.pictures
+    ]
     try:
-        return [*pictures.transform(task.steps, sources, task.volume, task.memory_limit)]
+        results = iter(computing.all_at_once(pictures, task))
+        return [[next(results) for _ in source.pictures] for _, source in batch]
     except Exception as error:  # a user's step may raise anything
         if len(batch) == 1:
             (path, _), _ = batch[0]
@@ -88,17 +85,16 @@ def _computed(task: Task, batch: list[tuple[Paths, Picture]]) -> list[Picture | 
     return [result for alone in batch for result in _computed(task, [alone])]
 
 
-def _size(picture: Picture) -> int:
-    return sum(page.pixels.nbytes for page in picture.pages)
-
-
-def process(task: Task, files: Iterable[Paths]) -> Generator[Outcome, None, None]:
-    """The outcome of each file. Memory is bounded by sizes of files, and not by their number."""
+def process(
+    task: Task, files: Iterable[Paths], progress: Progress = lambda stage, share: None
+) -> Generator[Outcome, None, None]:
+    """The outcome of each file. Memory depends neither on the files' number nor on their sizes."""
     threads = get_num_threads()
     waiting = iter(files)
     on_device = get_backend(current_choice().name or "numpy").free_memory() is not None
-    batch_bytes = _DEVICE_BATCH_BYTES if on_device else _HOST_BATCH_BYTES
-    reads: collections.deque[tuple[Paths, Future[Picture]]] = collections.deque()
+    batch_bytes = min(_DEVICE_BATCH_BYTES if on_device else _HOST_BATCH_BYTES, task.most_loaded)
+    bytes_ahead = max(batch_bytes, min(threads * _BYTES_AHEAD_PER_THREAD, 2 * task.most_held))
+    reads: collections.deque[tuple[Paths, Future[Input]]] = collections.deque()
     writes: collections.deque[Future[Outcome]] = collections.deque()
     # One thread more than cores, since some wait for the disk.
     pool = ThreadPoolExecutor(threads + 1, "gpuops-files")
@@ -111,17 +107,20 @@ def process(task: Task, files: Iterable[Paths]) -> Generator[Outcome, None, None
 
     try:
         while read_ahead():
-            batch: list[tuple[Paths, Picture]] = []
+            batch: list[tuple[Paths, Input]] = []
             size = 0
-            while size < batch_bytes and len(batch) < _BATCH_FILES and read_ahead():
+            while size <= batch_bytes and len(batch) < _BATCH_FILES and read_ahead():
                 paths, future = reads.popleft()
                 if error := future.exception():
                     yield _failed(paths[0], error)
                     continue
-                batch.append((paths, future.result()))
-                size += _size(batch[-1][1])
-                room = max(batch_bytes, threads * _BYTES_AHEAD_PER_THREAD) // _size(batch[-1][1])
-                ahead = min(max(room, 1), ahead + 1, _BATCH_FILES)
+                source = future.result()
+                size += source.size
+                ahead = min(max(bytes_ahead // source.size, 1), ahead + 1, _BATCH_FILES)
+                if source.is_loaded:
+                    batch.append((paths, source))
+                else:
+                    yield _streamed(task, paths, source, progress)
             read_ahead()
             for (paths, source), result in zip(batch, _computed(task, batch), strict=True):
                 if isinstance(result, Outcome):
@@ -134,3 +133,6 @@ def process(task: Task, files: Iterable[Paths]) -> Generator[Outcome, None, None
             yield writes.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+        for _, future in reads:
+            if not future.cancelled() and not future.exception():
+                future.result().reading.close()

@@ -6,15 +6,19 @@ import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.storage import PARTIAL_SUFFIX, PathLike
 from gpuops.files import formats
-from gpuops.files.conveyor import Paths
+from gpuops.files.formats.base import Format
+from gpuops.files.formats.tiff import TIFF
+from gpuops.files.formats.zarr_stores import ZARR, is_store, library
 from gpuops.files.report import Report
+from gpuops.files.task import Paths
 
-_KNOWN = ", ".join(known.name.upper() for known in formats.FORMATS)
+_KNOWN = "PNG, JPEG, TIFF, Zarr, .npy and others"
 
 
 def _walk(folder: str, skipped: str, report: Report) -> Iterator[str]:
@@ -27,17 +31,23 @@ def _walk(folder: str, skipped: str, report: Report) -> Iterator[str]:
     for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
         closed = above.pop(parent)
         real = {name: os.path.realpath(os.path.join(parent, name)) for name in folders}
-        folders[:] = sorted(name for name in folders if real[name] not in closed)
+        stores = [name for name in folders if real[name] not in closed and is_store(real[name])]
+        folders[:] = sorted(
+            name for name in folders if real[name] not in closed and name not in stores
+        )
         above.update((os.path.join(parent, name), closed | {real[name]}) for name in folders)
-        yield from (os.path.join(parent, name) for name in sorted(names))
+        yield from (os.path.join(parent, name) for name in sorted(names + stores))
 
 
 def _expanded(given: str, output: str, report: Report) -> tuple[str, Iterable[str]]:
     """The folder that the output tree starts from, and the files."""
+    if is_store(given):
+        store = os.path.abspath(given) if given.strip("./") == "" else os.path.normpath(given)
+        return os.path.dirname(store), [store]
     if os.path.isdir(given):
         return given, _walk(given, output, report)
     if os.path.lexists(given):
-        if not formats.format_of(given):
+        if not formats.is_image(given):
             raise BadValue(f"{given!r} is not of a supported format ({_KNOWN})")
         return os.path.dirname(given), [given]
     matches = sorted(glob.glob(given, recursive=True))
@@ -46,7 +56,10 @@ def _expanded(given: str, output: str, report: Report) -> tuple[str, Iterable[st
     root = os.path.dirname(re.split(r"[*?[]", given)[0])
     files: list[str] = []
     for match in matches:
-        files += _walk(match, output, report) if os.path.isdir(match) else [match]
+        is_folder = os.path.isdir(match) and not is_store(match)
+        files += _walk(match, output, report) if is_folder else [os.path.normpath(match)]
+    stores = tuple(os.path.join(path, "") for path in files if os.path.isdir(path))
+    files = [path for path in files if not path.startswith(stores)]
     if output.startswith(os.path.join(os.path.realpath(root), "")):
         files = [path for path in files if not os.path.realpath(path).startswith(output + os.sep)]
     return root, dict.fromkeys(files)
@@ -66,43 +79,103 @@ def _entry(path: str, real_folders: dict[str, str]) -> str:
     return _same_name_key(os.path.join(real_folders[folder], name))
 
 
-def plan(
-    inputs: PathLike | Iterable[PathLike], output: str, format_name: str | None, report: Report
-) -> list[Paths]:
-    """`output` is a real path. Ignored files and unreadable folders are noted in `report`."""
+def listed(inputs: PathLike | Iterable[PathLike]) -> list[str]:
     is_many = isinstance(inputs, Iterable) and not isinstance(inputs, str)
-    listed: list[PathLike] = list(inputs) if is_many else [inputs]  # type: ignore[arg-type, list-item]
-    if not all(isinstance(given, str | os.PathLike) for given in listed):
+    given: list[PathLike] = list(inputs) if is_many else [inputs]  # type: ignore[arg-type, list-item]
+    if not all(isinstance(each, str | os.PathLike) for each in given):
         raise BadType(f"inputs must be paths or globs, not {checks.shown(inputs)}")
-    wanted = formats.format_named(format_name) if format_name else None
-    real_folders: dict[str, str] = {}
-    by_target: dict[str, Paths] = {}
-    for given in listed:
-        root, paths = _expanded(os.path.expanduser(os.fspath(given)), output, report)
+    return [os.path.expanduser(os.fspath(each)) for each in given]
+
+
+def found(inputs: list[str], output: str, report: Report) -> list[tuple[str, str]]:
+    """Each image, with its path from the folder that it was found in.
+
+    `output` is a real path. Ignored files and unreadable folders are noted in `report`.
+    """
+    images = []
+    for given in inputs:
+        root, paths = _expanded(given, output, report)
         for path in paths:
             name = os.path.basename(path)
-            known = formats.format_of(path)
-            if not known or name.startswith("._"):  # macOS leaves such notes beside files
-                is_ours = name.endswith(PARTIAL_SUFFIX) or name.startswith(".gpuops")
-                report.ignored += not is_ours
+            if name.endswith(PARTIAL_SUFFIX) or name.startswith(".gpuops"):
                 continue
-            target = os.path.join(output, os.path.relpath(path, root or os.curdir))
-            if wanted and wanted is not known:
-                target = os.path.splitext(target)[0] + wanted.suffixes[0]
-            first, _ = by_target.setdefault(_entry(target, real_folders), (path, target))
-            if first is not path and os.path.realpath(first) != os.path.realpath(path):
-                raise BadValue(f"{first!r} and {path!r} would both be written to {target!r}")
-    if not by_target:
+            if formats.is_image(path) and not name.startswith("._"):  # macOS leaves such notes
+                images.append((path, os.path.relpath(path, root or os.curdir)))
+            else:
+                report.ignored_files.append(path)
+    report.ignored = len(report.ignored_files)
+    if not images:
         raise BadValue(
-            f"no image files ({_KNOWN}) were found in "
-            f"{', '.join(repr(str(given)) for given in listed) or 'no inputs'}"
+            f"no image files ({_KNOWN}) were found in {', '.join(map(repr, inputs)) or 'no inputs'}"
         )
-    for path, _ in by_target.values():
-        entries = [_entry(path, real_folders)]
-        if os.path.islink(path):
-            entries.append(_same_name_key(os.path.realpath(path)))
-        if any(entry in by_target for entry in entries):
+    return images
+
+
+def _names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
+    """For the result: the usual name, and one that keeps the input's suffix."""
+    own = formats.format_of(path)
+    if wanted is None and (own or os.path.isdir(path)):
+        wanted = own or ZARR
+    wanted = wanted or TIFF
+    if name.lower().endswith(wanted.suffixes):
+        return name, name
+    stem, suffix = os.path.splitext(name)[0], wanted.suffixes[0]
+    if suffix.startswith(".ome") and stem.lower().endswith(".ome"):
+        stem = os.path.splitext(stem)[0]
+    return stem + suffix, name + suffix
+
+
+def check_inputs_survive(files: list[Paths]) -> None:
+    real_folders: dict[str, str] = {}
+    targets = {_entry(target, real_folders) for _, target in files}
+    stores = {_same_name_key(os.path.realpath(path)) for path, _ in files if os.path.isdir(path)}
+    for path, _ in files:
+        entries = {_entry(path, real_folders), _same_name_key(os.path.realpath(path))}
+        if any(str(each) in targets for entry in entries for each in (entry, *Path(entry).parents)):
             raise BadValue(
                 f"an output would replace the input {path!r}; choose another output folder"
             )
-    return list(by_target.values())
+    for target in targets if stores else ():
+        if any(str(parent) in stores for parent in Path(target).parents):
+            raise BadValue(f"the output {target!r} would lie within an input store")
+    if all(os.path.isdir(path) or target.endswith(".zarr") for path, target in files):
+        library()  # without it, no file could be done
+
+
+def plan(inputs: list[str], output: str, format_name: str | None, report: Report) -> list[Paths]:
+    wanted = formats.format_named(format_name) if format_name else None
+    real_folders: dict[str, str] = {}
+    by_target: dict[str, Paths] = {}
+    images = found(inputs, output, report)
+    # Files that are only read give way in a clash of names, since their results have a new suffix.
+    for path, name in sorted(images, key=lambda image: not formats.format_of(image[0])):
+        for target in (os.path.join(output, each) for each in _names(path, name, wanted)):
+            first, _ = by_target.setdefault(_entry(target, real_folders), (path, target))
+            if first is path or os.path.realpath(first) == os.path.realpath(path):
+                break
+            if formats.format_of(path):
+                raise BadValue(f"{first!r} and {path!r} would both be written to {target!r}")
+        else:
+            raise BadValue(f"{first!r} and {path!r} would both be written to {target!r}")
+    files = list(by_target.values())
+    check_inputs_survive(files)
+    return files
+
+
+def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> Paths | None:
+    """If one image is to become a file of the given name. An existing folder stays a folder."""
+    name = os.path.expanduser(output)
+    is_one = len(inputs) == 1 and (os.path.isfile(inputs[0]) or is_store(inputs[0]))
+    if not is_one or (os.path.isdir(name) and not is_store(name)):
+        return None
+    name = name.rstrip(os.sep) if name.rstrip(os.sep).lower().endswith(".zarr") else name
+    known = formats.format_of(name)
+    if known is None and os.path.splitext(name)[1].lower() in formats.READ_ONLY_SUFFIXES:
+        raise BadValue(f"{name!r} is of a format that is only read; name it .tif or .png")
+    if known is None:
+        return None
+    if format_name and not name.lower().endswith(formats.format_named(format_name).suffixes):
+        raise BadValue(f"the format {format_name} does not suit the name {name!r}")
+    paths = os.path.normpath(inputs[0]), os.path.abspath(name)
+    check_inputs_survive([paths])
+    return paths

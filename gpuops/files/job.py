@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -14,9 +15,11 @@ from gpuops.core import checks
 from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.storage import PARTIAL_SUFFIX, PathLike
-from gpuops.files import cluster, conveyor, discovery, formats, pictures, record
-from gpuops.files.conveyor import Paths, Task
+from gpuops.files import cluster, conveyor, discovery, formats, resuming
+from gpuops.files.axes import checked_letters
+from gpuops.files.recipe import check_steps
 from gpuops.files.report import Outcome, Report
+from gpuops.files.task import Paths, Task
 from gpuops.pipelines.budget import MemoryLimit, byte_count
 from gpuops.pipelines.steps import Step
 
@@ -26,66 +29,43 @@ if TYPE_CHECKING:
 
 def checked_task(
     steps: tuple[Step, ...],
+    *,
     format_name: str | None,
     dtype: DTypeLike,
     volume: bool,
-    max_pixels: int,
+    axes: str | None,
+    indices: bool,
+    max_pixels: int | None,
     memory_limit: MemoryLimit,
 ) -> Task:
     wanted = None if format_name is None else formats.format_named(format_name)
     dtype = None if dtype is None else checked_dtype("dtype", dtype)
     if wanted and dtype is not None and dtype.name not in wanted.dtypes:
-        raise BadValue(f"{wanted.name.upper()} holds {', '.join(wanted.dtypes)}, not {dtype}")
-    pictures.check_steps(steps, checks.flag("volume", volume))
-    return Task(
+        raise BadValue(f"{wanted.title} holds {', '.join(wanted.dtypes)}, not {dtype}")
+    task = Task(
         steps=steps,
         format=wanted.name if wanted else None,
         dtype=dtype,
-        volume=volume,
+        volume=checks.flag("volume", volume),
+        axes=checked_letters(axes),
+        indices=checks.flag("indices", indices),
         memory_limit=byte_count(memory_limit),
-        max_pixels=checks.integer("max_pixels", max_pixels, 1),
+        max_pixels=None if max_pixels is None else checks.integer("max_pixels", max_pixels, 1),
     )
+    check_steps(task)
+    return task
 
 
 def _settings(task: Task) -> dict[str, object]:
-    dtype = None if task.dtype is None else task.dtype.name
+    """What version 1 of the record lacks is None by default."""
     return {
         "pipeline": " | ".join(map(str, task.steps)),
         "format": task.format,
-        "dtype": dtype,
+        "dtype": None if task.dtype is None else task.dtype.name,
         "volume": task.volume,
+        "axes": task.axes,
+        "indices": task.indices or None,
     }
-
-
-def _begin(
-    task: Task, files: list[Paths], output: str, overwrite: bool, resume: bool
-) -> list[Paths]:
-    """Refuse what would replace or mix results, write the record, and return the files to do."""
-    settings = _settings(task)
-    earlier = None
-    with contextlib.suppress(*() if resume else (BadValue,)):
-        earlier = record.read(output)
-    if resume and earlier:
-        for name, value in settings.items():
-            if earlier.settings.get(name) != value:
-                raise BadValue(
-                    f"cannot resume, since the {name} has changed from "
-                    f"{earlier.settings.get(name)!r} to {value!r}"
-                )
-        files = [paths for paths in files if not earlier.finished(paths[1])]
-        overwrite = overwrite or earlier.overwrite
-    existing = [target for _, target in files if os.path.lexists(target)]
-    if existing and not overwrite:
-        advice = "" if resume else ", or --resume to finish an earlier job"
-        raise BadValue(
-            f"{len(existing)} output file(s) exist already, such as {existing[0]!r}; use "
-            f"--overwrite to replace them{advice}"
-        )
-    os.makedirs(output, exist_ok=True)
-    continues = earlier and earlier.settings == settings and (resume or not overwrite)
-    if not continues:
-        record.write(output, settings, overwrite)
-    return files
 
 
 def _count(report: Report, outcome: Outcome) -> None:
@@ -94,24 +74,45 @@ def _count(report: Report, outcome: Outcome) -> None:
     else:
         report.written += 1
         report.megapixels += outcome.pixels / 1e6
-    for note in set(outcome.notes):
-        report.notes[note] = report.notes.get(note, 0) + 1
+    for note in dict.fromkeys(outcome.notes):
+        report._add_note(note)
     if outcome.disk_is_full:
         report.stopped = "the disk is full; make room, and run again with --resume"
 
 
 def _remove_partial_files(output: str) -> None:
     """A process that is killed leaves them behind."""
-    for folder, _, names in os.walk(output):
+    for parent, folders, names in os.walk(output):
         for name in (name for name in names if name.endswith(PARTIAL_SUFFIX)):
             with contextlib.suppress(OSError):
-                os.remove(os.path.join(folder, name))
+                os.remove(os.path.join(parent, name))
+        for name in (name for name in folders if name.endswith(PARTIAL_SUFFIX)):
+            shutil.rmtree(os.path.join(parent, name), ignore_errors=True)
+
+
+def _files_to_do(
+    task: Task, inputs: list[str], output: PathLike, overwrite: bool, resume: bool, report: Report
+) -> list[Paths]:
+    if paths := discovery.one_to_one(inputs, output, task.format):
+        report.total = 1
+        resuming.check_free([paths[1]], overwrite, resume=True)
+        return [paths]
+    folder = os.path.realpath(os.path.expanduser(output))
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise BadValue(f"the output {os.fspath(output)!r} must be a folder, but is a file")
+    files = discovery.plan(inputs, folder, task.format, report)
+    report.total = len(files)
+    waiting = resuming.begin(_settings(task), files, folder, overwrite, resume, report)
+    report.skipped = report.total - len(waiting)
+    if resume or overwrite:
+        _remove_partial_files(folder)
+    return waiting
 
 
 def run(
     task: Task,
     inputs: PathLike | Iterable[PathLike],
-    output_folder: PathLike,
+    output: PathLike,
     overwrite: bool,
     resume: bool,
     client: "Client | None",
@@ -119,36 +120,35 @@ def run(
 ) -> Report:
     start = time.perf_counter()
     report = Report()
-    output = os.path.realpath(os.path.expanduser(output_folder))
-    if os.path.exists(output) and not os.path.isdir(output):
-        raise BadValue(f"the output {os.fspath(output_folder)!r} must be a folder, but is a file")
     if client is None:
         get_backend(current_choice().name or "numpy")
-    files = discovery.plan(inputs, output, task.format, report)
-    report.total = len(files)
-    files = _begin(
-        task, files, output, checks.flag("overwrite", overwrite), checks.flag("resume", resume)
-    )
-    report.skipped = report.total - len(files)
-
-    if client is None:
-        outcomes = conveyor.process(task, files)
-    else:
-        outcomes = cluster.process_on(client, task, files, current_choice())
+    overwrite, resume = checks.flag("overwrite", overwrite), checks.flag("resume", resume)
+    files = _files_to_do(task, discovery.listed(inputs), output, overwrite, resume, report)
     bar = tqdm(
         total=report.total,
         initial=report.skipped,
         unit="file",
         leave=False,
+        miniters=0,
         disable=None if progress else True,
     )
+
+    def show_within_file(stage: str, share: float) -> None:
+        bar.set_postfix_str(f"{stage} {share:.0%}", refresh=False)
+        bar.update(0)
+
+    if client is None:
+        outcomes = conveyor.process(task, files, show_within_file)
+    else:
+        outcomes = cluster.process_on(client, task, files, current_choice())
     with bar, contextlib.closing(outcomes):
         for outcome in outcomes:
             _count(report, outcome)
+            bar.set_postfix_str("", refresh=False)
             bar.update()
             if report.stopped:
                 break
-    if resume or overwrite or client is not None:
-        _remove_partial_files(output)
+    if client is not None:
+        _remove_partial_files(os.path.expanduser(output))
     report.seconds = time.perf_counter() - start
     return report

@@ -2,31 +2,73 @@
 
 Version 1 holds `format` ("gpuops-run"), `version`, `settings` (all that decides the results),
 `overwrite`, and `started_ns` by the clock of the output's file system. Outputs appear whole or not
-at all, so one that is not older than the record is finished, and no list of them is needed.
+at all, so one that is not older than that is finished, and nothing is written as the job goes on.
+
+Version 2 adds `inputs`. For each output's path it has an `Entry` as a list, so that another or a
+changed input is noticed. Paths are relative to the output folder.
 """
 
 import contextlib
 import json
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpuops.core.errors import BadValue
 from gpuops.core.storage import atomically
 
 NAME = ".gpuops-run.json"
-_FORMAT, _VERSION = "gpuops-run", 1
+_FORMAT, _VERSION = "gpuops-run", 2
+
+
+class Entry(NamedTuple):
+    source: str
+    size: int
+    changed_ns: int
+    overwrite: bool
+    started_ns: int | None = None  # None until it is written
+
+    @staticmethod
+    def of(source: str, folder: str, overwrite: bool) -> "Entry":
+        """A store counts as all its files. An input that is missing will fail in its turn."""
+        paths = [os.path.join(at, name) for at, _, names in os.walk(source) for name in names]
+        size = changed = 0
+        for path in paths or [source]:
+            with contextlib.suppress(OSError):
+                facts = os.stat(path)
+                size, changed = size + facts.st_size, max(changed, facts.st_mtime_ns)
+        real = os.path.realpath(source)
+        with contextlib.suppress(ValueError):  # on another drive
+            real = os.path.relpath(real, folder)
+        return Entry(real, size, changed, overwrite)
+
+    def has_same_content(self, other: "Entry") -> bool:
+        return (self.size, self.changed_ns) == (other.size, other.changed_ns)
+
+    def has_written(self, output: str) -> bool:
+        with contextlib.suppress(OSError):
+            # Within one tick of the clock, a file that may be replaced is better done again.
+            return os.stat(output).st_mtime_ns >= (self.started_ns or 0) + self.overwrite
+        return False
 
 
 class Record(NamedTuple):
     settings: dict[str, object]
     overwrite: bool
     started_ns: int
+    inputs: dict[str, Entry] | None  # None in version 1
 
-    def finished(self, output: str) -> bool:
-        with contextlib.suppress(OSError):
-            # Within one tick of the clock, a file that may be replaced is better done again.
-            return os.stat(output).st_mtime_ns >= self.started_ns + self.overwrite
-        return False
+    def entry_for(self, name: str, present: Entry, output: str) -> Entry | None:
+        """Version 1 knows no inputs, so one counts as changed if it is newer than its result."""
+        if self.inputs is not None:
+            return self.inputs.get(name)
+        entry = present._replace(overwrite=self.overwrite, started_ns=self.started_ns)
+        is_newer = entry.has_written(output) and present.changed_ns > os.stat(output).st_mtime_ns
+        return entry._replace(changed_ns=-1) if is_newer else entry
+
+
+def _entry(fields: list[Any]) -> Entry:
+    source, size, changed, overwrite, started = fields
+    return Entry(str(source), int(size), int(changed), bool(overwrite), int(started))
 
 
 def read(folder: str) -> Record | None:
@@ -37,12 +79,16 @@ def read(folder: str) -> Record | None:
         if fields["format"] != _FORMAT:
             raise ValueError
         if fields["version"] <= _VERSION:
+            has_inputs = fields["version"] > 1
             return Record(
-                dict(fields["settings"]), bool(fields["overwrite"]), int(fields["started_ns"])
+                dict(fields["settings"]),
+                bool(fields["overwrite"]),
+                int(fields["started_ns"]),
+                {k: _entry(v) for k, v in dict(fields["inputs"]).items()} if has_inputs else None,
             )
     except FileNotFoundError:
         return None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise BadValue(
             f"the record {path!r} is damaged; start again with --overwrite and without --resume"
         ) from None
@@ -51,8 +97,17 @@ def read(folder: str) -> Record | None:
     )
 
 
-def write(folder: str, settings: dict[str, object], overwrite: bool) -> None:
+def write(
+    folder: str, settings: dict[str, object], overwrite: bool, inputs: dict[str, Entry]
+) -> None:
     with atomically(os.path.join(folder, NAME)) as file:
-        record = Record(settings, overwrite, os.fstat(file.fileno()).st_mtime_ns)
-        fields = {"format": _FORMAT, "version": _VERSION, **record._asdict()}
-        file.write(json.dumps(fields, indent=2).encode() + b"\n")
+        now = os.fstat(file.fileno()).st_mtime_ns
+        inputs = {
+            name: each._replace(started_ns=each.started_ns or now) for name, each in inputs.items()
+        }
+        fields = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            **Record(settings, overwrite, now, inputs)._asdict(),
+        }
+        file.write(json.dumps(fields).encode() + b"\n")

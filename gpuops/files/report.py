@@ -23,12 +23,15 @@ class Report:
     skipped: int = 0  #: finished earlier, when resuming
     ignored: int = 0  #: files in the input folders that are of no supported format
     failed: dict[str, str] = dataclasses.field(default_factory=dict)  #: cause by input path
-    #: For each change that was needed to store results, such as a wider dtype, how many files had
-    #: it.
+    #: For each thing that was changed, dropped or guessed, how many files had it.
     notes: dict[str, int] = dataclasses.field(default_factory=dict)
     stopped: str | None = None  #: why the job ended before it had tried every file
     megapixels: float = 0.0
     seconds: float = 0.0
+    ignored_files: list[str] = dataclasses.field(default_factory=list)  #: the paths of the ignored
+
+    def _add_note(self, note: str) -> None:
+        self.notes[note] = self.notes.get(note, 0) + 1
 
     @property
     def ok(self) -> bool:
@@ -45,7 +48,8 @@ class Report:
             *(f"{n} {what}" for n, what in counts if n),
         ]
         rate = self.megapixels / max(self.seconds, 1e-9)
-        lines = [f"note, for {count} file(s): {note}" for note, count in self.notes.items()]
+        lines = [f"skipped: {path}: no image of a supported format" for path in self.ignored_files]
+        lines += [f"note, for {count} file(s): {note}" for note, count in self.notes.items()]
         lines += [f"stopped: {self.stopped}"] if self.stopped else []
         return "\n".join(
             [*lines, f"{', '.join(parts)}, in {self.seconds:.1f} s ({rate:.3g} megapixels/s)"]

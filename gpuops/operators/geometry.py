@@ -3,6 +3,9 @@
 import math
 from typing import Literal, TypeAlias, get_args
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuops.backends.pointwise import floats
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
@@ -19,12 +22,41 @@ from gpuops.core.plans import Resizing, Warp
 from gpuops.core.taps import nearest_picks
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import sides
+from gpuops.declaration.record import Arguments
 from gpuops.primitives import sampling
 from gpuops.primitives.sampling import warp
 
 ResizeMethod: TypeAlias = Literal["linear", "nearest", "area"]
 RotateMethod: TypeAlias = Literal["linear", "nearest"]
-_QUARTER_TURNS = {0: (1.0, 0.0), 90: (0.0, 1.0), 180: (-1.0, 0.0), 270: (0.0, -1.0)}
+Row: TypeAlias = tuple[float, float, float]
+_QUARTER_TURNS: dict[float, tuple[float, float]] = {
+    0: (1.0, 0.0),
+    90: (0.0, 1.0),
+    180: (-1.0, 0.0),
+    270: (0.0, -1.0),
+}
+
+
+def _scaling(_: Arguments, old: tuple[int, ...], new: tuple[int, ...]) -> NDArray[np.float64]:
+    steps = np.divide(old, new)
+    matrix = np.diag([*steps, 1])
+    matrix[:-1, -1] = (steps - 1) / 2
+    return matrix
+
+
+def _cos_and_sin(angle: float) -> tuple[float, float]:
+    degrees = checks.real("angle", angle) % 360
+    radians = math.radians(degrees)
+    return _QUARTER_TURNS.get(degrees, (math.cos(radians), math.sin(radians)))
+
+
+def _turning(angle: float, old: tuple[int, ...], new: tuple[int, ...]) -> tuple[Row, Row]:
+    cos, sin = _cos_and_sin(angle)
+    row, column = ((length - 1) / 2 for length in new)
+    return (
+        (cos, sin, (old[0] - 1) / 2 - cos * row - sin * column),
+        (-sin, cos, (old[1] - 1) / 2 + sin * row - cos * column),
+    )
 
 
 @operator(
@@ -32,7 +64,7 @@ _QUARTER_TURNS = {0: (1.0, 0.0), 90: (0.0, 1.0), 180: (-1.0, 0.0), 270: (0.0, -1
     primitives="pick resize resample",
     fuses=True,
     widens=False,
-    moves_pixels=True,
+    motion=_scaling,
     examples=[
         {"shape": sides(0.7)},
         {"shape": sides(1.5)},
@@ -74,7 +106,9 @@ def resize(
     fuses=True,
     planar=True,
     widens=False,
-    moves_pixels=True,
+    motion=lambda arguments, old, new: np.array(
+        [*_turning(arguments["angle"], old, new), (0, 0, 1)]
+    ),
     examples=[{"angle": 30}, {"angle": 30, "method": "nearest"}],
 )
 def rotate(
@@ -97,20 +131,13 @@ def rotate(
     array([[2., 4.],
            [1., 3.]])
     """
-    degrees = checks.real("angle", angle) % 360
-    radians = math.radians(degrees)
-    cos, sin = _QUARTER_TURNS.get(degrees, (math.cos(radians), math.sin(radians)))  # type: ignore[call-overload]
-    height, width = shape = tuple(image.shape[1:])
+    cos, sin = _cos_and_sin(angle)
+    old = shape = tuple(image.shape[1:])
     if checks.flag("expand", expand):
         shape = tuple(int(abs(a * cos) + abs(b * sin) + 0.5) for a, b in (shape, shape[::-1]))
         check_output_size(image.shape[0], shape)
-    row, column = ((length - 1) / 2 for length in shape)
-    matrix = (
-        (cos, sin, (height - 1) / 2 - cos * row - sin * column),
-        (-sin, cos, (width - 1) / 2 + sin * row - cos * column),
-    )
     linear = checks.choice("method", method, get_args(RotateMethod)) == "linear"
-    plan = Warp(matrix, (shape[0], shape[1]), linear)
+    plan = Warp(_turning(angle, old, shape), (shape[0], shape[1]), linear)
     if linear:
         return warp(floats(image, dtype), plan, computing_border(mode, cval))
     return warp(image, plan, selecting_border(image, mode, cval, LINEAR_MODES))

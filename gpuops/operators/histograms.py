@@ -11,7 +11,7 @@ from gpuops.backends.dispatch import (
 )
 from gpuops.backends.evaluation import evaluated, settled
 from gpuops.backends.pointwise import pointwise
-from gpuops.backends.reductions import reduced
+from gpuops.backends.tape import taped
 from gpuops.backends.views import (
     each_image,
 )
@@ -30,7 +30,8 @@ from gpuops.core.layout import Axes, Layout, check_output_size
 from gpuops.declaration.declaring import operator
 from gpuops.operators.point import ValueRange, checked_range
 from gpuops.primitives import histograms
-from gpuops.primitives.order import end_or_zero, finite_ends
+from gpuops.primitives.distribution import distribution_of
+from gpuops.primitives.order import end_or_zero
 
 
 @operator("exact", primitives="histogram", result="other", stacked=False, units="counts")
@@ -57,7 +58,7 @@ def histogram(
     stack = layout.stack(image, compact)
     counts = histograms.histogram(stack, histograms.same_edges(stack, edges))
     if cumulative:
-        counts = namespace(image).cumulative_sum(counts, axis=1)
+        counts = _running_totals(counts)
     return layout.unstack_measure(counts), edges
 
 
@@ -78,6 +79,8 @@ def _stretch_contrast(
     examples=[{}, {"percentiles": (1, 99)}],
     primitives="quantiles count_values histogram",
     fuses=True,
+    reads_distribution=True,
+    range_use="fills",
 )
 def stretch_contrast(
     image: Array,
@@ -99,13 +102,17 @@ def stretch_contrast(
     percentiles = checks.interval("percentiles", percentiles, 0, 100)
     if percentiles == (0, 100):
         image = settled(image)
-        ends = finite_ends(image)
+        ends = distribution_of(image).ends()
     else:
         image = evaluated(image)
-        found = histograms.quantiles(image, tuple(each / 100 for each in percentiles))
+        found = distribution_of(image).quantiles(tuple(each / 100 for each in percentiles))
         ends = [found[:, 0], found[:, 1]]
     dark, bright = (each_image(end, image) for end in ends)
     return _stretch_contrast(image, dark, bright, low, high, dtype)
+
+
+def _running_totals(counts: Array) -> Array:
+    return namespace(counts).cumulative_sum(counts, axis=1)
 
 
 @pointwise
@@ -128,7 +135,14 @@ def _equalize_histogram(image: Array, tones: Table) -> Array:
     return tones.at(astype(image, np.int32) - int(extremes(dtype_of(image))[0]))
 
 
-@operator("computed", primitives="count_values count_up_to histogram", fuses=True, widens=False)
+@operator(
+    "computed",
+    primitives="count_values count_up_to histogram",
+    fuses=True,
+    widens=False,
+    reads_distribution=True,
+    range_use="fills",
+)
 def equalize_histogram(
     image: Array, *, value_range: ValueRange = None, axes: Axes = None, dtype: DTypeLike = None
 ) -> Array:
@@ -146,10 +160,10 @@ def equalize_histogram(
     image = evaluated(image)
     if image.shape[0] == 0:
         return astype(image, result)
-    if histograms.is_worth_counting(image):
-        reached = namespace(image).cumulative_sum(histograms.count_values(image), axis=1)
-        tones = _tone(reached, math.prod(image.shape[1:]), low, high, result)
+    whole = distribution_of(image)
+    if histograms.is_worth_counting(image, whole.pixels):
+        reached = taped(_running_totals, whole.counts())
+        tones = _tone(reached, whole.pixels, low, high, result)
         return _equalize_histogram(image, Table(evaluated(tones)))
-    reached = histograms.count_up_to(image)
-    (total,) = reduced(("max", reached))
+    reached, total = whole.reached(image)
     return _tone_unless_missing(reached, each_image(total, image), low, high, result)

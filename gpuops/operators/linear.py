@@ -37,6 +37,7 @@ from gpuops.core.taps import border_picks
 from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
 from gpuops.primitives import linear
 from gpuops.primitives.sampling import pick
 
@@ -51,7 +52,20 @@ _gaussian = functools.partial(
 )
 
 
-@operator("exact", moves_pixels=True, examples=[{"width": 16}], primitives="pick", fuses=True)
+def _checked_widths(width: object, ndim: int) -> tuple[tuple[int, ...], ...]:
+    def pair(name: str, value: Any) -> tuple[int, ...]:
+        return checks.per_axis(name, value, 2, checks.integer, 0)
+
+    return checks.per_axis("width", width, ndim, pair)
+
+
+def _shift(arguments: Arguments, old: tuple[int, ...], _: tuple[int, ...]) -> NDArray[np.float64]:
+    matrix = np.eye(len(old) + 1)
+    matrix[:-1, -1] = [-before for before, _ in _checked_widths(arguments["width"], len(old))]
+    return matrix
+
+
+@operator("exact", motion=_shift, examples=[{"width": 16}], primitives="pick", fuses=True)
 def extend(
     image: Array,
     width: PerAxis[int] | PerAxis[tuple[int, int]],
@@ -68,10 +82,7 @@ def extend(
     array([3, 2, 1, 2, 3, 2, 1])
     """
 
-    def pair(name: str, value: Any) -> tuple[int, ...]:
-        return checks.per_axis(name, value, 2, checks.integer, 0)
-
-    widths = checks.per_axis("width", width, image.ndim - 1, pair)
+    widths = _checked_widths(width, image.ndim - 1)
     shape = tuple(image.shape[1:])
     check_output_size(image.shape[0], [n + sum(w) for n, w in zip(shape, widths, strict=True)])
     border = selecting_border(image, mode, cval, LINEAR_MODES)

@@ -74,7 +74,7 @@ def _quantize(image: Array, steps: int, low: float, high: float, dtype: DTypeLik
     return low + clipped(level, 0, steps) * (high - low) / steps
 
 
-@point_operator("computed", examples=[{"levels": 8}])
+@point_operator("computed", examples=[{"levels": 8}], range_use="clips")
 def quantize(
     image: Array,
     levels: int,

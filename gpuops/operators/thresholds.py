@@ -28,14 +28,13 @@ from gpuops.core.dtypes import DTypeLike, Number, as_float, extremes, working_dt
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
+from gpuops.primitives.distribution import distribution_of
 from gpuops.primitives.histograms import (
-    count_values,
     first_true,
     has_few_values,
-    histogram,
     split_histogram,
 )
-from gpuops.primitives.order import above, end_or_zero, finite_ends
+from gpuops.primitives.order import above, end_or_zero
 
 Method: TypeAlias = Literal["isodata", "otsu", "valley", "midpoint"]
 _PRIMITIVES = "count_values histogram split_histogram"
@@ -99,14 +98,15 @@ def _value_of_bin(number: Array, least: int, dtype: np.dtype[Any]) -> Array:
 
 
 def _thresholds(stack: Array, method: str, dtype: np.dtype[Any]) -> Array:
+    whole = distribution_of(stack)
     seeks_modes = method in ("valley", "midpoint")
     choose = _between_modes if seeks_modes else split_histogram
     if has_few_values(stack) and not (seeks_modes and dtype_of(stack).itemsize > 1):
         least = int(extremes(dtype_of(stack))[0])
-        return _value_of_bin(choose(count_values(stack), method), least, dtype)
-    least_ends, most_ends = finite_ends(stack)
+        return _value_of_bin(choose(whole.counts(), method), least, dtype)
+    least_ends, most_ends = whole.ends()
     edges = _bin_edges(taped(_edge_numbers, stack), least_ends[:, None], most_ends[:, None])
-    return _bin_centre(choose(histogram(stack, edges), method), least_ends, most_ends, dtype)
+    return _bin_centre(choose(whole.histogram(edges), method), least_ends, most_ends, dtype)
 
 
 @operator(
@@ -153,6 +153,7 @@ def _binarize(image: Array, threshold: Array) -> Array:
     primitives=_PRIMITIVES,
     fuses=True,
     units="mask",
+    reads_distribution=True,
     examples=[{"threshold": tone(0.5)}, {"threshold": "otsu"}],
 )
 def binarize(image: Array, threshold: Method | Number = "isodata", *, axes: Axes = None) -> Array:

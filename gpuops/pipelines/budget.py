@@ -5,10 +5,12 @@ import re
 from typing import TypeAlias
 
 from gpuops.backends.base import Backend
-from gpuops.core import checks
+from gpuops.core import checks, limits
 from gpuops.core.errors import BadValue
+from gpuops.core.memory import free_host_memory
 from gpuops.pipelines import tiling
 from gpuops.pipelines.planning import Needs
+from gpuops.pipelines.steps import Step
 
 MemoryLimit: TypeAlias = int | float | str | None
 
@@ -16,6 +18,7 @@ _HOST_BYTES = 2**30
 _SHARE_OF_FREE_MEMORY = 0.8
 # Larger chunks gain nothing, and leave the first upload and the last download with no overlap.
 _MOST_CHUNK_ELEMENTS = 2**25
+_SURELY_FITTING_ELEMENTS = 2**16
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -32,11 +35,30 @@ def byte_count(limit: MemoryLimit) -> int | None:
     return math.ceil(float(number) * (1024 if is_binary else 1000) ** _UNITS[prefix])
 
 
+def can_take_tiles(step: Step) -> bool:
+    """Whether a step that reads all of an image can do so in several passes."""
+    return bool(step.operator and step.operator.reads_distribution)
+
+
+def holds_whole_images(needs: Needs, limit: int | None, backend: Backend) -> bool:
+    """Whether the smallest chunk fits. Without a limit, memory is spent to save a pass."""
+    sides = tiling.chunk_shape(list(needs.shape), needs, 1)
+    elements = tiling.chunk_elements(sides, needs)
+    size = elements * needs.bytes_per_element
+    if limit:
+        return size <= limit and elements <= limits.IMAGE_PIXELS
+    if elements <= _SURELY_FITTING_ELEMENTS:
+        return True
+    free = backend.free_memory() or free_host_memory()
+    return size <= free * _SHARE_OF_FREE_MEMORY and elements <= limits.IMAGE_PIXELS
+
+
 def why_too_large(needs: Needs, sides: list[int], room: str) -> str:
     size = tiling.chunk_elements(sides, needs) * needs.bytes_per_element
     why = "the smallest tile, with its halo, is too large"
-    if needs.whole_image_step:
-        why = f"{needs.whole_image_step} needs each image whole"
+    if needs.whole_steps:
+        steps = [whole.step for whole in needs.whole_steps]
+        why = f"{min(steps, key=can_take_tiles).name} needs each image whole"
     return f"{why}: about {size / 1e6:.3g} MB, which is more than {room}"
 
 

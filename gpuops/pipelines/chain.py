@@ -14,6 +14,7 @@ from gpuops.core.layout import Axes, checked_axes
 from gpuops.declaration.calling import in_memory, new_run, result_of
 from gpuops.declaration.replay import replayed
 from gpuops.pipelines.steps import Step
+from gpuops.primitives.distribution import surveyed
 
 Filtered = tuple[int, ...] | None
 
@@ -21,7 +22,7 @@ Filtered = tuple[int, ...] | None
 def apply(steps: Sequence[Step], array: Array, axes: Axes) -> Array:
     """The array goes to the chosen backend once, and the result comes back once."""
     choice = current_choice()
-    if not all(step.operator for step in steps):
+    if any(step.known or not step.operator for step in steps):
         return _apply(steps, array, axes, choice)
     others = [(step.name, step.arguments) for step in steps], axes
     return replayed(lambda: _apply(steps, array, axes, choice), [array], others, choice)
@@ -53,7 +54,7 @@ def _fused(steps: Iterable[Step], array: Array, filtered: Filtered) -> tuple[Arr
     choice = current_choice()
     image, backend, restore = place(array, choice.name)
     run = new_run(backend, choice.kernels, restore)
-    token = running.set(run)
+    token, no_survey = running.set(run), surveyed.set(None)
     try:
         with backend.activate(), np.errstate(all="ignore"):
             array = image
@@ -61,10 +62,12 @@ def _fused(steps: Iterable[Step], array: Array, filtered: Filtered) -> tuple[Arr
                 operator = step.operator
                 assert operator is not None
                 arguments = {operator.positional[0]: array, "axes": filtered, **step.arguments}
+                surveyed.set(step.known)
                 with named(operator.name):
                     result = result_of(operator, arguments, run)
                 filtered = step.axes_after(filtered, array.ndim, result.ndim)
                 array = result
             return restore(in_memory(array, image)), filtered
     finally:
+        surveyed.reset(no_survey)
         running.reset(token)

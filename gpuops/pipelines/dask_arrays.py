@@ -2,23 +2,32 @@
 
 import functools
 import itertools
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import dask
 import dask.array as da
 import dask.system
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from gpuops.backends.choice import Choice, current_choice, use_backend
+from gpuops.backends.registry import get_backend
 from gpuops.core.arrays import Array
+from gpuops.core.layout import Axes
+from gpuops.pipelines import arrays, budget, passes, regions, targets
+from gpuops.pipelines.chunks import Work
 from gpuops.pipelines.planning import Needs, Origins
+from gpuops.pipelines.steps import Step
 
 if TYPE_CHECKING:
     from distributed import Client
 
 BlockFunction: TypeAlias = Callable[[NDArray[Any]], NDArray[Any]]
+T = TypeVar("T")
 
 
 def _one_block(
@@ -55,7 +64,13 @@ def _chunks(chunks: tuple[int, ...], halo: int | None) -> tuple[int, ...]:
 def as_blocks(function: BlockFunction, array: Array, needs: Needs, sides: list[int]) -> da.Array:
     """A lazy array of `function` over blocks, merged where a step needs an axis whole."""
     if not isinstance(array, da.Array):
-        array = da.from_array(array, chunks=tuple(sides), name=False)
+        array = da.from_array(
+            array,
+            chunks=tuple(sides),
+            name=False,
+            meta=np.empty((0,) * len(sides), array.dtype),
+            fancy=False,
+        )
     array = array.rechunk(tuple(map(_chunks, array.chunks, needs.halo)))
     depth = {
         axis: halo for axis, halo in enumerate(needs.halo) if halo and array.numblocks[axis] > 1
@@ -81,15 +96,61 @@ def as_blocks(function: BlockFunction, array: Array, needs: Needs, sides: list[i
     )
 
 
-def stored(blocks: da.Array, out: Array, client: "Client | None") -> Array:
-    """Compute `blocks` into `out`, a few at a time. Only this process writes to `out`."""
+def _map_block(
+    steps: Sequence[Step], axes: Axes, limit: int | None, choice: Choice, block: NDArray[Any]
+) -> NDArray[Any]:
+    """On a worker. If the caller chose no backend, the worker's own default holds."""
+    with use_backend(choice.name or current_choice().name, choice.kernels):
+        return arrays.map_array(steps, block, axes, None, limit)
+
+
+class OnDask(NamedTuple):
+    limit: int | None
+    client: "Client | None"
+
+    def holds_whole_images(self, needs: Needs) -> bool:
+        return budget.holds_whole_images(needs, self.limit, get_backend("numpy"))
+
+    def lazy(self, work: Work) -> da.Array:
+        steps, array, axes, needs = work
+        on_worker = functools.partial(_map_block, tuple(steps), axes, self.limit, current_choice())
+        sides = budget.chunk_sides(needs, None, get_backend("numpy"))
+        return as_blocks(on_worker, array, needs, sides)
+
+    def computed(self, tasks: Iterable[Delayed]) -> Iterator[Any]:
+        """In order, and a few at a time."""
+        waiting = iter(tasks)
+        threads = sum(self.client.nthreads().values()) if self.client else dask.system.CPU_COUNT
+        while round_ := list(itertools.islice(waiting, 2 * max(threads, 1))):
+            yield from dask.compute(*round_, scheduler=self.client)
+
+    def scan(self, work: Work, look: Callable[[NDArray[Any]], T]) -> Iterator[T]:
+        return self.computed(map(dask.delayed(look), self.lazy(work).to_delayed().ravel()))
+
+
+def _in_passes(work: Work, engine: OnDask) -> da.Array:
+    """The passes before the last are computed at once."""
+    array, needs = work.array, work.needs
+    sides = passes.group_sides(needs)
+    counts = [-(-length // side) for length, side in zip(needs.shape, sides, strict=True)]
+    results = np.empty(math.prod(counts), object)
+    for number, group in enumerate(regions.cut(regions.everything(needs.shape), sides)):
+        part = array[group] if isinstance(array, da.Array) else regions.window(array, group)
+        results[number] = engine.lazy(passes.tileable(work, part, engine))
+    grid = [1 if origin is None else counts[origin] for origin in needs.origins]
+    return da.block(results.reshape(grid).tolist())
+
+
+def mapped(work: Work, out: Array, limit: int | None, client: "Client | None") -> Array:
+    """A Dask array without `out` gives a lazy one. Only this process writes to `out`."""
+    engine = OnDask(limit, client)
+    in_passes = passes.takes_passes(work.needs, engine)
+    blocks = _in_passes(work, engine) if in_passes else engine.lazy(work)
+    if out is None and isinstance(work.array, da.Array):
+        return blocks
     out = np.empty(blocks.shape, blocks.dtype) if out is None else out
-    places = zip(
-        da.core.slices_from_chunks(blocks.chunks), blocks.to_delayed().ravel(), strict=True
-    )
-    threads = sum(client.nthreads().values()) if client else dask.system.CPU_COUNT
-    while round_ := list(itertools.islice(places, 2 * max(threads, 1))):
-        results = dask.compute(*(task for _, task in round_), scheduler=client)
-        for (target, _), result in zip(round_, results, strict=True):
-            out[target] = result
+    targets.check_holds(out, blocks.shape, blocks.dtype)
+    results = engine.computed(blocks.to_delayed().ravel())
+    for region, values in zip(da.core.slices_from_chunks(blocks.chunks), results, strict=True):
+        out[region] = values
     return out

@@ -1,6 +1,7 @@
 """Reads a pipeline from text. Only literals and footprints are understood; nothing is evaluated."""
 
 import ast
+import codecs
 import functools
 import inspect
 import itertools
@@ -13,10 +14,12 @@ from collections.abc import Callable
 from gpuops import footprints
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
-from gpuops.core.errors import BadType, BadValue, suggestion
+from gpuops.core.errors import BadType, BadValue
 from gpuops.declaration.record import OPERATORS
+from gpuops.pipelines import hints
 
 _EXAMPLE = 'median_filter(size=3) | lulu.smooth(n=8, method="floor")'
+_COMMENT = re.compile(r"""('[^']*'|"[^"]*")|#.*""")
 _WORDS = {"true": True, "false": False, "none": None, "inf": math.inf, "nan": math.nan}
 # What word processors and chat programs put in place of what was typed.
 _TYPOGRAPHY = str.maketrans(
@@ -27,14 +30,35 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
+def _joined(text: str) -> str:
+    """One line without comments, in which a step that began a line follows a bar."""
+    pieces: list[str] = []
+    depth, goes_on = 0, True
+    for line in text.splitlines():
+        line = " ".join(_COMMENT.sub(lambda found: found[1] or "", line).split())
+        if code := line.removesuffix("\\").strip():
+            is_new_step = depth <= 0 and not goes_on and not code.startswith(("|", "(", "."))
+            pieces += ["|", code] if is_new_step else [code]
+            depth += sum(map(code.count, "([{")) - sum(map(code.count, ")]}"))
+            goes_on = code.endswith(("|", "."))
+    return " ".join(pieces)
+
+
+def _comma_hint(text: str) -> str:
+    found = re.search(r"=\s*(-?\d+),(\d+)\b", text) or re.search(r"\((-?\d+),(\d+)\)", text)
+    if not found:
+        return ""
+    whole, part = found.groups()
+    return f". If {whole},{part} has a decimal comma, write {whole}.{part}"
+
+
 def _tree(text: str) -> ast.expr:
     if len(text) > limits.PIPELINE_CHARACTERS:
         raise BadValue(
             f"the text must have at most {limits.PIPELINE_CHARACTERS} characters, not {len(text)}"
         )
     text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
-    lines = (" ".join(line.split()).removesuffix("\\") for line in text.splitlines())
-    text = "\n".join(lines).strip()
+    text = _joined(text)
     if not text:
         raise BadValue(f"the pipeline is empty; write steps as in {_EXAMPLE}")
     brackets = re.findall(r"[][(){}]", text)
@@ -49,7 +73,8 @@ def _tree(text: str) -> ast.expr:
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = getattr(error, "msg", "it is no valid text").partition(". Perhaps")[0]
         raise BadValue(
-            f"cannot read {text[:200]!r}: {reason}; join steps with |, as in {_EXAMPLE}"
+            f"cannot read {text[:200]!r}: {reason}"
+            + (_comma_hint(text) or f"; join steps with |, as in {_EXAMPLE}")
         ) from None
 
 
@@ -75,7 +100,9 @@ def _arguments(call: ast.expr, name: str, positional: tuple[str, ...]) -> dict[s
         return {}
     if len(call.args) > len(positional):
         taken = ", ".join(positional) or "nothing"
-        raise BadType(f"{name} takes {taken} by position; name its other arguments")
+        numbers = [str(each.value) for each in call.args if isinstance(each, ast.Constant)]
+        hint = _comma_hint(f"({','.join(numbers[-2:])})")
+        raise BadType(f"{name} takes {taken} by position; name its other arguments{hint}")
     arguments = dict(zip(positional, map(_value, call.args), strict=False))
     for keyword in call.keywords:
         if keyword.arg is None or keyword.arg in arguments:
@@ -88,6 +115,7 @@ def _arguments(call: ast.expr, name: str, positional: tuple[str, ...]) -> dict[s
 
 
 def _value(node: ast.expr) -> object:
+    hint = ""
     match node:
         case ast.Constant(value=int() | float() | str() | None):
             return node.value
@@ -103,10 +131,11 @@ def _value(node: ast.expr) -> object:
             if name in footprints.__all__:
                 make = getattr(footprints, name)
                 return make(**_arguments(node, name, tuple(inspect.signature(make).parameters)))
+            hint = hints.for_footprint(name)
     raise BadValue(
         "an argument must be a number, a word, a list or a footprint "
         f"({', '.join(footprints.__all__)}), "
-        f"not {_quoted(node)}"
+        f"not {_quoted(node)}.{hint}"
     )
 
 
@@ -116,7 +145,7 @@ def _step(node: ast.expr) -> Callable[..., Array]:
         raise BadValue(f"{_quoted(node)} is not a step; join steps with |, as in {_EXAMPLE}")
     if name not in OPERATORS:
         raise BadValue(
-            f"there is no operator {name[:100]!r}.{suggestion(name[:100], OPERATORS)} `gpuops "
+            f"there is no operator {name[:100]!r}.{hints.for_step(name[:100])} `gpuops "
             "list` shows all."
         )
     operator = OPERATORS[name]
@@ -135,3 +164,15 @@ def parse(text: str) -> list[Callable[..., Array]]:
         else:
             steps.append(_step(node))
     return steps
+
+
+def text_in(data: bytes) -> str:
+    """Of a pipeline's file. Editors on Windows save UTF-16, or a code page in comments."""
+    if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return data.decode("utf-32" if data[2:4] == bytes(2) else "utf-16", "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

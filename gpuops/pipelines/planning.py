@@ -12,18 +12,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.choice import use_backend
-from gpuops.core import checks
+from gpuops.core import checks, limits
+from gpuops.core.arrays import Array
+from gpuops.core.dtypes import checked_dtype
 from gpuops.core.layout import Axes, checked_axes
 from gpuops.pipelines.steps import Step
 
 # For each axis of an array, the axis of the input that it is, or None if a step added it.
 Origins: TypeAlias = tuple[int | None, ...]
 _FLOAT_COPIES = 6
+_UNCHANGED = Step.local(lambda array, axes=None: array)
 
 
 class Form(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+
+
+class WholeStep(NamedTuple):
+    """A step that reads all of an image."""
+
+    number: int
+    step: Step
+    axes: tuple[int, ...]  # that it filters, in the array that it gets
+    input_axes: tuple[int | None, ...]  # the same, in the chain's input
+    filtered: tuple[int, ...] | None  # the chain's own axes at that point
 
 
 class Needs(NamedTuple):
@@ -32,7 +45,8 @@ class Needs(NamedTuple):
     shape: tuple[int, ...]
     halo: tuple[int | None, ...]  # None where the axis cannot be cut
     wraps: bool
-    whole_image_step: str | None  # the first step that reads all of an image
+    whole_steps: tuple[WholeStep, ...]
+    grain: tuple[int, ...]  # the sides of the blocks in which the input is stored
     origins: Origins  # of the result
     bytes_per_element: int
     result: Form | None  # None if only running the steps tells
@@ -69,6 +83,8 @@ class _Stage(NamedTuple):
         """How far the step looks along each of its own axes, or None for no bound."""
         ndim = len(self.own_axes)
         operator = self.step.operator
+        if self.step.known:
+            return [0] * ndim
         if not operator:
             halo = getattr(self.step.function, "halo", None)
             return None if halo is None else checks.per_axis("halo", halo, ndim, checks.integer, 0)
@@ -99,8 +115,13 @@ def rehearse(
     return probe
 
 
-def _hollow_axis(steps: Sequence[Step], ndim: int, filtered: tuple[int, ...] | None) -> int:
+def _hollow_axis(
+    steps: Sequence[Step], shape: tuple[int, ...], filtered: tuple[int, ...] | None
+) -> int:
     """The axis to leave empty: a batch axis if there is one, so that images keep their shape."""
+    ndim = len(shape)
+    if filtered and math.prod(shape[axis] for axis in filtered) > limits.IMAGE_PIXELS:
+        return filtered[0]  # no operator takes such an image, though it may take its tiles
     named = (step.settings.get("channel_axis") for step in steps)
     channels = {axis % ndim for axis in named if isinstance(axis, int)}
     return min(
@@ -129,7 +150,7 @@ def _total_halo(stages: Sequence[_Stage], axis: int) -> int | None:
         if axis not in stage.origins:
             break
         now_at = stage.origins.index(axis)
-        if now_at == stage.channel_axis:
+        if now_at == stage.channel_axis or (stage.step.known and now_at not in stage.own_axes):
             return None
         if now_at in stage.own_axes:
             if (reaches := stage.reaches) is None:
@@ -155,7 +176,7 @@ def _result_form(stages: Sequence[_Stage], shape: tuple[int, ...], hollow: int) 
     operators = [stage.step.operator for stage in stages if stage.step.operator]
     if len(operators) < len(stages):
         return None
-    moves_pixels = any(operator.moves_pixels for operator in operators)
+    moves_pixels = any(operator.motion for operator in operators)
     if moves_pixels and _total_halo(stages, hollow) is None:
         return None  # the empty axis may have changed its length
     last = stages[-1]
@@ -164,18 +185,33 @@ def _result_form(stages: Sequence[_Stage], shape: tuple[int, ...], hollow: int) 
     return Form(filled, last.result.dtype)
 
 
-def plan(steps: Sequence[Step], shape: tuple[int, ...], dtype: np.dtype[Any], axes: Axes) -> Needs:
+def _whole_steps(stages: Sequence[_Stage]) -> Iterator[WholeStep]:
+    for number, stage in enumerate(stages):
+        if stage.reaches is None:
+            own = tuple(stage.own_axes)
+            origins = tuple(stage.origins[axis] for axis in own)
+            yield WholeStep(number, stage.step, own, origins, stage.filtered)
+
+
+def _grain(array: Array) -> tuple[int, ...]:
+    chunks = getattr(array, "chunks", None) or ()
+    is_regular = len(chunks) == len(array.shape) and all(type(side) is int for side in chunks)
+    return tuple(map(min, chunks, array.shape)) if is_regular else (1,) * len(array.shape)
+
+
+def plan(steps: Sequence[Step], array: Array, axes: Axes) -> Needs:
+    shape, dtype = tuple(array.shape), checked_dtype("the dtype of array", array.dtype)
     filtered = None if axes is None else checked_axes(axes, len(shape))
-    hollow = _hollow_axis(steps, len(shape), filtered)
+    hollow = _hollow_axis(steps, shape, filtered)
     probe = np.empty([0 if axis == hollow else n for axis, n in enumerate(shape)], dtype)
-    stages = list(_stages(steps, probe, filtered))
-    unbounded = [stage.step.name for stage in stages if stage.reaches is None]
+    stages = list(_stages(steps or [_UNCHANGED], probe, filtered))
     return Needs(
         shape=shape,
         halo=tuple(_total_halo(stages, axis) for axis in range(len(shape))),
         wraps=any(step.may_wrap for step in steps),
-        whole_image_step=unbounded[0] if unbounded else None,
+        whole_steps=tuple(_whole_steps(stages)),
+        grain=_grain(array),
         origins=stages[-1].result_origins,
         bytes_per_element=_bytes_per_element(stages),
-        result=_result_form(stages, shape, hollow),
+        result=_result_form(stages, shape, hollow) if steps else Form(shape, dtype),
     )

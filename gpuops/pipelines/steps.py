@@ -5,17 +5,21 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuops.core import checks
 from gpuops.core.arrays import Array, namespace
 from gpuops.core.errors import BadType, BadValue, suggestion
 from gpuops.core.layout import Layout
 from gpuops.declaration.record import Operator, declaration_of
 from gpuops.pipelines.wording import text_of
+from gpuops.primitives.distribution import Distribution
 
 
 class Step(NamedTuple):
     function: Callable[..., Array]
     arguments: dict[str, Any]
+    known: Distribution | None = None  # of the whole images, for a step that is given tiles
 
     @staticmethod
     def of(function: object) -> "Step":
@@ -36,6 +40,12 @@ class Step(NamedTuple):
             _check_arguments(step.operator, step.arguments)
         return step
 
+    @staticmethod
+    def local(function: Callable[..., Array]) -> "Step":
+        """For a function of the package's own that looks at no other pixel."""
+        function.__dict__["halo"] = 0
+        return Step(function, {})
+
     @property
     def operator(self) -> Operator | None:
         return declaration_of(self.function)
@@ -55,10 +65,12 @@ class Step(NamedTuple):
     @property
     def may_wrap(self) -> bool:
         """Whether one edge of the image may read the other, as a user's function might."""
-        return not self.operator or self.settings.get("mode") == "wrap"
+        if not self.operator:
+            return bool(np.any(getattr(self.function, "halo", 1)))
+        return self.settings.get("mode") == "wrap"
 
     def with_arguments(self, **changes: object) -> "Step":
-        return Step(self.function, self.arguments | changes)
+        return self._replace(arguments=self.arguments | changes)
 
     def __call__(self, array: Array, axes: tuple[int, ...] | None) -> Array:
         if self.operator:

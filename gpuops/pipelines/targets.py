@@ -1,5 +1,6 @@
 """Whether an `out` array can take a result without harm."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,10 @@ import numpy as np
 from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.errors import BadType, BadValue
+
+
+def is_dask(array: Array) -> bool:
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def _storage(array: Array) -> str | None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpuops.core.arrays import Array
 from gpuops.pipelines.planning import Needs
+from gpuops.pipelines.regions import Region, everything
 
 Box: TypeAlias = tuple[range, ...]
 
@@ -30,16 +31,20 @@ def _is_worth_cutting(side: int, halo: int, length: int) -> bool:
 def chunk_shape(sides: list[int], needs: Needs, elements: int) -> list[int]:
     """The largest sides that fit `elements`, or else the smallest that are worth running."""
     sides = list(sides)
-    for axis in (axis for axis, halo in enumerate(needs.halo) if halo == 0):
+    halos = {axis: halo for axis, halo in enumerate(needs.halo) if halo is not None}
+    for axis in (axis for axis, halo in halos.items() if halo == 0):
         others = chunk_elements(sides, needs) // sides[axis]
-        sides[axis] = min(max(elements // others, 1), sides[axis])
-    halos = {axis: halo for axis, halo in enumerate(needs.halo) if halo}
+        sides[axis] = min(max(elements // others, needs.grain[axis]), sides[axis])
     while chunk_elements(sides, needs) > elements:
         cuttable = [a for a in halos if _is_worth_cutting(sides[a], halos[a], needs.shape[a])]
         if not cuttable:
             break
-        longest = max(cuttable, key=lambda axis: sides[axis] / halos[axis])
-        sides[longest] -= max(sides[longest] // 8, 1)
+        # A cut wastes the halo on both sides, and the rest of the stored blocks that it meets.
+        cheapest = max(cuttable, key=lambda a: sides[a] / (2 * halos[a] + needs.grain[a]))
+        sides[cheapest] -= max(sides[cheapest] // 8, 1)
+    for axis, grain in enumerate(needs.grain):
+        if grain < sides[axis] < needs.shape[axis]:
+            sides[axis] -= sides[axis] % grain
     return sides
 
 
@@ -101,17 +106,18 @@ def read(array: Array, box: Box, needs: Needs) -> NDArray[Any]:
     return joined(())
 
 
-def placement(box: Box, needs: Needs, ndim: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Which part of a chunk's result counts, and where in the whole result it goes."""
+def elements_in(box: Box) -> int:
+    return math.prod(map(len, box))
+
+
+def placement(box: Box, needs: Needs, shape: tuple[int, ...]) -> tuple[Region, Region]:
+    """Which part of a chunk's result of `shape` counts, and where in the whole result it goes."""
     layout = _layout(box, needs)
-    kept = []
-    target = []
-    for origin in needs.origins[:ndim]:
-        if origin is None or len(box[origin]) == needs.shape[origin]:
-            kept.append(slice(None))
-            target.append(slice(None))
-        else:
+    kept = list(everything(shape))
+    target = list(kept)
+    for axis, origin in enumerate(needs.origins[: len(shape)]):
+        if origin is not None and len(box[origin]) < needs.shape[origin]:
             span, (_, start) = box[origin], layout[origin]
-            kept.append(slice(start, start + len(span)))
-            target.append(slice(span.start, span.stop))
+            kept[axis] = slice(start, start + len(span))
+            target[axis] = slice(span.start, span.stop)
     return tuple(kept), tuple(target)

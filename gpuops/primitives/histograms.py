@@ -53,11 +53,9 @@ def has_few_values(stack: Array) -> bool:
     return not is_float(stack) and dtype_of(stack).itemsize <= 2
 
 
-def is_worth_counting(stack: Array) -> bool:
+def is_worth_counting(stack: Array, pixels: int) -> bool:
     """Whether a table of all values is not much larger than an image."""
-    return (
-        has_few_values(stack) and 16 * math.prod(stack.shape[1:]) >= 256 ** dtype_of(stack).itemsize
-    )
+    return has_few_values(stack) and 16 * pixels >= 256 ** dtype_of(stack).itemsize
 
 
 @primitive(composed=True)
@@ -104,7 +102,7 @@ def split_histogram(counts: Array, method: str) -> Array:
 def quantiles(stack: Array, shares: tuple[float, ...]) -> Array:
     """A row for each image, of its finite values interpolated linearly, or 0 if it has none."""
     xp = namespace(stack)
-    if is_worth_counting(stack) and may_read_values():
+    if is_worth_counting(stack, math.prod(stack.shape[1:])) and may_read_values():
         reached = xp.cumulative_sum(count_values(stack), axis=1)
         counts = reached[:, -1]
 

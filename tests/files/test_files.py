@@ -28,27 +28,6 @@ def shown(path, mode=None):
         return np.asarray(ImageOps.exif_transpose(image).convert(mode))
 
 
-@pytest.fixture
-def source(tmp_path):
-    (tmp_path / "in").mkdir()
-    return tmp_path / "in"
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-@pytest.fixture
-def run(source, out):
-    def run(text, fails=0, **options):
-        report = Pipeline.parse(text).run(source, out, **options)
-        assert len(report.failed) == fails, report.failed
-        return report
-
-    return run
-
-
 def test_the_main_job_gives_equal_files_on_both_backends(cupy, source, tmp_path):
     for name in ("coins.png", "chelsea.png", "rocket.jpg", "multipage.tif"):
         shutil.copy(PHOTOS / name, source)
@@ -337,9 +316,54 @@ def test_a_version_1_record_still_resumes(run, source, out):
     report = run("erosion(footprint=diamond(1)) | median_filter(3)", resume=True)
     assert (report.skipped, report.written, (out / "a.png").read_text()) == (1, 1, "done")
     for text, cause in (
-        (record.replace('"version": 1', '"version": 2'), "newer gpuops"),
+        (record.replace('"version": 1', '"version": 3'), "newer gpuops"),
         (record[:50], "damaged"),
     ):
         (out / ".gpuops-run.json").write_text(text)
         with pytest.raises(ValueError, match=cause):
             run(SAME, resume=True)
+
+
+def test_a_version_2_record_still_resumes(run, source, out):
+    for name in "ab":
+        np.save(source / f"{name}.npy", np.zeros((2, 2), np.uint8))
+        os.utime(source / f"{name}.npy", ns=(0, 1_600_000_000 * 10**9))
+    out.mkdir()
+    shutil.copy(ROOT / "tests/fixtures/run-2.json", out / ".gpuops-run.json")
+    (out / "a.npy").write_text("done")
+    report = run(MEDIAN, resume=True)
+    assert (report.skipped, report.written, (out / "a.npy").read_text()) == (1, 1, "done")
+
+
+def test_resuming_notices_other_and_changed_inputs(run, source, out, tmp_path):
+    for name in "ab":
+        Image.fromarray(GREY).save(source / f"{name}.png")
+    run(MEDIAN)
+    other = shutil.copytree(source, tmp_path / "other")
+    with pytest.raises(ValueError, match="was made from .*in.* and not from .*other"):
+        Pipeline.parse(MEDIAN).run(other, out, resume=True)
+    Image.fromarray(RGB).save(source / "b.png")
+    report = run(MEDIAN, resume=True)
+    assert (report.skipped, report.written) == (1, 1) and "has changed" in str(report)
+    assert_same(shown(out / "b.png"), median(RGB))
+    moved = source.rename(tmp_path / "moved")
+    assert Pipeline.parse(MEDIAN).run(moved, out, resume=True).skipped == 2
+
+
+def test_one_file_to_one_name(source, out):
+    Image.fromarray(GREY).save(source / "a.png")
+    pipeline = Pipeline.parse(MEDIAN)
+    pipeline.run(source / "a.png", out / "b.tif")
+    assert os.listdir(out) == ["b.tif"]
+    assert_same(tifffile.imread(out / "b.tif"), median(GREY))
+    (out / "folder.png").mkdir()
+    pipeline.run(source / "a.png", out / "folder.png")
+    assert (out / "folder.png/a.png").is_file()
+    for name, options, cause in (
+        (out / "b.tif", {}, "exist already"),
+        (source / "a.png", {"overwrite": True}, "would replace the input"),
+        (out / "c.tif", {"format": "png"}, "does not suit"),
+        (out / "c.gif", {}, "only read"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            pipeline.run(source / "a.png", name, **options)

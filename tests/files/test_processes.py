@@ -133,3 +133,16 @@ def test_a_local_cluster(photos, tmp_path):
     done = python(*command(photos, tmp_path, "--workers", 2))
     assert (json.loads(done.stdout)["written"], done.stderr) == (COUNT, "")
     assert_complete(photos, tmp_path)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_scheduler_without_workers_says_so(photos, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        job = start(*command(photos, tmp_path, "--scheduler", cluster.scheduler_address))
+        message = job.stderr.readline()
+        job.kill()
+        job.communicate()
+    assert "has no workers" in message

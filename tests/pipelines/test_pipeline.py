@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import gpuops
 from gpuops import Pipeline
 from gpuops.declaration.record import OPERATORS
+from gpuops.pipelines import hints
+from gpuops.pipelines.parsing import text_in
 
 from support import assert_same, noise, photo
 
@@ -57,6 +59,14 @@ def test_footprints_and_lists_survive_text_and_pickle():
         ("erosion(footprint=disk(-1))", "disk: radius"),
         ("erosion(__import__('os').getpid())", "must be a number"),
         ("erosion(2**99999999)", "must be a number"),
+        ("gaussian_filter(sigma=1,5)", "decimal comma, write 1.5"),
+        ("gamma(2,2)", "decimal comma, write 2.2"),
+        ("blur(2)", "Did you mean gaussian_filter"),
+        ("cv2.GaussianBlur(2)", "Did you mean gaussian_filter"),
+        ("medianFilter(2)", "Did you mean median_filter"),
+        ("sobel", "Did you mean gradient_magnitude"),
+        ("threshold(9)", "Did you mean binarize"),
+        ("erosion(footprint=ball(1))", r"Did you mean disk\(radius, ndim=3\)"),
     ],
 )
 def test_mistakes_are_named(text, message):
@@ -130,3 +140,17 @@ def test_axes_follow_a_dropped_channel_axis():
     pipeline = Pipeline.parse("rgb_to_gray(channel_axis=1) | erosion(3)")
     assert_same(pipeline(planes, axes=(2, 3)), expected)
     assert_same(pipeline.map(planes, axes=(-2, -1), memory_limit=2000), expected)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_steps_on_lines_with_comments(encoding):
+    text = (
+        "# M\u00fcller's steps (1 | 2\r\nmedian_filter(  # it's small\r\n  3)\r\n\r\n"
+        "erosion(3) |\r\ndilation(3)\r\n| binarize('otsu') # done\r\n"
+    )
+    expected = "median_filter(3) | erosion(3) | dilation(3) | binarize(otsu)"
+    assert str(Pipeline.parse(text_in(text.encode(encoding)))) == str(Pipeline.parse(expected))
+
+
+def test_every_hint_names_an_operator():
+    assert {name.partition("(")[0] for name in hints._OTHER_NAMES} <= set(OPERATORS)

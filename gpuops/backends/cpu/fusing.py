@@ -34,16 +34,11 @@ def _block(loop: Loop, length: int, own: int | None) -> Block:
     for number, (operand, read) in enumerate(
         zip(loop.operands, loop.expression.reads, strict=True)
     ):
-        value = operand.value
-        if read.kind == "number":
-            words += int.from_bytes(value.tobytes().ljust(8, b"\0"), "little", signed=True), 0
-        elif number == own:
+        if number == own:
             words += 0, length
         else:
-            if read.kind == "table" and value.itemsize < 4:  # lookups read past a narrow entry
-                value = np.concatenate([value.ravel(), np.zeros(256, value.dtype)])
-            start = value.ravel()[operand.offset :] if operand.offset else value
-            words += start, operand.pitch_in(read, length)
+            start = operand.value.ravel()[operand.offset :] if operand.offset else operand.value
+            words += loop_code.operand_words(start, read, operand.pitch_in(read, length))
     return Block(*words)
 
 

@@ -1,4 +1,4 @@
-"""A costly function of one 8- or 16-bit image as a table, which its definition fills."""
+"""A costly function of one 8- or 16-bit image as a table of its values."""
 
 import functools
 from typing import Any
@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.cpu.machine import loop_code
+from gpuops.backends.cpu.machine.loop_code import operand_words
+from gpuops.backends.cpu.machine.sharing import Block, share
 from gpuops.fusion.expression import Builder, Expression, Node
 from gpuops.fusion.interpreting import interpreted
 from gpuops.fusion.loops import Loop, Operand
@@ -40,9 +43,19 @@ def _looking_up(itemsize: int, dtypes: tuple[np.dtype[Any], ...]) -> Expression:
 
 
 def _filled(expression: Expression, image: Node, others: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """`others` have a row for each table."""
     bits = np.arange(256**image.dtype.itemsize, dtype=f"u{image.dtype.itemsize}")[None]
     values = bits != 0 if image.dtype.kind == "b" else bits.view(image.dtype)
-    return interpreted(expression, [*others[: image.operand], values, *others[image.operand :]])
+    operands = [*others[: image.operand], values, *others[image.operand :]]
+    if "lookup" in expression.kinds:  # values that the image lacks may point beyond a table
+        return interpreted(expression, operands)
+    rows = max(map(len, operands))
+    words: list[int | NDArray[Any]] = [bits.size]
+    for operand, read in zip(operands, expression.reads, strict=True):
+        words += operand_words(operand, read, operand.shape[1] * (len(operand) > 1))
+    result = np.empty((rows, len(expression.outputs), bits.size), expression.dtypes[0])
+    share(loop_code.storing(expression, None, True), Block(*words), result, rows * bits.size, 0)
+    return [np.ascontiguousarray(result[:, output]) for output in range(result.shape[1])]
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,24 +1,32 @@
-"""Reading and writing image files."""
+"""The formats. Each translates between its files and pictures."""
 
-import dataclasses
 import os
+from typing import Any
 
-import numpy as np
+from numpy.typing import NDArray
 
-from gpuops.core import checks, limits
-from gpuops.core.dtypes import nominal_range
+from gpuops.core import checks
+from gpuops.files import colours
+from gpuops.files.formats import stills
+from gpuops.files.formats.base import Format, Reading, decoding
 from gpuops.files.formats.npy import NPY
-from gpuops.files.formats.picture import FileFault, Format, Page, Picture
-from gpuops.files.formats.plain import BMP, JPEG, PNG, WEBP
-from gpuops.files.formats.tiff import TIFF
+from gpuops.files.formats.plain import BMP, JPEG, WEBP
+from gpuops.files.formats.png import PNG
+from gpuops.files.formats.tiff import OME_TIFF, SLIDE_SUFFIXES, TIFF
+from gpuops.files.formats.zarr_stores import OME_ZARR, ZARR, is_store
+from gpuops.files.picture import FileFault, Picture
+from gpuops.pipelines import regions
 
-FORMATS = (PNG, JPEG, TIFF, BMP, WEBP, NPY)
-_BY_SUFFIX = {suffix: known for known in FORMATS for suffix in known.suffixes}
+FORMATS = (PNG, JPEG, OME_TIFF, TIFF, BMP, WEBP, NPY, OME_ZARR, ZARR)
+READ_ONLY_SUFFIXES = frozenset(
+    " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
+)
 _BY_SIGNATURE = {
     b"\x89PNG": PNG,
-    b"\xff\xd8": JPEG,
-    b"II": TIFF,
-    b"MM": TIFF,
+    b"\xff\xd8\xff": JPEG,
+    b"II*": TIFF,
+    b"II+": TIFF,
+    b"MM\0": TIFF,
     b"BM": BMP,
     b"RIFF": WEBP,
     b"\x93NUMPY": NPY,
@@ -26,52 +34,69 @@ _BY_SIGNATURE = {
 
 
 def format_of(path: str) -> Format | None:
-    return _BY_SUFFIX.get(os.path.splitext(path)[1].lower())
+    """That a file of this name is written in."""
+    name = path.lower()
+    return next((known for known in FORMATS if name.endswith(known.suffixes)), None)
+
+
+def is_image(path: str) -> bool:
+    if os.path.isdir(path):
+        return is_store(path)
+    return bool(format_of(path)) or os.path.splitext(path)[1].lower() in READ_ONLY_SUFFIXES
 
 
 def format_named(name: str) -> Format:
+    by_name = {known.name: known for known in FORMATS}
+    by_suffix = {suffix[1:]: known for known in FORMATS for suffix in known.suffixes}
     word = name.strip().lower().removeprefix(".") if isinstance(name, str) else name
-    return _BY_SUFFIX["." + checks.choice("format", word, [suffix[1:] for suffix in _BY_SUFFIX])]
+    if isinstance(word, str) and word in by_suffix:
+        return by_suffix[word]
+    return by_name[checks.choice("format", word, list(by_name))]
 
 
-def read(path: str, most_pixels: int = limits.FILE_PIXELS) -> Picture:
-    """By its content, since files are often misnamed."""
-    if os.path.exists(path) and not os.path.isfile(path):
+def _pictures(reading: Reading) -> list[Picture]:
+    """By the content, since files are often misnamed."""
+    if is_store(reading.path):
+        return ZARR.read(reading)
+    if os.path.exists(reading.path) and not os.path.isfile(reading.path):
         raise FileFault("it is not a regular file")
-    with open(path, "rb") as file:
+    with open(reading.path, "rb") as file:
         head = file.read(8)
-    found = next((known for start, known in _BY_SIGNATURE.items() if head.startswith(start)), None)
-    if found is None:
-        raise FileFault("it is no image of a supported format" if head else "it is empty")
+    if not head:
+        raise FileFault("it is empty")
+    found = (known.read for start, known in _BY_SIGNATURE.items() if head.startswith(start))
+    is_other_jpeg = reading.path.lower().endswith((".jls", ".ljp", ".ljpg"))  # which starts alike
+    read = None if is_other_jpeg else next(found, None)
+    if read is None and format_of(reading.path):
+        raise FileFault("it is no image of a supported format")
+    with decoding():
+        return (read or stills.read_other)(reading)
+
+
+def read(reading: Reading) -> list[Picture]:
+    """Only the headers, so far."""
+    pictures = _pictures(reading)
+    reading.check_pixels(sum(picture.pixel_count for picture in pictures))
+
+    def guarded(pixels: regions.Pixels) -> regions.Pixels:
+        def read_region(region: regions.Region) -> NDArray[Any]:
+            with decoding():
+                return pixels[region]
+
+        return regions.Lazy(pixels.shape, pixels.dtype, read_region, regions.chunks_of(pixels))
+
+    return [picture.with_layers(guarded) for picture in pictures]
+
+
+def first_plane(path: str) -> NDArray[Any]:
+    """For commands that look at one image: its rows and columns, with colours last."""
     try:
-        return found.read(path, most_pixels)
-    except (FileFault, MemoryError):
-        raise
-    except Exception as error:  # each decoder has its own exceptions
-        raise FileFault(f"it cannot be read as {found.name.upper()}: {error}") from error
-
-
-def without_cmyk(picture: Picture) -> Picture:
-    if not picture.is_cmyk:
-        return picture
-
-    def as_rgb(page: Page) -> Page:
-        full = nominal_range(page.pixels.dtype)[1]
-        light = full - page.pixels.astype(np.float32)
-        rgb = light[..., :3] * light[..., 3:] / full
-        return Page(
-            (rgb if page.pixels.dtype.kind == "f" else np.rint(rgb)).astype(page.pixels.dtype),
-            page.alpha,
-        )
-
-    return dataclasses.replace(
-        picture, pages=list(map(as_rgb, picture.pages)), is_cmyk=False, profile=None
-    )
-
-
-def read_pixels(path: str) -> Page:
-    """The first page of a file, for commands that look at one image."""
-    try:
-        return without_cmyk(read(path)).pages[0]
+        with Reading(path) as reading:
+            picture = colours.without_cmyk(read(reading)[0])
+            picture = picture if picture.palette is None else colours.without_palette(picture)
+            kept = [at for at in "YXS" if at in picture.axes]
+            region = tuple(slice(None if at in kept else 1) for at in picture.axes)
+            plane = regions.arranged(picture.pixels[region], picture.axes, "".join(kept))
+            return regions.loaded(plane)
     except FileFault as fault:
         raise ValueError(f"{path}: {fault}") from None

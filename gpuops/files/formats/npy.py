@@ -1,40 +1,51 @@
-"""NumPy's .npy. A last axis of up to 4 holds channels, and a further first axis holds pages."""
-
-import math
-from typing import BinaryIO
+"""NumPy's .npy, which holds an array and nothing about it."""
 
 import numpy as np
 
-from gpuops.backends.placement import clean_host_array
 from gpuops.core import dtypes
-from gpuops.files.formats.picture import FileFault, Format, Page, Picture, check_pixels
-
-_MOST_CHANNELS = 4
-
-
-def _read(path: str, most_pixels: int) -> Picture:
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
-    if not 1 <= array.ndim <= 4 or array.size == 0:
-        raise FileFault(
-            f"it must hold an array with 1 to 4 axes and some values, not shape {array.shape}"
-        )
-    has_channels = array.ndim == 4 or (array.ndim == 3 and array.shape[-1] <= _MOST_CHANNELS)
-    check_pixels(math.prod(array.shape[: array.ndim - has_channels]), most_pixels)
-    array, is_stack = np.array(clean_host_array(array, "the array")), array.ndim - has_channels == 3
-    return Picture([Page(pixels) for pixels in (array if is_stack else [array])], is_stack=is_stack)
+from gpuops.core.storage import atomically
+from gpuops.files import axes
+from gpuops.files.formats.base import Format, Reading, only_picture
+from gpuops.files.picture import FileFault, Picture
+from gpuops.files.raw import Shared, raw_array
+from gpuops.pipelines import regions
+from gpuops.pipelines.regions import Pixels
 
 
-def _write(file: BinaryIO, picture: Picture) -> None:
-    pages = [page.samples for page in picture.pages]
-    if len({(page.shape, page.dtype) for page in pages}) > 1:
-        raise FileFault(
-            "its pages differ in shape or dtype, which .npy cannot hold; try --format tiff"
-        )
-    np.save(
-        file,
-        np.stack(pages) if picture.is_stack or len(pages) > 1 else pages[0],
-        allow_pickle=False,
-    )
+def _read(reading: Reading) -> list[Picture]:
+    header = np.load(reading.path, mmap_mode="r", allow_pickle=False)
+    dtypes.checked_dtype("the dtype of the array", header.dtype)
+    if header.ndim == 0 or header.size == 0:
+        raise FileFault(f"it must hold an array with some values, not shape {header.shape}")
+    letters = axes.guessed(header.shape)
+    file = Shared(reading.enter_context(open(reading.path, "rb")))  # noqa: SIM115
+    step = 1 if header.flags.c_contiguous else -1
+    stored = raw_array(file, header.offset, header.shape[::step], header.dtype)
+    pixels = regions.arranged(stored, letters[::step], letters)
+    return [Picture(pixels, letters, names_axes=False, storage={"is bare": True})]
 
 
-NPY = Format("npy", (".npy",), _read, _write, dtypes.NAMES, None, holds_pages=True)
+def with_alpha_as_channel(picture: Picture) -> Picture:
+    if picture.alpha is None:
+        return picture
+    letters = picture.axes if "S" in picture.axes else picture.axes + "S"
+    return picture.but(pixels=picture.samples(letters), axes=letters, alpha=None, mask=None)
+
+
+def _one_array(pictures: list[Picture]) -> Pixels:
+    if len({(each.pixels.shape, each.dtype) for each in pictures}) > 1:
+        raise FileFault("its pages differ in shape or dtype, unlike in .npy; use --format tiff")
+    return with_alpha_as_channel(only_picture(pictures, "NPY")).pixels
+
+
+def _write(path: str, pictures: list[Picture]) -> set[str]:
+    pixels = _one_array(pictures)
+    header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": pixels.shape}
+    with atomically(path) as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        for band in regions.bands(pixels, [1] * len(pixels.shape)):
+            file.write(np.ascontiguousarray(pixels[band]).data)
+    return set()
+
+
+NPY = Format("npy", (".npy",), _read, _write, dtypes.NAMES, is_shown=False)

@@ -1,167 +1,121 @@
-"""PNG, JPEG, BMP and WebP. Pillow reads the headers; imagecodecs keeps the full depth."""
+"""JPEG, BMP and WebP, through Pillow."""
 
-import dataclasses
-import io
 import struct
-import zlib
-from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
-from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 
-from gpuops.files.formats.picture import FileFault, Format, Page, Picture, check_pixels, turned_dpi
+from gpuops.core.storage import atomically
+from gpuops.files import units
+from gpuops.files.formats import stills
+from gpuops.files.formats.base import Format, Reading, one_plane
+from gpuops.files.picture import Picture
 
-_ORIENTATION = 0x0112
-_PNG_HEADER_END = 33
-_PNG_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_INCHES_PER_METRE = 1 / 0.0254
 _JPEG_QUALITY = 95
+_LONGEST_JPEG_NOTE = 65_000
+_OPTIONS = {"colour profile": "icc_profile", "Exif": "exif", "XMP": "xmp", "comment": "comment"}
 
 
-def _described(image: Image.Image, page: Page, exif_block: bytes | None, **fields: Any) -> Picture:
-    exif = Image.Exif()
-    try:
-        exif.load(exif_block or b"")
-        orientation = exif.pop(_ORIENTATION, 1)
-        exif_block = exif_block if orientation == 1 else exif.tobytes()
-    except Exception:  # damaged notes are no reason to give up the pixels
-        orientation, exif_block = 1, None
-    dpi = turned_dpi(image.info.get("dpi"), orientation)
-    return Picture(
-        [page.upright(orientation)], dpi, image.info.get("icc_profile"), exif_block, **fields
-    )
+def _save(
+    path: str, picture: Picture, samples: Any, name: str, notes: set[str], **options: Any
+) -> set[str]:
+    options |= {_OPTIONS[each]: picture.note(each) for each in notes & picture.notes.keys()}
+    if "exif" in options:
+        options["exif"] = stills.EXIF_PREFIX + options["exif"]
+    density = units.density_in("in", picture.scales)
+    if density and name != "WEBP" and all(1 <= each < 2**16 for each in density):
+        options["dpi"] = density
+        notes = notes | {"pixel size"}
+    with atomically(path) as file:
+        stills.as_pillow(picture, samples).save(file, name, **options)
+    return notes
 
 
-def _check_header(image: Image.Image, most_pixels: int) -> None:
-    check_pixels(image.width * image.height, most_pixels)
-    if (frames := getattr(image, "n_frames", 1)) > 1:
-        raise FileFault(f"it is an animation of {frames} frames; save them as a TIFF first")
+def _iptc_segment(data: bytes) -> bytes:
+    resource = struct.pack(">4sHHI", b"8BIM", stills.IPTC_RESOURCE, 0, len(data))
+    body = b"Photoshop 3.0\0" + resource + data + bytes(len(data) % 2)
+    return struct.pack(">HH", 0xFFED, len(body) + 2) + body
 
 
-def _pillow_reader(opener: Callable[[str], Image.Image]) -> Callable[[str, int], Picture]:
-    # Opening by class leaves out Pillow's own limit on pixels, which is global.
-    def read(path: str, most_pixels: int) -> Picture:
-        with opener(path) as image:
-            _check_header(image, most_pixels)
-            samples = np.asarray(image.convert("RGB") if image.mode == "P" else image)
-            samples = samples.view(np.uint8) != 0 if samples.dtype == np.bool_ else samples
-            page = Page.with_alpha_last(samples) if image.mode in ("LA", "RGBA") else Page(samples)
-            return _described(image, page, image.info.get("exif"), is_cmyk=image.mode == "CMYK")
-
-    return read
-
-
-def _png_chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
-    at, kind = 8, b""
-    while kind != b"IEND":
-        size = int.from_bytes(data[at : at + 4])
-        kind = data[at + 4 : at + 8]
-        if at + size + 12 > len(data):
-            raise FileFault("it is truncated")
-        yield kind, memoryview(data)[at + 8 : at + 8 + size]
-        at += size + 12
-
-
-def _read_png(path: str, most_pixels: int) -> Picture:
-    with open(path, "rb") as file, PngImagePlugin.PngImageFile(file) as image:
-        _check_header(image, most_pixels)
-        file.seek(0)
-        data = file.read()
-    chunks = {
-        kind: bytes(body)
-        for kind, body in _png_chunks(data)
-        if kind in (b"eXIf", *_PNG_COLOUR_CHUNKS)
+def _write_jpeg(path: str, pictures: list[Picture]) -> set[str]:
+    picture, samples = one_plane(pictures, "JPEG")
+    short = {
+        name
+        for name in ("Exif", "XMP", "comment", "IPTC")
+        if 0 < len(picture.note(name) or b"") <= _LONGEST_JPEG_NOTE
     }
-    samples = imagecodecs.png_decode(data)
-    page = Page.with_alpha_last(samples) if samples.shape[2:] in ((2,), (4,)) else Page(samples)
-    if image.mode == "1" and page.alpha is None:
-        page = Page(samples != 0)
-    return _described(image, page, chunks.pop(b"eXIf", None), native={"png": chunks})
+    extra = _iptc_segment(picture.note("IPTC")) if "IPTC" in short else b""
+    options = {"quality": _JPEG_QUALITY, "subsampling": 0, "extra": extra}
+    notes = short - {"IPTC"} | {"colour profile"}
+    return short | _save(path, picture.but(palette=None), samples, "JPEG", notes, **options)
 
 
-def _write_png(file: BinaryIO, picture: Picture) -> None:
-    samples, fast = picture.pages[0].samples, imagecodecs.PNG
-    data: bytes | bytearray
-    if samples.dtype == np.bool_:
-        Image.fromarray(samples).save(buffer := io.BytesIO(), "PNG")
-        data = buffer.getvalue()
-    else:  # the usual choice for speed, and within a tenth of the best size for photographs
-        data = imagecodecs.png_encode(
-            samples, level=1, strategy=fast.STRATEGY.RLE, filter=fast.FILTER.UP
-        )
-    chunks = dict(picture.native.get("png", {}))
-    if picture.dpi:
-        chunks[b"pHYs"] = struct.pack(
-            ">IIB", *(round(dpi * _INCHES_PER_METRE) for dpi in picture.dpi), 1
-        )
-    if picture.profile:
-        chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(picture.profile)
-    if picture.exif:
-        chunks[b"eXIf"] = picture.exif.removeprefix(b"Exif\0\0")
-    file.write(data[:_PNG_HEADER_END])
-    for kind, body in chunks.items():
-        file.write(
-            struct.pack(">I4s", len(body), kind) + body + struct.pack(">I", zlib.crc32(kind + body))
-        )
-    file.write(memoryview(data)[_PNG_HEADER_END:])
+def _write_webp(path: str, pictures: list[Picture]) -> set[str]:
+    picture, samples = one_plane(pictures, "WebP")
+    # It stores grey as RGB, which a grey profile misfits.
+    notes = {"Exif", "XMP", *["colour profile"] * (picture.channels > 1)}
+    return _save(path, picture, samples, "WEBP", notes, lossless=True, exact=True, method=1)
 
 
-def _save_with_pillow(file: BinaryIO, picture: Picture, name: str, **options: Any) -> None:
-    samples = picture.pages[0].samples
-    image = (
-        Image.frombytes("CMYK", samples.shape[1::-1], samples)
-        if picture.is_cmyk
-        else Image.fromarray(samples)
-    )
-    exif = picture.exif and b"Exif\0\0" + picture.exif.removeprefix(b"Exif\0\0")
-    notes = {"dpi": picture.dpi, "icc_profile": picture.profile, "exif": exif}
-    image.save(file, name, **options, **{key: value for key, value in notes.items() if value})
-
-
-def _write_jpeg(file: BinaryIO, picture: Picture) -> None:
-    _save_with_pillow(file, picture, "JPEG", quality=_JPEG_QUALITY, subsampling=0)
-
-
-def _write_webp(file: BinaryIO, picture: Picture) -> None:
-    is_grey = picture.pages[0].channels == 1  # WebP stores it as RGB, which a grey profile misfits
-    _save_with_pillow(
-        file,
-        dataclasses.replace(picture, profile=None) if is_grey else picture,
-        "WEBP",
-        lossless=True,
-        exact=True,
-        method=1,
-    )
-
-
-def _write_bmp(file: BinaryIO, picture: Picture) -> None:
-    pixels, alpha = page = picture.pages[0]
-    if alpha is None:
-        _save_with_pillow(file, picture, "BMP")
-        return
+def _write_bmp(path: str, pictures: list[Picture]) -> set[str]:
+    picture, samples = one_plane(pictures, "BMP")
+    if picture.alpha is None:
+        return _save(path, picture, samples, "BMP", set()) | {"palette"}
     # Pillow would write a header that does not mention alpha.
-    data = bytearray(imagecodecs.bmp_encode(np.dstack([pixels] * (3 // page.channels) + [alpha])))
-    if picture.dpi:
-        struct.pack_into("<ii", data, 38, *(round(dpi * _INCHES_PER_METRE) for dpi in picture.dpi))
-    file.write(data)
+    rgba = samples if picture.channels == 3 else samples[..., [0, 0, 0, 1]]
+    data = bytearray(imagecodecs.bmp_encode(np.ascontiguousarray(rgba)))
+    density = units.density_in("m", picture.scales)
+    holds_size = density is not None and max(density) < 2**31
+    if density and holds_size:
+        struct.pack_into("<ii", data, 38, *map(round, density))
+    with atomically(path) as file:
+        file.write(data)
+    return {"pixel size"} if holds_size else set()
 
 
-PNG = Format("png", (".png",), _read_png, _write_png, ("bool", "uint8", "uint16"))
+def _from_bit_fields(reading: Reading) -> Picture:
+    """Pillow knows only the usual layouts of 16 and 32 bits."""
+    data = Path(reading.path).read_bytes()
+    start, header, width, height, _, depth = struct.unpack_from("<IIiiHH", data, 10)
+    masks = [each for each in struct.unpack_from(f"<{4 if header >= 56 else 3}I", data, 54) if each]
+    reading.check_pixels(width * abs(height), is_whole=True)
+    pitch = -(-width * depth // 32) * 4
+    words = np.ndarray((abs(height), width), f"<u{depth // 8}", data, start, (pitch, depth // 8))
+    dtype = np.uint8 if max(mask.bit_count() for mask in masks) <= 8 else np.uint16
+    shares = np.dstack([(words & mask) / mask for mask in masks])[:: -1 if height > 0 else 1]
+    density = tuple(each * 0.0254 for each in struct.unpack_from("<ii", data, 38))
+    return stills.from_decoder(
+        np.rint(shares * np.iinfo(dtype).max).astype(dtype), {"dpi": density}
+    )
+
+
+def _read_bmp(reading: Reading) -> list[Picture]:
+    try:
+        image = stills.opened(reading, "BMP")
+    except OSError as error:
+        if "bitfields" not in str(error):
+            raise
+        return [_from_bit_fields(reading)]
+    return [stills.by_pillow(reading, image)]
+
+
 JPEG = Format(
     "jpeg",
-    (".jpg", ".jpeg"),
-    _pillow_reader(JpegImagePlugin.JpegImageFile),
+    (".jpg", ".jpeg", ".jfif", ".jpe", ".jif"),
+    lambda reading: [stills.by_pillow(reading, stills.opened(reading, "JPEG"))],
     _write_jpeg,
     ("uint8",),
+    is_lossy=True,
     holds_alpha=False,
     holds_cmyk=True,
-    is_lossy=True,
 )
-BMP = Format(
-    "bmp", (".bmp",), _pillow_reader(BmpImagePlugin.BmpImageFile), _write_bmp, ("bool", "uint8")
-)
+BMP = Format("bmp", (".bmp",), _read_bmp, _write_bmp, ("bool", "uint8"))
 WEBP = Format(
-    "webp", (".webp",), _pillow_reader(WebPImagePlugin.WebPImageFile), _write_webp, ("uint8",)
+    "webp",
+    (".webp",),
+    lambda reading: [stills.by_pillow(reading, stills.opened(reading, "WEBP"))],
+    _write_webp,
+    ("uint8",),
 )

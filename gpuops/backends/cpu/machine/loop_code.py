@@ -9,8 +9,10 @@ at a row of its tile.
 import functools
 import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuops.backends.cpu.machine import elementary
 from gpuops.backends.cpu.machine.permutes import byte_entries
@@ -68,6 +70,15 @@ _COMBINED: dict[str, Callable[[Value, Value], Value]] = {
 
 def _ask_ahead(memory: Memory, index: Value, count: int) -> None:
     memory.prefetch(index + _BYTES_AHEAD // memory.dtype.itemsize, count)
+
+
+def operand_words(value: Any, read: Node, pitch: int) -> tuple[int | NDArray[Any], int]:
+    """An operand's two words of a block."""
+    if read.kind == "number":
+        return int.from_bytes(value.tobytes().ljust(8, b"\0"), "little", signed=True), 0
+    if read.kind == "table" and value.itemsize < 4:  # lookups read past a narrow entry
+        value = np.concatenate([value.ravel(), np.zeros(256, value.dtype)])
+    return value, pitch
 
 
 class _Row:

@@ -1,0 +1,242 @@
+"""From the pieces that a pipeline gives to a picture that is ready to be written."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.core.dtypes import computed_dtype, extremes
+from gpuops.files import geometry, pyramids
+from gpuops.files.fitting import Fitting, Span, Storing, cast
+from gpuops.files.formats.base import Format
+from gpuops.files.picture import Aspect, FileFault, Picture
+from gpuops.files.recipe import Recipe, axes_after
+from gpuops.files.scratch import Scratch
+from gpuops.files.task import Task
+from gpuops.files.tones import white_of
+from gpuops.pipelines import regions
+from gpuops.pipelines.chunks import Piece
+from gpuops.pipelines.regions import Pixels, Region
+
+
+def _is_missing(values: NDArray[Any], no_data: float) -> NDArray[np.bool_]:
+    return (values == no_data) | (values != values)
+
+
+def without_no_data(pixels: Pixels, no_data: float | None) -> Pixels:
+    if no_data is None:
+        return pixels
+    nan = computed_dtype(pixels.dtype).type(np.nan)
+    return regions.mapped(
+        pixels, lambda values: np.where(_is_missing(values, no_data), nan, values)
+    )
+
+
+def given_to_steps(picture: Picture, recipe: Recipe) -> Pixels:
+    return without_no_data(picture.arranged(recipe.given_axes).pixels, picture.no_data)
+
+
+class _Unfit(Exception):
+    """The pieces so far were stored in a dtype that a later one does not fit."""
+
+
+class Result:
+    """Of one picture. `remarks` tell what storing it took."""
+
+    def __init__(self, source: Picture, recipe: Recipe, task: Task, target: Format) -> None:
+        self._source = source.arranged(recipe.given_axes)
+        self._own_axes = source.axes
+        self._recipe = recipe
+        self._task = task
+        self._target = target
+        self._fitting = Fitting(source, recipe, task.dtype, target)
+        self._span = Span()
+        self.remarks: list[str] = []
+
+    def _beside(self, layer: Pixels, axes: str, outside: int) -> Pixels:
+        """A layer of the source, moved as the pixels were, with the result's axes."""
+        given = self._recipe.given_axes
+        layer = geometry.moved_layer(
+            layer, given, self._recipe.moves, outside, self._task.memory_limit
+        )
+        for axis in (given.index(letter) for letter in given if letter not in axes):
+            layer = regions.mapped(layer, lambda v, at=axis: v.max(at, keepdims=True), axis)  # type: ignore[misc]
+        return regions.arranged(layer, given, axes)
+
+    def _missing(self, axes: str, shape: tuple[int, ...]) -> Callable[[Region], NDArray[np.bool_]]:
+        """Where the source had no data, to broadcast against a region of the result."""
+        no_data = self._source.no_data
+        assert no_data is not None
+        layer = self._beside(
+            regions.mapped(self._source.pixels, lambda v: _is_missing(v, no_data)), axes, 1
+        )
+        if any(has not in (1, length) for has, length in zip(layer.shape, shape, strict=True)):
+            return lambda region: np.zeros((), np.bool_)  # a function of the user's has moved them
+
+        def read(region: Region) -> NDArray[np.bool_]:
+            spans = zip(region, layer.shape, strict=True)
+            return layer[tuple(span if length > 1 else slice(0, 1) for span, length in spans)]
+
+        return read
+
+    def _marked(
+        self, stored: NDArray[Any], is_missing: NDArray[np.bool_], mark: float
+    ) -> NDArray[Any]:
+        value = stored.dtype.type(mark)
+        clashes = (stored == value) & ~is_missing
+        if self._target.holds_no_data and clashes.any():
+            self.remarks.append("values equal to the no-data value were moved by the least step")
+            if stored.dtype.kind == "f":
+                beside = np.nextafter(value, stored.dtype.type(0 if value else 1))
+            else:
+                beside = value - 1 if value == extremes(stored.dtype)[1] else value + 1
+            stored = np.where(clashes, beside, stored)
+        return np.where(is_missing, value, stored)
+
+    def _stored(
+        self, pieces: Callable[[], Iterator[Piece]], scratch: Scratch
+    ) -> tuple[Pixels, np.dtype[Any], Storing]:
+        """The pixels, the dtype that they had, and how they were stored."""
+        waiting = pieces()
+        first = next(waiting)
+        shape, own = first.whole_shape, first.values.dtype
+        axes = axes_after(self._recipe.axes, len(shape))
+        missing = None if self._source.no_data is None else self._missing(axes, shape)
+        is_plain_grey = self._source.alpha is None and (
+            "S" not in axes or shape[axes.index("S")] == 1
+        )
+
+        def choice_after(values: NDArray[Any]) -> Storing:
+            seen = Span.of(values, not self._fitting.may_round, missing is None)
+            self._span = self._span.joined(seen)
+            return self._fitting.storing(own, self._span, is_plain_grey)
+
+        def part(piece: Piece, storing: Storing) -> tuple[Region, NDArray[Any]]:
+            region, values, _ = piece
+            if missing is None or storing.mark is None:
+                return region, storing(values)
+            return region, self._marked(
+                storing(values), missing(region) | (values != values), storing.mark
+            )
+
+        def parts(storing: Storing) -> Iterator[tuple[Region, NDArray[Any]]]:
+            yield part(first, storing)
+            for piece in waiting:
+                if choice_after(piece.values)[:2] != storing[:2]:
+                    raise _Unfit
+                yield part(piece, storing)
+
+        storing = choice_after(first.values)
+        if first.values.shape == shape:
+            return part(first, storing)[1], own, storing
+        return scratch.held(shape, storing.dtype, parts(storing)), own, storing
+
+    def _alpha(self, axes: str, pixels: Pixels) -> Pixels | None:
+        """It is not filtered, and stays the same share of white."""
+        if self._source.alpha is None:
+            return None
+        alpha = self._beside(self._source.alpha, axes, 0)
+        own_white = 2**self._source.bits - 1 if self._source.bits else white_of(alpha.dtype)
+        if not self._target.holds_alpha and _span_of(alpha).least == own_white:
+            return None  # nothing is lost where all is opaque
+        if not (self._target.holds_alpha and _lies_beside(alpha, pixels, axes)):
+            raise FileFault(
+                f"{self._target.title} cannot hold its alpha channel; use --format png or tiff"
+            )
+        keeps_bits = self._target.holds_bits and self._fitting.keeps_bits(pixels.dtype, self._span)
+        gain = 1 if keeps_bits else white_of(pixels.dtype) / own_white
+        return regions.mapped(
+            alpha, lambda values: cast(values if gain == 1 else values * gain, pixels.dtype)
+        )
+
+    def _changes(self, result: Picture) -> set[Aspect]:
+        source, recipe = self._source, self._recipe
+        resized = {at for at in source.axes + result.axes if source.length(at) != result.length(at)}
+        facts: dict[Aspect, object] = {
+            "geometry": recipe.moves or resized & set("YX"),
+            "tones": recipe.tones.is_changed or result.storage["is scaled"],
+            "channels": recipe.mixes_colours or resized & set("CS"),
+            "planes": resized - set("YXS"),
+        }
+        return {aspect for aspect, is_changed in facts.items() if is_changed}
+
+    def _described(self, result: Picture) -> Picture:
+        """With those of the source's meanings that still hold."""
+        source, changes = self._source, self._changes(result)
+        scales, place = source.scales, source.place
+        for move in self._recipe.moves:
+            scales = geometry.moved_scales(scales, move)
+            place = place and geometry.moved_place(place, move)
+        if "geometry" in changes and not self._recipe.moves:
+            scales, place = {}, None
+        if "channels" in changes:
+            colours = "rgb" if result.length("S") == 3 else None
+            result = result.but(colours=colours, channel_names=())
+        return result.but(
+            scales={
+                letter: scale
+                for letter, scale in scales.items()
+                if letter in result.axes or letter not in source.axes
+            },
+            place=place,
+            notes={
+                name: note for name, note in source.notes.items() if not changes & {*note.rests_on}
+            },
+            palette=source.palette if self._recipe.tones.kind == "classes" else None,
+            storage={**result.storage, "has new tones": "tones" in changes},
+        )
+
+    def _note_if_blank(self, storing: Storing) -> None:
+        """Or nearly so, as when values from 0 to 1 are rounded."""
+        ends = storing(np.array(self._span[:2], np.float64)).astype(np.float64)
+        is_coarse = storing.dtype.kind in "iu" and self._recipe.tones.kind == "tones"
+        if self._span.least < self._span.most and ends[1] - ends[0] > is_coarse:
+            return
+        given = _span_of(without_no_data(self._source.pixels, self._source.no_data))
+        if self._span.least > self._span.most:
+            self.remarks.append("the result is blank: it has no finite value")
+        elif given.most - given.least > (ends[1] - ends[0]) * (self._source.dtype.kind != "f"):
+            values = " or ".join(f"{end:g}" for end in dict.fromkeys(ends.tolist()))
+            self.remarks.append(f"the result is blank: every pixel is {values}")
+
+    def picture(self, pieces: Callable[[], Iterator[Piece]], scratch: Scratch) -> Picture:
+        """`pieces` computes the result, and is called again if the dtype must be changed."""
+        while True:
+            with contextlib.suppress(_Unfit):
+                pixels, own, storing = self._stored(pieces, scratch)
+                break
+        source, span = self._source, self._span
+        axes = axes_after(self._recipe.axes, len(pixels.shape))
+        mask = None if source.mask is None else self._beside(source.mask, axes, 0)
+        keeps_bits = self._fitting.keeps_bits(storing.dtype, span) and storing.gain == 1
+        ends = [min(max(end * storing.gain, -1e308), 1e308) for end in span[:2]]
+        result = source.but(
+            pixels=pixels,
+            axes=axes,
+            alpha=self._alpha(axes, pixels),
+            mask=mask if mask is not None and _lies_beside(mask, pixels, axes) else None,
+            bits=source.bits if keeps_bits else None,
+            is_packed=source.is_packed and keeps_bits,
+            no_data=storing.mark,
+            storage={**source.storage, "span": ends, "is scaled": storing.gain != 1},
+        )
+        self.remarks += self._fitting.notes(own, span, storing)
+        self._note_if_blank(storing)
+        is_added = {at for at in source.axes if at not in self._own_axes and result.length(at) == 1}
+        result = self._described(result).arranged("".join(at for at in axes if at not in is_added))
+        if not self._target.holds_pyramids:
+            return result
+        averages = self._recipe.tones.kind not in ("mask", "labels", "classes", "angles")
+        return pyramids.with_levels(result, averages and storing.mark is None, scratch)
+
+
+def _span_of(pixels: Pixels) -> Span:
+    return functools.reduce(Span.joined, (Span.of(pixels[band]) for band in regions.bands(pixels)))
+
+
+def _lies_beside(layer: Pixels, pixels: Pixels, axes: str) -> bool:
+    sides = zip(axes, layer.shape, pixels.shape, strict=True)
+    return all(letter == "S" or has == length for letter, has, length in sides)

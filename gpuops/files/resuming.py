@@ -1,0 +1,99 @@
+"""Decides which files a job has to do, and refuses what would replace or mix results."""
+
+import contextlib
+import os
+
+from gpuops.core.errors import BadValue
+from gpuops.files import record
+from gpuops.files.formats.zarr_stores import is_store
+from gpuops.files.record import Entry, Record
+from gpuops.files.report import Report
+from gpuops.files.task import Paths
+
+
+def check_free(targets: list[str], overwrite: bool, resume: bool) -> None:
+    existing = [target for target in targets if os.path.lexists(target)]
+    if existing and not overwrite:
+        advice = "" if resume else ", or --resume to finish an earlier job"
+        raise BadValue(
+            f"{len(existing)} output file(s) exist already, such as {existing[0]!r}; use "
+            f"--overwrite to replace them{advice}"
+        )
+    for target in existing:
+        if (
+            target.lower().endswith(".zarr")
+            and os.path.isdir(target)
+            and os.listdir(target)
+            and not is_store(target)
+        ):
+            raise BadValue(
+                f"the output {target!r} is a folder and no Zarr store, so it is not replaced"
+            )
+
+
+def _check_settings(earlier: Record, settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        if earlier.settings.get(name) != value:
+            raise BadValue(
+                f"cannot resume, since the {name} has changed from "
+                f"{earlier.settings.get(name)!r} to {value!r}"
+            )
+
+
+def _is_another(known: Entry, present: Entry, folder: str) -> bool:
+    """An input that has only been moved is the same."""
+    is_moved = known.has_same_content(present) and not os.path.exists(
+        os.path.join(folder, known.source)
+    )
+    return known.source != present.source and not is_moved
+
+
+def _resumed(known: Entry, present: Entry, target: str, folder: str, report: Report) -> Entry:
+    """The entry for an output that the earlier job has written."""
+    if _is_another(known, present, folder) and not present.overwrite:
+        first, second = (os.path.normpath(os.path.join(folder, e.source)) for e in (known, present))
+        raise BadValue(
+            f"cannot resume, since {target!r} was made from {first!r} and not from {second!r}; "
+            "choose another output folder, or add --overwrite"
+        )
+    if known.has_same_content(present) and not _is_another(known, present, folder):
+        return known._replace(source=present.source)
+    report._add_note("done again, since the input has changed")
+    return present._replace(overwrite=True)
+
+
+def begin(
+    settings: dict[str, object],
+    files: list[Paths],
+    folder: str,
+    overwrite: bool,
+    resume: bool,
+    report: Report,
+) -> list[Paths]:
+    """Writes the record, and returns the files to do."""
+    earlier = None
+    with contextlib.suppress(*() if resume else (BadValue,)):
+        earlier = record.read(folder)
+    if resume and earlier:
+        _check_settings(earlier, settings)
+    is_same_job = earlier and all(earlier.settings.get(k) == v for k, v in settings.items())
+    continues = earlier if is_same_job and (resume or not overwrite) else None
+    entries = dict(continues.inputs or {}) if continues else {}
+    replaces_old = overwrite or bool(resume and earlier and earlier.overwrite)
+    waiting, must_be_new = [], []
+    for source, target in files:
+        name, entry = os.path.relpath(target, folder), Entry.of(source, folder, overwrite)
+        known = earlier.entry_for(name, entry, target) if resume and earlier else None
+        if known and known.has_written(target):
+            entry = _resumed(known, entry, target, folder, report)
+        else:
+            entry = entry._replace(overwrite=replaces_old or bool(known and known.overwrite))
+        entries[name] = entry
+        if entry.started_ns is None:
+            waiting.append((source, target))
+            must_be_new += [] if entry.overwrite else [target]
+    check_free(must_be_new, False, resume)
+    check_free([target for _, target in waiting], True, resume)
+    os.makedirs(folder, exist_ok=True)
+    record.write(folder, settings, replaces_old or bool(continues and continues.overwrite), entries)
+    return waiting

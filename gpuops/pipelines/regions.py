@@ -1,0 +1,242 @@
+"""Arrays that are read by region, when that is asked for, and other views of them."""
+
+import collections
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpuops.backends.cpu.machine.threads import in_parallel
+
+Region: TypeAlias = tuple[slice, ...]  # with a start and a stop for every axis
+
+_CACHED_BYTES = 2**25
+BAND_BYTES = 2**23
+
+
+class Lazy:
+    """`chunks` are the sides of the blocks that are cheapest to read whole."""
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        read: Callable[[Region], NDArray[Any]],
+        chunks: Sequence[int] | None = None,
+    ) -> None:
+        self.shape = tuple(map(int, shape))
+        self.ndim = len(shape)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
+        self.chunks = tuple(map(int, chunks or (1,) * len(shape)))
+        self._read = read
+
+    def __getitem__(self, region: Region) -> NDArray[Any]:
+        spans = zip(region, self.shape, strict=True)
+        return self._read(tuple([slice(*span.indices(length)[:2]) for span, length in spans]))
+
+
+Pixels: TypeAlias = Lazy | NDArray[Any]
+
+
+def everything(shape: Sequence[int]) -> Region:
+    return tuple([slice(0, length) for length in shape])
+
+
+def sides_of(region: Region) -> tuple[int, ...]:
+    return tuple([span.stop - span.start for span in region])
+
+
+def shifted(region: Region, corner: Sequence[int]) -> Region:
+    return tuple([slice(s.start + at, s.stop + at) for s, at in zip(region, corner, strict=True)])
+
+
+def relative(region: Region, outer: Region) -> Region:
+    return shifted(region, [-span.start for span in outer])
+
+
+def overlap(a: Region, b: Region) -> Region:
+    pairs = zip(a, b, strict=True)
+    return tuple([slice(max(x.start, y.start), min(x.stop, y.stop)) for x, y in pairs])
+
+
+def with_span(region: Region, axis: int, span: slice) -> Region:
+    return (*region[:axis], span, *region[axis + 1 :])
+
+
+def byte_size(pixels: Pixels) -> int:
+    return int(np.prod(pixels.shape, dtype=object)) * pixels.dtype.itemsize
+
+
+def chunks_of(pixels: Pixels) -> tuple[int, ...]:
+    return getattr(pixels, "chunks", None) or (1,) * len(pixels.shape)
+
+
+def loaded(pixels: Pixels) -> NDArray[Any]:
+    return pixels[everything(pixels.shape)]
+
+
+def cut(region: Region, sides: Sequence[int]) -> Iterator[Region]:
+    """In raster order."""
+    spans = (
+        [slice(at, min(at + side, span.stop)) for at in range(span.start, span.stop, side)]
+        for span, side in zip(region, sides, strict=True)
+    )
+    return itertools.product(*spans)
+
+
+def band_sides(shape: Sequence[int], grain: Sequence[int], elements: int) -> list[int]:
+    """Whole multiples of `grain` that follow each other in raster order, and about fit."""
+    sides = list(map(min, grain, shape))
+    for axis in reversed(range(len(shape))):
+        count = max(elements // int(np.prod(sides, dtype=object)), 1)
+        sides[axis] = min(sides[axis] * count, shape[axis])
+        if sides[axis] < shape[axis]:
+            break
+    return sides
+
+
+def bands(pixels: Pixels, grain: Sequence[int] | None = None) -> Iterator[Region]:
+    """Regions of a modest size that cover the array."""
+    elements = BAND_BYTES // pixels.dtype.itemsize
+    sides = band_sides(pixels.shape, grain or chunks_of(pixels), elements)
+    return cut(everything(pixels.shape), sides)
+
+
+def window(pixels: Pixels, region: Region) -> Pixels:
+    if isinstance(pixels, np.ndarray):
+        return pixels[region]
+    corner = [span.start for span in region]
+
+    def read(part: Region) -> NDArray[Any]:
+        return np.asarray(pixels[shifted(part, corner)])
+
+    return Lazy(sides_of(region), pixels.dtype, read, chunks_of(pixels))
+
+
+def arranged(pixels: Pixels, axes: str, wanted: str) -> Pixels:
+    """With a letter for each axis. Those that only one side has are of length 1."""
+    if axes == wanted:
+        return pixels
+    order = [axes.index(letter) for letter in sorted(axes, key=wanted.find)]
+
+    def by_letter(values: Sequence[int]) -> list[int]:
+        return [values[axes.index(letter)] if letter in axes else 1 for letter in wanted]
+
+    if isinstance(pixels, np.ndarray):
+        return pixels.transpose(order).reshape(by_letter(pixels.shape))
+
+    def read(region: Region) -> NDArray[Any]:
+        own = [region[wanted.index(each)] if each in wanted else slice(0, 1) for each in axes]
+        return pixels[tuple(own)].transpose(order).reshape(sides_of(region))
+
+    return Lazy(by_letter(pixels.shape), pixels.dtype, read, by_letter(chunks_of(pixels)))
+
+
+def flipped(pixels: Pixels, axis: int) -> Lazy:
+    length = pixels.shape[axis]
+
+    def read(region: Region) -> NDArray[Any]:
+        span = slice(length - region[axis].stop, length - region[axis].start)
+        return np.flip(pixels[with_span(region, axis, span)], axis)
+
+    return Lazy(pixels.shape, pixels.dtype, read, chunks_of(pixels))
+
+
+def mapped(pixels: Pixels, change: Callable[[NDArray[Any]], NDArray[Any]], axis: int = 0) -> Lazy:
+    """`change` keeps the shape, or takes all of `axis` and gives it another length."""
+    hollow = [0] * len(pixels.shape)
+    hollow[axis] = pixels.shape[axis] if axis else 0
+    probe = change(np.empty(hollow, pixels.dtype))
+    if not axis:
+        return Lazy(pixels.shape, probe.dtype, lambda r: change(pixels[r]), chunks_of(pixels))
+
+    def read(region: Region) -> NDArray[Any]:
+        values = change(pixels[with_span(region, axis, slice(0, pixels.shape[axis]))])
+        return values[(slice(None),) * axis + (region[axis],)]
+
+    shape, chunks = list(pixels.shape), list(chunks_of(pixels))
+    shape[axis] = chunks[axis] = probe.shape[axis]
+    return Lazy(shape, probe.dtype, read, chunks)
+
+
+def assembled(
+    region: Region, dtype: np.dtype[Any], parts: Sequence[tuple[Region, Pixels]]
+) -> NDArray[Any]:
+    """From parts that cover it, each with the region that it fills."""
+    values = np.empty(sides_of(region), dtype)
+    for place, part in parts:
+        shared = overlap(place, region)
+        if min(sides_of(shared)) > 0:
+            values[relative(shared, region)] = part[relative(shared, place)]
+    return values
+
+
+def joined(first: Pixels, second: Pixels, axis: int) -> Lazy:
+    shape = list(first.shape)
+    shape[axis] += second.shape[axis]
+    rest = with_span(everything(shape), axis, slice(first.shape[axis], shape[axis]))
+    parts = [(everything(first.shape), first), (rest, second)]
+    return Lazy(shape, first.dtype, lambda r: assembled(r, first.dtype, parts), chunks_of(first))
+
+
+class _Recent:
+    """The blocks that were read last, since neighbouring tiles share some."""
+
+    def __init__(self, read_block: Callable[[Region], NDArray[Any]], least: int) -> None:
+        self._read_block = read_block
+        self._least = least
+        self._kept: collections.OrderedDict[tuple[int, ...], NDArray[Any]] = (
+            collections.OrderedDict()
+        )
+        self._size = 0
+        self._lock = threading.Lock()
+
+    def __call__(self, block: Region) -> NDArray[Any]:
+        corner = tuple([span.start for span in block])
+        with self._lock:
+            if corner in self._kept:
+                self._kept.move_to_end(corner)
+                return self._kept[corner]
+        values = self._read_block(block)
+        with self._lock:
+            self._size += values.nbytes * (corner not in self._kept)
+            self._kept[corner] = values
+            while self._size > _CACHED_BYTES and len(self._kept) > self._least:
+                self._size -= self._kept.popitem(last=False)[1].nbytes
+        return values
+
+
+def in_blocks(
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    chunks: Sequence[int],
+    read_block: Callable[[Region], NDArray[Any]],
+    *,
+    threaded: bool = True,
+    least_kept: int = 1,
+) -> Lazy:
+    """An array whose blocks can only be read whole. Those at the far ends are cut short."""
+    recent = _Recent(read_block, least_kept)
+
+    def read(region: Region) -> NDArray[Any]:
+        around = [
+            slice(span.start // side * side, min(-(-span.stop // side) * side, length))
+            for span, side, length in zip(region, chunks, shape, strict=True)
+        ]
+        blocks = list(cut(tuple(around), chunks))
+        if len(blocks) == 1:
+            return recent(blocks[0])[relative(region, blocks[0])]
+        values = np.empty(sides_of(region), dtype)
+
+        def fill(first: int, last: int) -> None:
+            for block in blocks[first:last]:
+                shared = overlap(block, region)
+                values[relative(shared, region)] = recent(block)[relative(shared, block)]
+
+        in_parallel(fill, len(blocks), 4 * values.nbytes * threaded)
+        return values
+
+    return Lazy(shape, dtype, read, chunks)
