@@ -6,10 +6,14 @@ TORCH ?= torch==2.13.0
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 INSTALL = .venv/bin/python -m pip install --quiet --disable-pip-version-check
 PYTEST = tests/run -q -n auto --maxprocesses 8 --dist worksteal
-CUDA_MAJOR := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: \(1[23]\).*/\1/p')
+DRIVER_MAJOR := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: \(1[23]\).*/\1/p')
+# CUDA 13 compiles for compute capability 7.5 and newer.
+OLD_CARD := $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader 2>/dev/null | awk '$$1 + 0 > 0 && $$1 < 7.5')
+CUDA_MAJOR := $(if $(OLD_CARD),12,$(DRIVER_MAJOR))
+ON_DEVICE := $(if $(CUDA_MAJOR),,tests/vgpu/run)
 SIMULATOR := $(if $(CUDA_MAJOR),,$(if $(filter Linux,$(shell uname)),-r tests/vgpu/requirements.txt))
 
-.PHONY: demo test conformance lint bench docs
+.PHONY: demo test conformance lint bench gpu-report docs
 
 demo: .venv/base
 	.venv/bin/gpuops demo
@@ -17,7 +21,7 @@ demo: .venv/base
 test: .venv/dev
 	$(PYTEST) -m "not full"
 
-conformance: .venv/frameworks
+conformance: .venv/frameworks .venv/compilers
 	$(PYTEST) -m full
 	for seed in 1 2 3; do \
 		VGPU_SEED=$$seed $(PYTEST) -m "not full" tests/backends/test_cuda.py || exit 1; \
@@ -36,7 +40,10 @@ bench: .venv/peers
 	.venv/bin/python bench/costs.py
 	.venv/bin/python bench/files.py
 	.venv/bin/python bench/large_files.py
-	$(if $(CUDA_MAJOR),,tests/vgpu/run) .venv/bin/python bench/gpu.py
+	$(if $(ON_DEVICE),$(ON_DEVICE) .venv/bin/python bench/gpu.py)
+
+gpu-report: .venv/dev
+	$(ON_DEVICE) .venv/bin/python bench/gpu_report.py gpu-report.md
 
 docs: .venv/dev
 	.venv/bin/python docs/make_reference.py > docs/operators.md
@@ -55,6 +62,10 @@ docs: .venv/dev
 
 .venv/frameworks: .venv/dev
 	$(INSTALL) $(TORCH) jax
+	@touch $@
+
+.venv/compilers: .venv/dev
+	$(INSTALL) nvidia-cuda-nvrtc-cu12 "nvidia-cuda-nvrtc==13.*"
 	@touch $@
 
 .venv/peers: .venv/dev

@@ -1,33 +1,24 @@
-"""The CUDA kernels beside cupyx and cuCIM: python bench/gpu.py [WORD ...]
+"""Counts the CUDA kernels' work beside cupyx: tests/vgpu/run python bench/gpu.py [WORD ...]
 
-On the simulated device (tests/vgpu/run python bench/gpu.py) it counts instructions, which is a
-guide to cost and no speed. On a real GPU it measures time.
+Counts are a guide to cost and no speed. gpu_report.py times a real card.
 """
 
-import importlib
-import importlib.util
-import os
+import collections
 import sys
 from functools import partial
 
 import cupy
 import numpy as np
-from common import header, interleaved, mosaic, row, verdict, with_noise
+import vgpu
+from common import header, row, verdict, with_noise
 from cupyx.scipy import ndimage
 from skimage import data
 
 import gpuops
 
-IS_SIMULATED = "VGPU_BUILD" in os.environ
-U8 = data.camera() if IS_SIMULATED else mosaic(4096)
+U8 = data.camera()
 F32, MASK = with_noise(U8), U8 > 128
 MOST_SERIAL = 300_000
-
-
-def cucim(module, name):
-    """None unless cuCIM is installed."""
-    found = importlib.util.find_spec("cucim")
-    return found and getattr(importlib.import_module(f"cucim.skimage.{module}"), name)
 
 
 def suppress(image):
@@ -63,6 +54,12 @@ def cases():
         partial(ndimage.gaussian_filter, sigma=2),
         3,
     )
+    for size, most in ((31, 10_000), (41, 10_000), (101, 20_000)):
+        for image in (U8, F32):
+            ours = partial(gpuops.median_filter, size=size)
+            yield f"median {size}x{size}", image, ours, None, 3000 if image is U8 else most
+    yield "erosion 1x129", U8, partial(gpuops.erosion, size=(1, 129)), None, 200
+    yield "distance along one signal", MASK.ravel(), gpuops.distance_transform, None, 200
     yield "labelling", MASK, gpuops.label, lambda mask: ndimage.label(mask)[0], 1
     yield (
         "Euclidean distance",
@@ -107,16 +104,44 @@ def check(name, found, expected):
 
 
 def counted(work, image):
-    import vgpu
-
-    with vgpu.measure() as counts:
+    with vgpu.measure() as counts, vgpu.profile() as counts.each:
         result = work(image)
     return result, counts.warp_instructions * 32 / image.size, counts
 
 
+def counted_plainly(work, image):
+    with vgpu.measure() as counts:
+        result = work(cupy.asarray(image))
+    return result, counts.warp_instructions * 32 / image.size
+
+
+def use_of_the_card(launches, pixels):
+    """The worst of the launches that do a twentieth of the work or more."""
+    total = sum(each.warp_instructions for each in launches)
+    main = [each for each in launches if 20 * each.warp_instructions >= total] or launches
+    by_name = collections.defaultdict(list)
+    for each in main:
+        by_name[each.name].append(each)
+    shares = [
+        sum(each.used_bytes for each in alike) / fetched
+        for alike in by_name.values()
+        if (fetched := sum(each.fetched_bytes for each in alike))
+    ]
+    occupancy = (min(each.occupancy(chip) for each in main) for chip in ("sm_80", "sm_89"))
+    return (
+        f"{min(shares):.0%}",
+        " / ".join(f"{share:.0%}" for share in occupancy),
+        f"{min(each.blocks for each in main):,}",
+        f"{32 * sum(each.double_instructions for each in launches) / pixels:.2g}",
+    )
+
+
+CARD_COLUMNS = ("sectors", "occupancy", "blocks", "doubles")
+
+
 def count(name, image, ours, peer, target):
     found, own, counts = counted(ours, cupy.asarray(image))
-    expected, other, _ = counted(peer, cupy.asarray(image)) if peer else (ours(image), None, None)
+    expected, other = counted_plainly(peer, image) if peer else (ours(image), None)
     check(name, found, expected)
     is_met = other / own >= target if peer else own <= target
     is_sound = (
@@ -126,7 +151,8 @@ def count(name, image, ours, peer, target):
     )
     compared = (f"{other:,.0f}", f"{other / own:.1f}") if peer else ("", "")
     goal = verdict(f"{target} times fewer" if peer else f"at most {target:,}", is_met and is_sound)
-    row(f"{name}, {image.dtype}", f"{own:,.0f}", *compared, goal, f"{counts.serial_instructions:,}")
+    serial, card = f"{counts.serial_instructions:,}", use_of_the_card(counts.each, image.size)
+    row(f"{name}, {image.dtype}", f"{own:,.0f}", *compared, goal, serial, *card)
 
 
 FUSED = (
@@ -137,6 +163,10 @@ FUSED = (
     ("binarize(otsu)", U8),
     ("gradient_magnitude", U8),
     ("corner_response", U8),
+    ("binarize(valley)", U8),
+    ("resize(400, dtype=uint8)", U8),
+    ("mean_filter(101, dtype=uint8)", U8),
+    ("rotate(30, dtype=uint8)", U8),
     ("rgb_to_gray | gaussian_filter(sigma=2) | stretch_contrast | binarize", data.astronaut()),
 )
 
@@ -149,60 +179,20 @@ def count_passes(text, image):
         sys.exit(f"{text}: the answers differ")
     pixels = image.shape[0] * image.shape[1]
     traffic = (counts.loaded_bytes + counts.stored_bytes, image.nbytes + found.nbytes)
-    row(text.replace("|", "\\|"), counts.launches, *(f"{each / pixels:.1f}" for each in traffic))
-
-
-def finished(work, image):
-    work(image)
-    cupy.cuda.Device().synchronize()
-
-
-def time_beside(name, image, ours, peer, _):
-    on_device, rival = cupy.asarray(image), "cupyx" if peer else "a device copy"
-    check(name, ours(on_device), peer(on_device) if peer else ours(image))
-    if name.startswith("Canny") and (canny := cucim("feature", "canny")):
-        peer, rival = partial(canny, sigma=1.5), "cuCIM"
-    peers = [(rival, peer or cupy.copy)]
-    if name.startswith("median") and (median := cucim("filters", "median")):
-        peers.append(
-            ("cuCIM", partial(median, footprint=(ours.keywords["size"],) * 2, mode="reflect"))
-        )
-    for rival, peer in peers:
-        finished(peer, on_device)
-        own, other, ratio = interleaved(
-            partial(finished, ours, on_device), partial(finished, peer, on_device), budget=1
-        )
-        row(
-            f"{name}, {image.dtype}",
-            rival,
-            f"{own * 1e3:.3g}",
-            f"{other * 1e3:.3g}",
-            f"{ratio:.2f}",
-        )
+    cells = *(f"{each / pixels:.1f}" for each in traffic), *use_of_the_card(counts.each, pixels)
+    row(text.replace("|", "\\|"), counts.launches, *cells)
 
 
 def main(words):
-    if IS_SIMULATED and "--time" not in words:
-        print("Instructions per pixel on the simulated device. These are no speeds.")
-        header("case", "gpuops", "cupyx", "ratio", "target", "serial")
-        measure = count
-    else:
-        print(
-            "These times are meaningless: the device is simulated."
-            if IS_SIMULATED
-            else f"{U8.shape} pixels"
-        )
-        header("case", "peer", "gpuops ms", "peer ms", "ratio")
-        measure = time_beside
-    words = [word for word in words if word != "--time"]
+    print("Counts for each pixel on the simulated device. These are no speeds.")
+    header("case", "gpuops", "cupyx", "ratio", "target", "serial", *CARD_COLUMNS)
     for case in cases():
         if not words or any(word in case[0] for word in words):
-            measure(*case)
-    if measure is count:
-        header("on 8 bits", "launches", "bytes per pixel", "input and result alone")
-        for text, image in FUSED:
-            if not words or any(word in text for word in words):
-                count_passes(text, image)
+            count(*case)
+    header("on 8 bits", "launches", "bytes per pixel", "input and result alone", *CARD_COLUMNS)
+    for text, image in FUSED:
+        if not words or any(word in text for word in words):
+            count_passes(text, image)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from gpuops.backends.choice import Devices, on_devices
 from gpuops.core import limits
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike
@@ -68,15 +69,16 @@ class Pipeline:
         out: Array = None,
         memory_limit: MemoryLimit = None,
         client: "Client | None" = None,
+        devices: Devices = None,
     ) -> Array:
         """Run on a NumPy, memory-mapped, Zarr or Dask array of any size, a chunk at a time.
 
         Chunks are sized from `memory_limit`, such as "2GB", or from the device's free memory. A
         large image is cut into tiles, and the result equals the uncut one. It goes to `out` if that
         is given. A Dask array otherwise gives a lazy one. `client` spreads the work over the
-        workers of a dask.distributed cluster.
+        workers of a dask.distributed cluster, and `devices`, "all" or a list, over several GPUs.
         """
-        with named("Pipeline.map"):
+        with named("Pipeline.map"), on_devices(devices, client is not None):
             return arrays.map_array(self._steps, array, axes, out, memory_limit, client)
 
     def run(
@@ -94,6 +96,7 @@ class Pipeline:
         max_pixels: int | None = None,
         memory_limit: MemoryLimit = None,
         client: "Client | None" = None,
+        devices: Devices = None,
         progress: bool = False,
     ) -> Report:
         """Run on image files, given as folders, globs or paths, and report what became of them.
@@ -106,7 +109,7 @@ class Pipeline:
         """
         from gpuops.files import job
 
-        with named("Pipeline.run"):
+        with named("Pipeline.run"), on_devices(devices, client is not None):
             task = job.checked_task(
                 self._steps,
                 format_name=format,

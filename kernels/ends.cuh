@@ -2,6 +2,7 @@
 //
 // A `Body` is generated from an expression. It holds the operands, and computes its OUTPUTS values
 // for one position of one row. `Own` is the type of the operand that a kernel hands it, if any.
+// Called as STAGED, by whole warps, it does nothing for positions beyond the row.
 #pragma once
 
 #include "geometry.cuh"
@@ -14,7 +15,7 @@ INLINE double subtract(double a, double b) { return __dsub_rn(a, b); }
 INLINE float multiply(float a, float b) { return __fmul_rn(a, b); }
 INLINE double multiply(double a, double b) { return __dmul_rn(a, b); }
 
-// CuPy compiles with subnormals flushed to zero, which would make comparisons inexact.
+// CuPy compiles with subnormals flushed to zero, which would make comparisons and casts inexact.
 #define COMPARISON(NAME, SIGN, INSTRUCTION)                                            \
     template <class T>                                                                 \
     INLINE bool NAME(T a, T b) {                                                       \
@@ -30,6 +31,18 @@ COMPARISON(less, <, "lt")
 COMPARISON(less_equal, <=, "le")
 COMPARISON(equal, ==, "eq")
 COMPARISON(not_equal, !=, "neu")
+
+INLINE float other_float(double value) {
+    float narrow;
+    asm("cvt.rn.f32.f64 %0, %1;" : "=f"(narrow) : "d"(value));
+    return narrow;
+}
+
+INLINE double other_float(float value) {
+    double wide;
+    asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(value));
+    return wide;
+}
 
 INLINE float from_half(unsigned short bits) {
     float value;
@@ -49,6 +62,27 @@ INLINE To same_bits(From from) {
     To to;
     memcpy(&to, &from, sizeof(To));
     return to;
+}
+
+inline constexpr int LOOP_THREADS = 256;
+
+// A warp of a loop reads its 32 pixels' channels in their own order, and deals them out. Otherwise
+// each load would use only one channel's share of its sectors. Every lane must call it.
+template <class Sample, int CHANNELS>
+INLINE void fetch_pixel(const Sample* row, long long at, long long length,
+                        Sample (&pixel)[CHANNELS]) {
+    __shared__ Sample staged[LOOP_THREADS * CHANNELS];
+    Sample* own = staged + (threadIdx.x - lane_number()) * CHANNELS;
+    const long long first = (at - lane_number()) * CHANNELS;
+    __syncwarp();  // the last pixels have been dealt
+#pragma unroll
+    for (int i = 0; i < CHANNELS; i++) {
+        const int element = i * WARP + lane_number();
+        if (first + element < length * CHANNELS) own[element] = row[first + element];
+    }
+    __syncwarp();
+#pragma unroll
+    for (int i = 0; i < CHANNELS; i++) pixel[i] = own[lane_number() * CHANNELS + i];
 }
 
 // A stack, computed as it is read.

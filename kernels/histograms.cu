@@ -51,7 +51,18 @@ __global__ void histogram(const Source* __restrict__ source, Counting counting,
     const int last = counting.bins - 1;
     const double low = edges[0], high = edges[last + 1], per_unit = counting.bins / (high - low);
     const double sure_within = 0.5 - 0x1p-48 * max(max(abs(low), abs(high)), 0x1p-1000) * per_unit;
-    const auto bin_of = [&](double value) {
+    // Most samples of a narrow dtype are far enough from every edge for floats to be sure.
+    const float near_low = low, near_per_unit = per_unit;
+    const float roughly_within = 0.5 - 0x1p-21 * (counting.bins + abs(low) * per_unit);
+    const bool tries_floats = (sizeof(Source) <= 2 || Source(0.5) == 0.5f) && sizeof(Source) <= 4 &&
+                              0x1p-60 < per_unit && per_unit < 0x1p60;
+    const auto bin_of = [&](Source sample) {
+        if (tries_floats) {
+            const float guess = (sample - near_low) * near_per_unit, whole = floorf(guess);
+            if (abs(guess - whole - 0.5f) < roughly_within && 0 <= whole && whole <= last)
+                return int(whole);
+        }
+        const double value = sample;
         if (!(low <= value && value <= high)) return OUTSIDE;
         const double guess = (value - low) * per_unit;
         int bin = guess < last ? int(guess) : last;
@@ -103,4 +114,38 @@ __global__ void __launch_bounds__(THREADS)
     for (int other = 1; other < THREADS; other++)
         winner = scores[other] > scores[winner] ? other : winner;
     result[blockIdx.x] = places[winner];
+}
+
+// A block owns a histogram, and a thread a bin. It is smoothed until at most two modes remain, in
+// doubles, so that the same bins tie as in the definition. The result is -1 if there is one mode.
+template <int THREADS>
+__global__ void __launch_bounds__(THREADS)
+    between_modes(const long long* __restrict__ counts, int bins, bool is_midpoint,
+                  int most_smoothings, double* __restrict__ result) {
+    __shared__ double smooth[THREADS + 2];
+    __shared__ bool is_mode[THREADS];
+    const int bin = threadIdx.x;
+    double own = bin < bins ? counts[size_t(blockIdx.x) * bins + bin] : 0;
+    if (bin < 2) smooth[bin * (THREADS + 1)] = 0;
+    int modes;
+    for (int round = 1;; round++) {
+        smooth[bin + 1] = own;
+        __syncthreads();  // every bin is written
+        const double left = smooth[bin], right = smooth[bin + 2];
+        modes = __syncthreads_count(is_mode[bin] = own > left && own >= right);
+        if (modes <= 2 || round == most_smoothings) break;
+        if (bin < bins) own = (left + own + right) / 3;
+    }
+    if (bin > 0) return;
+    result[blockIdx.x] = -1;
+    if (modes != 2) return;
+    int first = 0, second = bins - 1, ties = 0, total = 0;
+    while (!is_mode[first]) first++;
+    while (!is_mode[second]) second--;
+    double lowest = smooth[first + 1];
+    for (int at = first; at <= second; at++) {
+        if (smooth[at + 1] < lowest) lowest = smooth[at + 1], ties = total = 0;
+        if (smooth[at + 1] == lowest) ties++, total += at;
+    }
+    result[blockIdx.x] = is_midpoint ? (first + second) / 2.0 : double(total) / ties;
 }

@@ -3,7 +3,7 @@
 // A block works within one row, so a value or a table that belongs to the row is fetched once.
 #include "ends.cuh"
 
-inline constexpr int THREADS = 256, PER_THREAD = 8;
+inline constexpr int THREADS = LOOP_THREADS, PER_THREAD = 8;
 
 // Neighbouring threads own neighbouring positions. The outputs of a position are stored side by
 // side, or IN_PLANES a row apart.
@@ -17,9 +17,10 @@ __global__ void __launch_bounds__(THREADS)
 #pragma unroll
     for (int i = 0; i < PER_THREAD; i++) {
         const long long at = start + i * THREADS;
-        if (at >= body.length) break;
+        if (at - lane_number() >= body.length) break;
         typename Body::Value values[Body::OUTPUTS];
-        body(1ll * row, at, {}, values);
+        body.template operator()<true>(1ll * row, at, {}, values);
+        if (at >= body.length) break;
 #pragma unroll
         for (int k = 0; k < Body::OUTPUTS; k++)
             result[IN_PLANES ? k * body.length + at : at * Body::OUTPUTS + k] = values[k];
@@ -50,8 +51,10 @@ __global__ void __launch_bounds__(THREADS)
     body(1ll * row, 0ll, {}, totals);
 #pragma unroll
     for (int k = 0; k < Body::OUTPUTS; k++) totals[k] = KINDS[k] == SUM ? 0 : totals[k];
-    for (long long at = start; at < body.length; at += blocks_per_row.value * THREADS) {
-        body(1ll * row, at, {}, values);
+    for (long long at = start; at - lane_number() < body.length;
+         at += blocks_per_row.value * THREADS) {
+        body.template operator()<true>(1ll * row, at, {}, values);
+        if (at >= body.length) break;
 #pragma unroll
         for (int k = 0; k < Body::OUTPUTS; k++)
             totals[k] = combined(KINDS[k], totals[k], values[k]);

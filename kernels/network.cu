@@ -43,9 +43,24 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
     reaches_outside |= fold_all(ys, top - BEFORE.y, volume.height, volume.mode);
     reaches_outside |= fold_all(xs, left - BEFORE.x, volume.width, volume.mode);
 
+    // Bytes are read in pairs where they can be, or each load would skip every other one.
+    constexpr int SKIPPED = BEFORE.x % 2, PAIRS = (SKIPPED + WIDTH + 1) / 2;
+    const int first = left - BEFORE.x - SKIPPED;
+    const bool reads_pairs = sizeof(Bits) == 1 && COLUMNS == 2 &&
+                             (size_t(source) | volume.width) % 2 == 0 && first >= 0 &&
+                             first + 2 * PAIRS <= volume.width;
     Key patch[DEPTH][HEIGHT][WIDTH];
 #pragma unroll
-    for (int line = 0; line < DEPTH * HEIGHT; line++) {
+    for (int line = 0; reads_pairs && line < DEPTH * HEIGHT; line++) {
+        const auto* pairs = reinterpret_cast<const unsigned short*>(
+            source + volume.row(block.image, zs[line / HEIGHT], ys[line % HEIGHT]) + first);
+#pragma unroll
+        for (int i = SKIPPED; i < SKIPPED + WIDTH; i++)
+            patch[line / HEIGHT][line % HEIGHT][i - SKIPPED] =
+                codec.encode(Bits(pairs[i / 2] >> i % 2 * 8));
+    }
+#pragma unroll
+    for (int line = 0; !reads_pairs && line < DEPTH * HEIGHT; line++) {
         // In bytes, an address is one addition of a row's start and a column's offset.
         const auto* row = reinterpret_cast<const char*>(
             source + volume.row(block.image, zs[line / HEIGHT], ys[line % HEIGHT]));
@@ -66,16 +81,22 @@ __global__ void select_by_network(const typename Codec::Bits* __restrict__ sourc
         }
     }
 
-    Key chosen[ROWS * COLUMNS];
-    Network::select(patch, chosen);
+    // NaN is looked for first, so that selecting can give up the patch's registers as it goes.
+    unsigned sees_nan = 0;  // a bit for each output
     if constexpr (Codec::HAS_NAN && !Network::SELECTS_HIGHEST) {
         if (Codec::is_nan(Network::highest_of_all(patch))) {
             Key highest[ROWS * COLUMNS];
             Network::highest(patch, highest);
 #pragma unroll
-            for (int i = 0; i < ROWS * COLUMNS; i++)
-                chosen[i] = Codec::is_nan(highest[i]) ? highest[i] : chosen[i];
+            for (int i = 0; i < ROWS * COLUMNS; i++) sees_nan |= Codec::is_nan(highest[i]) << i;
         }
+    }
+    Key chosen[ROWS * COLUMNS];
+    Network::select(patch, chosen);
+    if (sees_nan) {
+#pragma unroll
+        for (int i = 0; i < ROWS * COLUMNS; i++)
+            if (sees_nan >> i & 1) chosen[i] = codec.encode(Codec::NOT_A_NUMBER);
     }
 
     const int corner = volume.row(block.image, block.z, top) + left;

@@ -44,7 +44,8 @@ __global__ void pick_pixels(Source source, int height, int width, Extent outputs
 struct Affine {
     double per_row, per_column, offset;
 
-    // Rounded step by step, so that every backend picks the same nearest pixel.
+    // Rounded step by step, so that every backend picks the same nearest pixel. A float would
+    // be a thousandth of a pixel off at 10,000, which is far more than the tolerance.
     INLINE double operator()(int row, int column) const {
         return __dmul_rn(per_row, row) + offset + __dmul_rn(per_column, column);
     }
@@ -63,12 +64,14 @@ __global__ void warp_affine(Source source, Volume volume, Extent outputs, Affine
     };
     if constexpr (LINEAR) {
         const double top = floor(y), left = floor(x);
+        const Value below = y - top, beside = x - left;
+        const Value row_weights[] = {Value(1 - (y - top)), below};
+        const Value column_weights[] = {Value(1 - (x - left)), beside};
         Value total = 0;
 #pragma unroll
         for (int corner = 0; corner < 4; corner++) {
             const int down = corner / 2, right = corner % 2;
-            const Value weight =
-                (down ? y - top : 1 - (y - top)) * (right ? x - left : 1 - (x - left));
+            const Value weight = row_weights[down] * column_weights[right];
             if (weight != 0) total += weight * sample(int(top) + down, int(left) + right);
         }
         result(thread_number(), total);

@@ -1,124 +1,216 @@
-// Ranks in windows of any size, at a cost that grows with the window's side (after Weiss 2025).
+// Ranks in windows of any size, by a histogram that slides down each column.
 //
-// A block sorts one tile at a time in its own part of global scratch, and notes each sample's place
-// in that order. A thread then slides a window down a stretch of one column. It keeps a pivot in
-// the order and the number of its samples below that, so each step reads the window's top and
-// bottom edges, and walks the pivot a short way.
+// Tiles are first copied with their halos, as the numbers of 256 bins. A byte is its own bin. Wider
+// samples are sorted, and a bin is an equal share of that order. Half a warp then owns a histogram:
+// its lanes add the window's entering edge, take away the leaving one, and search it together. For
+// sorted samples they go on through the bin's entries, counting those that lie in the window.
 #include "keys.cuh"
+#include "sorting.cuh"
 
-struct Tiling {
-    Extent outputs;  // of one tile; its height counts stretches
-    Extent cells;    // of one tile with its halo
-    Offset sides, before;
-    int stretch;  // rows that a thread slides
-    int sorted;   // cells, rounded up to a power of two
-    int edge;     // samples that enter, and leave, at each step
-};
-
+inline constexpr int BINS = 256, NAN_BIN = BINS, NO_BIN = BINS + 1, LANES = 16, THREADS = 256;
 // Missing samples are marked in their cell number, and sort after all others.
 inline constexpr unsigned MISSING = 1u << 31;
+using BinOffset = unsigned short;  // in bytes, within a histogram
 
-template <class Key>
-INLINE void bitonic_sort(Key* keys, unsigned* cells, int length) {
-    for (int run = 2; run <= length; run *= 2) {
-        for (int gap = run / 2; gap > 0; gap /= 2) {
-            __syncthreads();  // the last round of exchanges is complete
-            for (int pair = threadIdx.x; pair < length / 2; pair += blockDim.x) {
-                const int a = 2 * pair - (pair & (gap - 1)), b = a + gap;
-                const Key key_a = keys[a], key_b = keys[b];
-                const unsigned cell_a = cells[a], cell_b = cells[b];
-                const bool falls = key_a > key_b || (key_a == key_b && cell_a > cell_b);
-                if (falls == !(a & run))
-                    keys[a] = key_b, keys[b] = key_a, cells[a] = cell_b, cells[b] = cell_a;
-            }
-        }
+struct Tiling {
+    Extent tiles;
+    Extent columns;  // of one tile; its height counts stretches
+    Extent cells;    // of one tile with its halo
+    Offset size, sides, before;
+    int stretch;  // rows that a histogram slides
+    int shift;    // the power of two of a tile's room
+
+    INLINE Position origin(int tile) const {
+        const Position at = tiles.position(tile);
+        return {at.image, at.z * size.z, at.y * size.y, at.x * size.x};
     }
-    __syncthreads();
+};
+
+template <class Codec>
+__global__ void gather_tiles(const typename Codec::Bits* __restrict__ source, Volume volume,
+                             Tiling tiling, int first_tile, Codec codec, bool omit_nan,
+                             Entry<typename Codec::Key>* entries, BinOffset* bins) {
+    using Key = typename Codec::Key;
+    const unsigned cell = thread_number() & ((1 << tiling.shift) - 1);
+    const Position origin = tiling.origin(first_tile + (thread_number() >> tiling.shift));
+    const Position in = tiling.cells.position(cell);
+    if (sizeof(typename Codec::Bits) == 1 && in.image) return;  // only sorting needs the padding
+    const int at =
+        in.image ? OUTSIDE
+                 : locate(volume, origin.image, origin.z + in.z - tiling.before.z,
+                          origin.y + in.y - tiling.before.y, origin.x + in.x - tiling.before.x);
+    const Key key = at == OUTSIDE ? codec.outside : codec.encode(source[at]);
+    const bool is_missing =
+        in.image || (at == OUTSIDE && volume.mode == IGNORE) || (omit_nan && Codec::is_nan(key));
+    if constexpr (sizeof(typename Codec::Bits) == 1)
+        bins[thread_number()] = sizeof(int) * (is_missing ? NO_BIN : key);
+    else
+        entries[thread_number()] = {is_missing ? cell | MISSING : cell, is_missing ? ~Key(0) : key};
 }
 
-// `edges` holds the offsets that enter, then those that leave. `footprint` has a byte for each tap.
 template <class Codec>
-__global__ void select_by_sliding(const typename Codec::Bits* __restrict__ source, Volume volume,
-                                  Extent tiles, Tiling tiling,
-                                  const unsigned char* __restrict__ footprint,
-                                  const int* __restrict__ edges, int rank, int taps, Codec codec,
-                                  bool omit_nan, typename Codec::Key* keys, unsigned* cells,
-                                  int* places, typename Codec::Bits* __restrict__ result) {
-    using Key = typename Codec::Key;
-    const size_t own_scratch = size_t(blockIdx.x) * tiling.sorted;
-    keys += own_scratch, cells += own_scratch, places += own_scratch;
-    const int pitch = tiling.cells.width.value, plane = pitch * tiling.cells.height.value;
+__global__ void bin_by_order(const Entry<typename Codec::Key>* __restrict__ entries, int shift,
+                             BinOffset* bins) {
+    const auto entry = entries[thread_number()];
+    const int place = thread_number() & ((1 << shift) - 1);
+    const int bin = entry.cell & MISSING       ? NO_BIN
+                    : Codec::is_nan(entry.key) ? NAN_BIN
+                                               : place >> (shift - 8);
+    bins[thread_number() - place + (entry.cell & ~MISSING)] = sizeof(int) * bin;
+}
+
+// The votes of this half of the warp.
+INLINE unsigned half_ballot(bool vote) {
+    return __ballot_sync(WHOLE_WARP, vote) >> (threadIdx.x & LANES) & 0xffff;
+}
+
+// The lane whose count holds the wanted sample. `wanted` then counts from that lane's first.
+INLINE int find_lane(int count, int& wanted) {
+    int total = count;
+#pragma unroll
+    for (int gap = 1; gap < LANES; gap *= 2) {
+        // The shuffle itself tells whether there is a lane that far before, which C++ cannot ask.
+        asm volatile(
+            "{ .reg .pred has; .reg .b32 earlier;"
+            "shfl.sync.up.b32 earlier|has, %0, %1, %2, -1;"
+            "@has add.s32 %0, %0, earlier; }"
+            : "+r"(total)
+            : "r"(gap), "n"((WARP - LANES) << 8));
+    }
+    const int lane =
+        __popc(__ballot_sync(WHOLE_WARP, total <= wanted) & (0x7fffu << (threadIdx.x & LANES)));
+    wanted -= __shfl_sync(WHOLE_WARP, total - count, lane, LANES);
+    return lane;
+}
+
+// Of the `count` entries of a bin that lie in the window at `corner`, one lane finds the wanted.
+template <class Key, class Found>
+INLINE void find_in_bin(const Entry<Key>* entries, int count, int wanted, const Tiling& tiling,
+                        Position corner, const unsigned char* footprint, Found found) {
     const Offset sides = tiling.sides;
-    // In `places`, a NaN has the second highest value, and a missing sample the highest.
-    constexpr int NAN_PLACE = 0x7ffffffe, NO_PLACE = 0x7fffffff;
+    const int lane = threadIdx.x % LANES;
+    for (int first = lane; first < count && __any_sync(WHOLE_WARP, wanted >= 0); first += LANES) {
+        const Entry<Key> entry = entries[first];
+        int k = entry.cell & ~MISSING;
+        const int i = tiling.cells.width.split(k) - corner.x,
+                  j = tiling.cells.height.split(k) - corner.y;
+        k -= corner.z;
+        const bool is_inside =
+            is_within(k, sides.z) & is_within(j, sides.y) & is_within(i, sides.x) &&
+            (!footprint || footprint[(k * sides.y + j) * sides.x + i]);
+        const unsigned votes = half_ballot(is_inside);
+        if (is_inside && __popc(votes & ((1 << lane) - 1)) == wanted) found(entry.key);
+        wanted -= __popc(votes);
+    }
+}
 
-    for (int number = blockIdx.x; number < tiles.total; number += gridDim.x) {
-        const Position tile = tiles.position(number);
-        const Offset origin = {tile.z * tiling.outputs.depth.value,
-                               tile.y * tiling.outputs.height.value * tiling.stretch,
-                               tile.x * tiling.outputs.width.value};
-        for (int cell = threadIdx.x; cell < tiling.sorted; cell += blockDim.x) {
-            const Position in = tiling.cells.position(cell);
-            const int at = in.image ? OUTSIDE
-                                    : locate(volume, tile.image, origin.z + in.z - tiling.before.z,
-                                             origin.y + in.y - tiling.before.y,
-                                             origin.x + in.x - tiling.before.x);
-            const Key key = at == OUTSIDE ? codec.outside : codec.encode(source[at]);
-            const bool missing = in.image || (at == OUTSIDE && volume.mode == IGNORE) ||
-                                 (omit_nan && Codec::is_nan(key));
-            keys[cell] = missing ? ~Key(0) : key;
-            cells[cell] = missing ? cell | MISSING : cell;
-        }
-        bitonic_sort(keys, cells, tiling.sorted);
-        for (int place = threadIdx.x; place < tiling.sorted; place += blockDim.x) {
-            places[cells[place] & ~MISSING] = cells[place] & MISSING       ? NO_PLACE
-                                              : Codec::is_nan(keys[place]) ? NAN_PLACE
-                                                                           : place;
-        }
-        __syncthreads();  // every place is noted
+// Offsets in bytes among a tile's bins. Each edge pairs a cell that enters with one that leaves.
+// A box has no `footprint`.
+struct Cells {
+    const unsigned* taps;
+    const uint2* edges;
+    const unsigned char* footprint;
+    int tap_count, edge_count;
+};
 
-        for (int item = threadIdx.x; item < tiling.outputs.total; item += blockDim.x) {
-            Position in = tiling.outputs.position(item);
-            in.y *= tiling.stretch;
-            if (origin.z + in.z >= volume.depth || origin.x + in.x >= volume.width) continue;
-            const int rows = min(tiling.stretch, volume.height - origin.y - in.y);
-            if (rows <= 0) continue;
-            const int* window = places + in.z * plane + in.y * pitch + in.x;
-            int pivot = tiling.cells.total / 2, below = 0, count = 0, nans = 0;
-            const auto tally = [&](int place, int change) {
-                below += place < pivot ? change : 0;
-                count += place != NO_PLACE ? change : 0;
-                if constexpr (Codec::HAS_NAN) nans += place == NAN_PLACE ? change : 0;
-            };
-            const auto in_window = [&](int place) {
-                const unsigned cell = cells[place];
-                if (cell & MISSING || Codec::is_nan(keys[place])) return false;
-                const Position at = tiling.cells.position(cell);
-                const int k = at.z - in.z, j = at.y - in.y, i = at.x - in.x;
-                return is_within(k, sides.z) && is_within(j, sides.y) && is_within(i, sides.x) &&
-                       footprint[(k * sides.y + j) * sides.x + i];
-            };
-            for (int k = 0, tap = 0; k < sides.z; k++)
-                for (int j = 0; j < sides.y; j++)
-                    for (int i = 0; i < sides.x; i++)
-                        if (footprint[tap++]) tally(window[k * plane + j * pitch + i], 1);
+// Adds to the bin that a cell names, with the fewest instructions: the cell's place is a constant
+// after a pointer, and the histogram's address has 32 bits.
+template <int AFTER = 0>
+INLINE void tally(unsigned histogram, const char* cell, int change) {
+    unsigned offset;
+    asm("ld.global.nc.u16 %0, [%1+%2];" : "=r"(offset) : "l"(cell), "n"(AFTER));
+    asm volatile("red.shared.add.s32 [%0], %1;" ::"r"(histogram + offset), "r"(change) : "memory");
+}
 
-            for (int row = 1;; row++, in.y++, window += pitch) {
-                const int at =
-                    volume.row(tile.image, origin.z + in.z, origin.y + in.y) + origin.x + in.x;
-                if (count == 0 || nans > 0) {
-                    result[at] = nans ? Codec::NOT_A_NUMBER : source[at];
-                } else {
-                    const int wanted = scaled_rank(rank, count, taps);
-                    while (below > wanted) below -= in_window(--pivot);
-                    while (below <= wanted) below += in_window(pivot++);
-                    result[at] = codec.decode(keys[pivot - 1]);
-                }
-                if (row == rows) break;
-                for (int i = 0; i < tiling.edge; i++)
-                    tally(window[edges[i]], 1), tally(window[edges[tiling.edge + i]], -1);
-            }
+// A row of a box, from each lane's first cell. Not every lane has one in the last round.
+template <int ROUNDS>
+INLINE void tally_row(unsigned histogram, const char* first, int change, bool has_last) {
+    if constexpr (ROUNDS > 0) {
+        if (has_last) tally<(ROUNDS - 1) * LANES * sizeof(BinOffset)>(histogram, first, change);
+        tally_row<ROUNDS - 1>(histogram, first, change, true);
+    }
+}
+
+// The rows of a flat box take ROUNDS rounds of the lanes. With 0, any window is read from `cells`.
+template <class Codec, int ROUNDS>
+__global__ void __launch_bounds__(THREADS)
+    select_by_sliding(const typename Codec::Bits* __restrict__ source, Volume volume, Tiling tiling,
+                      int first_tile, Divisor blocks_per_tile, Cells cells, int rank, Codec codec,
+                      const Entry<typename Codec::Key>* __restrict__ entries,
+                      const BinOffset* __restrict__ bins,
+                      typename Codec::Bits* __restrict__ result) {
+    __shared__ int4 histograms[THREADS / LANES][BINS / 4 + 1];
+    int tile = blockIdx.x;
+    const int item = (blocks_per_tile.split(tile) * THREADS + threadIdx.x) / LANES;
+    const int lane = threadIdx.x % LANES;
+    const Position origin = tiling.origin(first_tile + tile);
+    // Both halves of a warp go through every step, so one without a column repeats the last.
+    Position in = tiling.columns.position(min(item, tiling.columns.total - 1));
+    in.y *= tiling.stretch;
+    const bool has_column = item < tiling.columns.total && origin.z + in.z < volume.depth &&
+                            origin.x + in.x < volume.width;
+    const int rows = has_column ? min(tiling.stretch, volume.height - origin.y - in.y) : 0;
+    const int steps = max(rows, __shfl_xor_sync(WHOLE_WARP, rows, LANES));
+    if (steps <= 0) return;
+
+    int4* fours = histograms[threadIdx.x / LANES];
+    int* counts = reinterpret_cast<int*>(fours);
+    const int pitch = tiling.cells.width.value;
+    const int corner = (in.z * tiling.cells.height.value + in.y) * pitch + in.x;
+    const char* window = reinterpret_cast<const char*>(bins + (tile << tiling.shift) + corner);
+    const unsigned histogram = __cvta_generic_to_shared(counts);
+    for (int i = lane; i <= BINS / 4; i += LANES) fours[i] = {};
+    __syncwarp();
+    const long long pitch_bytes = pitch * sizeof(BinOffset);
+    const bool has_last = (ROUNDS - 1) * LANES + lane < tiling.sides.x;
+    if constexpr (ROUNDS > 0) window += lane * sizeof(BinOffset);
+    const char* entering = window;
+    if constexpr (ROUNDS > 0) {
+        for (int j = 0; j < tiling.sides.y; j++, entering += pitch_bytes)
+            tally_row<ROUNDS>(histogram, entering, 1, has_last);
+    } else {
+#pragma unroll 4
+        for (int i = lane; i < cells.tap_count; i += LANES)
+            tally(histogram, window + cells.taps[i], 1);
+    }
+
+    const int4* own_fours = fours + 4 * lane;
+    int at = volume.row(origin.image, origin.z + in.z, origin.y + in.y) + origin.x + in.x;
+    for (int row = 0;; row++, in.y++, window += pitch_bytes, at += volume.width) {
+        __syncwarp();  // the histogram is complete
+        int own = 0;
+#pragma unroll
+        for (int i = 0; i < 4; i++) {
+            const int4 four = own_fours[i];
+            own += four.x + four.y + four.z + four.w;
         }
-        __syncthreads();  // before the next tile overwrites the scratch
+        int wanted = rank;
+        if (Codec::HAS_NAN ? counts[NAN_BIN] | counts[NO_BIN] : counts[NO_BIN]) {
+            const int count = cells.tap_count - counts[NO_BIN], nans = counts[NAN_BIN];
+            wanted = nans || !count ? -1 : scaled_rank(rank, count, cells.tap_count);
+            if (wanted < 0 && lane == 0 && row < rows)
+                result[at] = nans ? Codec::NOT_A_NUMBER : source[at];
+        }
+        int bin = LANES * find_lane(own, wanted);
+        bin += find_lane(counts[bin + lane], wanted);
+        const auto write = [&](typename Codec::Key key) {
+            if (row < rows) result[at] = codec.decode(key);
+        };
+        if constexpr (sizeof(typename Codec::Bits) > 1) {
+            const int size = 1 << (tiling.shift - 8);
+            find_in_bin(entries + (tile << tiling.shift) + bin * size, size, wanted, tiling, in,
+                        cells.footprint, write);
+        } else if (lane == 0 && wanted >= 0) {
+            write(bin);
+        }
+        if (row + 1 == steps) break;
+        __syncwarp();  // no lane reads the histogram any more
+        tally_row<ROUNDS>(histogram, entering, 1, has_last);
+        tally_row<ROUNDS>(histogram, window, -1, has_last);
+        entering += pitch_bytes;
+        for (int i = lane; ROUNDS == 0 && i < cells.edge_count; i += LANES) {
+            const uint2 edge = cells.edges[i];
+            tally(histogram, window + edge.x, 1), tally(histogram, window + edge.y, -1);
+        }
     }
 }

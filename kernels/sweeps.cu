@@ -73,7 +73,7 @@ struct Maximum {
         }
         // All SPAN windows share a core. Each adds a part of what lies before and after that.
         Value running = 0;
-#pragma unroll 4
+#pragma unroll 6
         for (int tap = SPAN - 1; tap < length; tap++) running = max(running, line(tap));
 #pragma unroll
         for (int i = SPAN - 1; i >= 0; i--) {
@@ -142,13 +142,16 @@ __global__ void __launch_bounds__(THREADS)
     Value* stage = reinterpret_cast<Value*>(shared);
     const int start = blockIdx.x * THREADS * SPAN;
 
-#pragma unroll 1
-    for (int cell = threadIdx.x; cell < THREADS * SPAN + length - 1; cell += THREADS) {
+    const auto put = [&](int cell) {
         int row = start + cell;
         const int x = fold(pitch.split(row) - before, width, mode);
         stage[cell] =
             x == OUTSIDE || row >= rows ? filter.beyond() : filter.read(source(row * width + x));
-    }
+    };
+#pragma unroll
+    for (int i = 0; i < SPAN; i++) put(threadIdx.x + i * THREADS);
+#pragma unroll 1
+    for (int i = threadIdx.x; i < length - 1; i += THREADS) put(THREADS * SPAN + i);
     __syncthreads();  // the piece is staged
 
     Value totals[SPAN] = {};
@@ -187,13 +190,23 @@ __global__ void sweep_planes(Source source, Volume volume, Extent tiles, Divisor
     for (int i = threadIdx.x; i < taps_down + taps_across; i += blockDim.x)
         weights[i] = i < taps_down ? down.weights[i] : across.weights[i - taps_down];
     down.weights = weights, across.weights = weights + taps_down;
+    const int cells = (HEIGHT + taps_down - 1) * pitch.value;
+    const int above = top - taps_down / 2, before = left - taps_across / 2;
+    const bool is_inside = (above | before) >= 0 && above + HEIGHT + taps_down <= volume.height &&
+                           before + WIDTH + taps_across <= volume.width;
+    const int corner = (plane + above * volume.width + before) * CHANNELS;
+#pragma unroll 2
+    for (int cell = threadIdx.x; is_inside && cell < cells; cell += blockDim.x) {
+        int row = cell;
+        const int element = pitch.split(row);
+        samples[cell] = source(corner + row * volume.width * CHANNELS + element);
+    }
 #pragma unroll 1
-    for (int cell = threadIdx.x; cell < (HEIGHT + taps_down - 1) * pitch.value;
-         cell += blockDim.x) {
+    for (int cell = threadIdx.x; !is_inside && cell < cells; cell += blockDim.x) {
         int row = cell;
         const unsigned element = pitch.split(row);
-        const int y = fold(top - taps_down / 2 + row, volume.height, volume.mode);
-        const int x = fold(left - taps_across / 2 + element / CHANNELS, volume.width, volume.mode);
+        const int y = fold(above + row, volume.height, volume.mode);
+        const int x = fold(before + element / CHANNELS, volume.width, volume.mode);
         const int at = (plane + y * volume.width + x) * CHANNELS + element % CHANNELS;
         samples[cell] = (x | y) < 0 ? down.beyond() : source(at);
     }

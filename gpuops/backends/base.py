@@ -34,6 +34,7 @@ class Backend:
     is_complete = False
     #: How many chunks `stream` keeps in memory at once.
     chunks_in_flight = 1
+    _device_count = 1  # that `stream` spreads the chunks over
 
     def __init__(self, name: str, kernels: Mapping[str, Kernel] | None = None) -> None:
         self.name = name
@@ -49,6 +50,9 @@ class Backend:
     def _fuser(self) -> Fuser | None:
         """Only the built-in backends fuse. For any other, pointwise code runs as it is written."""
         return None
+
+    def _release(self) -> None:
+        """Give back the memory that was kept for further chunks."""
 
     def describe(self) -> str:
         """One line about the device, for `gpuops info`."""

@@ -3,13 +3,17 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuops.backends.registry import get_backend
+from gpuops.core import checks
+from gpuops.core.errors import BadValue
 
 KernelPolicy: TypeAlias = bool | Literal["require"]
+Devices: TypeAlias = Literal["all"] | Sequence[int] | None
 
 
 class Choice(NamedTuple):
@@ -65,3 +69,24 @@ def set_backend(name: str | None, kernels: KernelPolicy = True) -> None:
     """Set the default of this process, in place of `GPUOPS_BACKEND`. See `use_backend`."""
     global _for_process
     _for_process = _checked(name, kernels)
+
+
+def on_devices(devices: Devices, has_client: bool) -> AbstractContextManager[None]:
+    """For `devices=`: a choice that spreads chunks over those GPUs."""
+    if devices is None:
+        return contextlib.nullcontext()
+    chosen = current_choice()
+    if has_client:
+        raise BadValue("give either devices or a cluster, whose workers each take their own GPU")
+    if (chosen.name or "auto").partition(":")[0] not in ("auto", "cupy"):
+        raise BadValue(f"devices are CUDA GPUs, but the backend {chosen.name!r} is chosen")
+    if isinstance(devices, str):
+        from gpuops.backends.cuda import usable_devices
+
+        checks.choice("devices", devices, ["all"])
+        devices = usable_devices()
+    listed: Any = devices if checks.is_sequence(devices) else [devices]
+    numbers = [checks.integer("each of devices", number, 0) for number in listed]
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise BadValue(f"devices must name at least one GPU, and each only once, not {devices}")
+    return use_backend(f"cupy:{'+'.join(map(str, numbers))}", chosen.kernels)

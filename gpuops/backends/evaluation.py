@@ -98,6 +98,8 @@ def _run_pass(each: Pass, values: dict[int, Array], band: Band | None) -> Array:
 
     shape = _band_shape(call.shape, band)
     flow, *others = (Flow(fuser, shape, call.channels, bound(load)) for load in each.loads)
+    if call.primitive in fuser.inlining and not fuser.loads_within(call.primitive, flow.load):
+        flow = flow.continued(flow.samples())
     if each.store:
         own = [operand.value is call for operand in each.store.operands].index(True)
         flow = flow._replace(store=bound(each.store), own=own)

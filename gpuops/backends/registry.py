@@ -19,15 +19,25 @@ def _numpy() -> Backend:
     return NumpyBackend()
 
 
-def _cupy(device: int | None = None) -> Backend:
+def _cupy(*devices: int) -> Backend:
     from gpuops.backends.cuda import load
 
-    return load(device)
+    return load(*devices)
 
 
 _factories: dict[str, Factory] = {}
 _loaded: dict[str, Backend] = {}
-_automatic: dict[int, str] = {}  # by process, since a forked child cannot use its parent's GPU
+_automatic: dict[int, str] = {}  # by process
+
+
+def _forget_devices() -> None:
+    """A forked child cannot use its parent's GPU, and loading it again says so."""
+    for name in [name for name in _loaded if name.partition(":")[0] == "cupy"]:
+        del _loaded[name]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_devices)
 
 
 def register_backend(name: str, factory: Factory) -> None:
@@ -69,10 +79,11 @@ def get_backend(name: str) -> Backend:
             f"there is no backend {name!r}; choose from "
             f"{', '.join(names)}.{suggestion(name, names)}"
         )
-    if colon and not device.isdecimal():
+    numbers = device.split("+") if colon else []  # several come from `devices=`
+    if not all(number.isdecimal() for number in numbers):
         raise BackendError(f"backend {name!r} must end in a device number, as in '{family}:0'")
     try:
-        backend = _factories[family](int(device)) if colon else _factories[family]()
+        backend = _factories[family](*map(int, numbers))
         if not isinstance(backend, Backend):
             raise TypeError(f"its factory returned {backend!r}, not a gpuops.Backend")
     except Exception as error:  # a broken installation may raise anything

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from gpuops.backends.choice import Choice, choosing
-from gpuops.cli.common import backend_option, parsed
+from gpuops.cli.common import backend_option, integers, parsed
 from gpuops.core import limits
 from gpuops.files.cluster import connected
 
@@ -16,6 +16,10 @@ Examples:
   gpuops run "gaussian_filter(sigma=2)" stacks/ out/ --volume --dtype float32 --resume
   gpuops run @steps.txt slide.svs slide.ome.zarr --memory-limit 500MB
 """
+
+
+def _devices(context: click.Context, option: click.Parameter, text: str | None) -> object:
+    return "all" if text and text.strip().lower() == "all" else integers(context, option, text)
 
 
 @click.command(epilog=_EXAMPLES)
@@ -49,6 +53,9 @@ Examples:
     "--memory-limit",
     metavar="SIZE",
     help="Such as 2GB, beyond a fixed base. Larger images are tiled.",
+)
+@click.option(
+    "--devices", metavar="LIST", callback=_devices, help="The GPUs to use: all, or such as 0,2."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 @click.option(

@@ -91,3 +91,6 @@ class Warp(NamedTuple):
     matrix: tuple[tuple[float, float, float], tuple[float, float, float]]
     shape: tuple[int, int]
     linear: bool
+
+
+MOST_SMOOTHINGS = 10_000  # of a histogram, in search of its two modes

@@ -91,8 +91,10 @@ def process(
     """The outcome of each file. Memory depends neither on the files' number nor on their sizes."""
     threads = get_num_threads()
     waiting = iter(files)
-    on_device = get_backend(current_choice().name or "numpy").free_memory() is not None
-    batch_bytes = min(_DEVICE_BATCH_BYTES if on_device else _HOST_BATCH_BYTES, task.most_loaded)
+    backend = get_backend(current_choice().name or "numpy")
+    on_device = backend.free_memory() is not None
+    batch_bytes = _DEVICE_BATCH_BYTES * backend._device_count if on_device else _HOST_BATCH_BYTES
+    batch_bytes = min(batch_bytes, task.most_held)
     bytes_ahead = max(batch_bytes, min(threads * _BYTES_AHEAD_PER_THREAD, 2 * task.most_held))
     reads: collections.deque[tuple[Paths, Future[Input]]] = collections.deque()
     writes: collections.deque[Future[Outcome]] = collections.deque()
@@ -136,3 +138,4 @@ def process(
         for _, future in reads:
             if not future.cancelled() and not future.exception():
                 future.result().reading.close()
+        backend._release()

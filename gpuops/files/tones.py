@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuops.core.arrays import Array, namespace
+from gpuops.core.checks import host_array
 from gpuops.core.dtypes import checked_dtype, clipped, extremes, nominal_range
 from gpuops.files.formats.base import Format
 from gpuops.files.picture import Picture
@@ -113,7 +114,9 @@ class Watch:
         return array
 
     def saw_clipping(self, files: int) -> list[bool]:
-        seen = [bool(flag) for chunk in self._seen for flag in chunk]
+        """It can be asked once."""
+        seen = [flag for chunk in self._seen for flag in host_array("flags", chunk).tolist()]
+        self._seen.clear()
         return seen if len(seen) == files else [any(seen)] * files
 
 

@@ -23,7 +23,7 @@ from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axis
 from gpuops.declaration.declaring import operator
 from gpuops.operators.point import point_operator
-from gpuops.primitives.order import end_or_zero, finite_ends
+from gpuops.primitives.order import finite_ends, finite_or_zero
 
 Background: TypeAlias = Literal["white", "black"]
 _SEXTANT = math.pi / 3
@@ -121,7 +121,7 @@ def _direction_to_rgb(
     xp, hue = namespace(direction), as_float(direction)
     strength = one = full(hue, 1)
     if magnitude is not None:
-        largest = astype(end_or_zero(largest), dtype_of(hue))
+        largest = finite_or_zero(astype(largest, dtype_of(hue)))
         strength = clipped(
             astype(magnitude, dtype_of(hue)) / xp.where(largest > 0, largest, one), 0, 1
         )

@@ -31,7 +31,7 @@ from gpuops.declaration.declaring import operator
 from gpuops.operators.point import ValueRange, checked_range
 from gpuops.primitives import histograms
 from gpuops.primitives.distribution import distribution_of
-from gpuops.primitives.order import end_or_zero
+from gpuops.primitives.order import finite_or_zero
 
 
 @operator("exact", primitives="histogram", result="other", stacked=False, units="counts")
@@ -68,7 +68,7 @@ def _stretch_contrast(
 ) -> Array:
     values = as_float(image, dtype)
     # Halved, so that the span of the largest floats does not overflow.
-    dark, bright = (astype(end_or_zero(end), dtype_of(values)) / 2 for end in (dark, bright))
+    dark, bright = (finite_or_zero(astype(end, dtype_of(values))) / 2 for end in (dark, bright))
     span = namespace(image).where(bright > dark, bright - dark, full(dark, 1))
     return low + (high - low) * clipped((values / 2 - dark) / span, 0, 1)
 

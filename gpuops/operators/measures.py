@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuops.backends.dispatch import (
     compact,
+    current_run,
     refuse_traced,
 )
 from gpuops.backends.evaluation import evaluated
@@ -89,22 +90,36 @@ def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None)
     return variation(image, np.int64)
 
 
-@pointwise
-def _square(values: Array) -> Array:
-    values = astype(values, np.uint16 if dtype_of(values) == np.uint8 else np.float64)
-    return astype(values * values, np.float64)
+def _total_dtype(image: Array, reference: Array) -> np.dtype[Any]:
+    """Squares of narrow integers add up exactly. Only loops are sure to have 64 bits for that."""
+    dtype = dtype_of(image)
+    is_narrow = dtype == dtype_of(reference) and dtype.kind in "iu" and dtype.itemsize <= 2
+    return np.dtype(np.int64 if is_narrow and current_run().fuser else np.float64)
 
 
 @pointwise
-def _squared_error(image: Array, reference: Array) -> Array:
+def _square(values: Array, total: np.dtype[Any]) -> Array:
+    if total.kind == "f":
+        values = astype(values, total)
+    else:
+        values = astype(values, np.dtype(f"{dtype_of(values).kind}{2 * dtype_of(values).itemsize}"))
+    return astype(values * values, total)
+
+
+@pointwise
+def _squared_difference(image: Array, reference: Array, total: np.dtype[Any]) -> Array:
     if dtype_of(image) == dtype_of(reference) and dtype_of(image).kind in "iu":
-        return _square(_apart(image, reference))
-    return _square(astype(image, np.float64) - astype(reference, np.float64))
+        return _square(_apart(image, reference), total)
+    return _square(astype(image, np.float64) - astype(reference, np.float64), total)
+
+
+def _squared_error(image: Array, reference: Array) -> Array:
+    return _squared_difference(image, reference, _total_dtype(image, reference))
 
 
 @pointwise
 def _mean(total: Array, pixels: int) -> Array:
-    return total / pixels
+    return astype(total, np.float64) / pixels
 
 
 def _means(*stacks: Array) -> list[Array]:
@@ -119,7 +134,8 @@ def _share(error: Array, whole: Array) -> Array:
 
 
 def _share_of_error(image: Array, reference: Array) -> Array:
-    return _share(*_means(_squared_error(image, reference), _square(reference)))
+    power = _square(reference, _total_dtype(image, reference))
+    return _share(*_means(_squared_error(image, reference), power))
 
 
 @pointwise

@@ -1,13 +1,9 @@
 """Automatic thresholds."""
 
-import math
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.dispatch import (
-    refuse_traced,
-)
 from gpuops.backends.evaluation import all_evaluated, evaluated
 from gpuops.backends.pointwise import pointwise
 from gpuops.backends.tape import taped
@@ -17,7 +13,6 @@ from gpuops.backends.views import (
 from gpuops.core import checks
 from gpuops.core.arrays import (
     Array,
-    arange,
     astype,
     beside,
     dtype_of,
@@ -30,43 +25,26 @@ from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
 from gpuops.primitives.distribution import distribution_of
 from gpuops.primitives.histograms import (
-    first_true,
+    between_modes,
     has_few_values,
     split_histogram,
 )
 from gpuops.primitives.order import above, end_or_zero
 
 Method: TypeAlias = Literal["isodata", "otsu", "valley", "midpoint"]
-_PRIMITIVES = "count_values histogram split_histogram"
+_PRIMITIVES = "between_modes count_values histogram split_histogram"
 _BINS = 256
-_MOST_SMOOTHINGS = 10_000
 _IMAGES_AT_ONCE = {1: 2**16, 2: 2**8}  # by item size, to bound the memory for histograms
 
 
+@pointwise
+def _unless_missing(found: Array, otherwise: Array) -> Array:
+    return namespace(found).where(found >= 0, found, otherwise)
+
+
 def _between_modes(counts: Array, method: str) -> Array:
-    """Smooth each histogram until at most two modes remain. With one, isodata decides."""
-    xp = namespace(counts)
-    smooth = astype(counts, np.float64)
-    bins = astype(arange(counts, 0, counts.shape[1]), np.float64)
-    nothing = full(smooth, 0, (counts.shape[0], 1))
-    refuse_traced()
-    for _ in range(_MOST_SMOOTHINGS):
-        left = xp.concat([nothing, smooth[:, :-1]], axis=1)
-        right = xp.concat([smooth[:, 1:], nothing], axis=1)
-        is_mode = (smooth > left) & (smooth >= right)
-        modes = xp.sum(astype(is_mode, np.float64), axis=1, keepdims=True)
-        if not bool(xp.any(modes > 2)):
-            break
-        smooth = xp.where(modes > 2, (left + smooth + right) / 3, smooth)
-    first = first_true(is_mode)
-    second = first_true(is_mode & (bins > first))
-    if method == "midpoint":
-        found = (first + second) / 2
-    else:
-        between = xp.where((bins >= first) & (bins <= second), smooth, full(smooth, math.inf))
-        lowest = astype(between == xp.min(between, axis=1, keepdims=True), np.float64)
-        found = xp.sum(lowest * bins, axis=1, keepdims=True) / xp.sum(lowest, axis=1, keepdims=True)
-    return xp.where(modes == 2, found, split_histogram(counts, "isodata")[:, None])[:, 0]
+    """With one mode, isodata decides."""
+    return _unless_missing(between_modes(counts, method), split_histogram(counts, "isodata"))
 
 
 def _edge_numbers(stack: Array) -> Array:

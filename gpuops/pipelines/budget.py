@@ -66,6 +66,9 @@ def chunk_sides(needs: Needs, limit: int | None, backend: Backend) -> list[int]:
     free = backend.free_memory()
     budget = limit or (_HOST_BYTES if free is None else int(free * _SHARE_OF_FREE_MEMORY))
     elements = budget // backend.chunks_in_flight // needs.bytes_per_element
+    if backend._device_count > 1:
+        elements //= backend._device_count if limit else 1
+        elements = min(elements, -(-math.prod(needs.shape) // backend._device_count))
     sides = tiling.chunk_shape(list(needs.shape), needs, min(elements, _MOST_CHUNK_ELEMENTS))
     if limit and tiling.chunk_elements(sides, needs) * needs.bytes_per_element > limit:
         raise BadValue(why_too_large(needs, sides, f"memory_limit, {limit / 1e6:.3g} MB"))

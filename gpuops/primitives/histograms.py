@@ -22,6 +22,7 @@ from gpuops.core.arrays import (
     rows,
 )
 from gpuops.core.dtypes import as_float, extremes, is_float
+from gpuops.core.plans import MOST_SMOOTHINGS
 from gpuops.primitives.order import dense_ranks
 
 
@@ -143,3 +144,33 @@ def count_up_to(stack: Array) -> Array:
     reached = astype(xp.searchsorted(xp.sort(keys, stable=False), keys, side="right"), np.int64)
     within = xp.reshape(reached, stack.shape) - number * math.prod(stack.shape[1:])
     return astype(xp.where(valid, within, full(within, 0)), np.int32)
+
+
+@primitive(composed=True)
+def between_modes(counts: Array, method: str) -> Array:
+    """The "valley" or "midpoint" once a histogram of up to 256 bins is smoothed to two modes.
+
+    It is -1 if only one remains.
+    """
+    xp = namespace(counts)
+    smooth = astype(counts, np.float64)
+    bins = astype(arange(counts, 0, counts.shape[1]), np.float64)
+    nothing = full(smooth, 0, (counts.shape[0], 1))
+    refuse_traced()
+    for _ in range(MOST_SMOOTHINGS):
+        left = xp.concat([nothing, smooth[:, :-1]], axis=1)
+        right = xp.concat([smooth[:, 1:], nothing], axis=1)
+        is_mode = (smooth > left) & (smooth >= right)
+        modes = xp.sum(astype(is_mode, np.float64), axis=1, keepdims=True)
+        if not bool(xp.any(modes > 2)):
+            break
+        smooth = xp.where(modes > 2, (left + smooth + right) / 3, smooth)
+    first = first_true(is_mode)
+    second = first_true(is_mode & (bins > first))
+    if method == "midpoint":
+        found = (first + second) / 2
+    else:
+        between = xp.where((bins >= first) & (bins <= second), smooth, full(smooth, math.inf))
+        lowest = astype(between == xp.min(between, axis=1, keepdims=True), np.float64)
+        found = xp.sum(lowest * bins, axis=1, keepdims=True) / xp.sum(lowest, axis=1, keepdims=True)
+    return xp.where(modes == 2, found, full(found, -1))[:, 0]

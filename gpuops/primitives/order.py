@@ -116,11 +116,14 @@ def finite_ends(stack: Array) -> list[Array]:
     return reduced(("min", for_least), ("max", for_most))
 
 
+def finite_or_zero(values: Array) -> Array:
+    return namespace(values).where(namespace(values).isfinite(values), values, full(values, 0))
+
+
 @pointwise
 def end_or_zero(end: Array) -> Array:
     """One of `finite_ends`, in float64."""
-    end = astype(end, np.float64)
-    return namespace(end).where(namespace(end).isfinite(end), end, full(end, 0))
+    return finite_or_zero(astype(end, np.float64))
 
 
 def finite_extremes(stack: Array) -> list[Array]:

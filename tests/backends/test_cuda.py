@@ -1,5 +1,6 @@
 """Every CUDA kernel runs, agrees with the portable definition, and compiles for real GPUs."""
 
+import itertools
 import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -9,6 +10,7 @@ import pytest
 
 import gpuops
 
+from compilers import Compiler
 from support import ROOT, assert_close, assert_same, noise
 
 BYTES, FLOATS = noise(2, 37, 70, dtype="uint8"), noise(2, 37, 70)
@@ -16,7 +18,11 @@ AXES = (1, 2)
 # By the kernels that each call launches.
 CALLS = {
     "select_by_network select_by_planes": partial(gpuops.median_filter, size=3, mode="ignore"),
-    "select_by_sliding": partial(gpuops.median_filter, size=(35, 40)),
+    "gather_tiles select_by_sliding": partial(gpuops.median_filter, size=(35, 40)),
+    "merge_in_chunks merge_across_chunks bin_by_order": lambda a, axes: gpuops.rank_filter(
+        gpuops.convert(a, "float32"), 9, (33, 34), axes=axes
+    ),
+    "mark_pieces": lambda a, axes: gpuops.distance_transform(a.reshape(len(a), -1) > 0, axes=1),
     "sweep_columns sweep_rows keep_unbeaten": partial(gpuops.non_maximum_suppression, size=11),
     "long_maximum": partial(gpuops.erosion, size=(130, 1)),
     "sweep_planes": partial(gpuops.gaussian_filter, sigma=1.5),
@@ -37,6 +43,7 @@ CALLS = {
     "count_values split_histogram": lambda a, axes: gpuops.binarize(
         gpuops.convert(a, "uint8"), "otsu", axes=axes
     ),
+    "between_modes": lambda a, axes: gpuops.threshold_value(a, "valley", axes=axes),
     "pick_pixels": partial(gpuops.extend, width=3),
     "resize_planes": partial(gpuops.resize, shape=(50, 31)),
     "warp_affine": partial(gpuops.rotate, angle=20),
@@ -110,24 +117,25 @@ def test_a_batch_takes_the_launches_of_one_image_and_stays_on_the_device(cupy, v
 @pytest.mark.parametrize(
     "image", [BYTES, FLOATS, FLOATS.astype(np.float64)], ids=lambda a: a.dtype.name
 )
-def test_compiles_without_warnings_for_real_gpus(cupy, launched, image, names):
+def test_compiles_without_warnings_with_cuda_12_and_13(cupy, launched, image, names):
     from gpuops.backends.cuda.device.launching import OPTIONS
     from gpuops.backends.cuda.device.sources import source_text
 
-    nvrtc = cupy.cuda.nvrtc
     check(cupy, CALLS[names], image)
-    for kernel in {kernel for kernel in launched if kernel.name in names.split()}:
-        for architecture in {75, 86, 90, 120} & set(nvrtc.getSupportedArchs()):
-            program = nvrtc.createProgram(
-                source_text(kernel.file) + kernel.generated, kernel.file, (), ()
-            )
-            nvrtc.addNameExpression(program, kernel.expression)
-            nvrtc.compileProgram(
-                program, (*OPTIONS, "-ftz=true", f"--gpu-architecture=sm_{architecture}")
-            )
-            assert nvrtc.getProgramLog(program).strip("\0 \n") == ""
-            assert nvrtc.getCUBIN(program)
-            nvrtc.destroyProgram(program)
+    own = {kernel for kernel in launched if kernel.name in names.split()}
+    for kernel, compiler in itertools.product(own, map(Compiler.of, (12, 13))):
+        text = source_text(kernel.file) + kernel.generated
+        for architecture in min(compiler.architectures), max(compiler.architectures):
+            options = *OPTIONS, "-ftz=true", f"--gpu-architecture=sm_{architecture}"
+            assert compiler.log_of(text, kernel.expression, options) == ""
+
+
+@pytest.mark.full
+def test_each_compiler_is_its_own_and_reports_a_planted_fault():
+    old, new = map(Compiler.of, (12, 13))
+    assert min(old.architectures) == 50 and min(new.architectures) == 75
+    text = "__global__ void k(int *x) { *x = __match_any_sync(~0u, *x); }"
+    assert "undefined" in old.log_of(text, "k", ["--gpu-architecture=sm_50"])
 
 
 def test_the_result_is_on_the_inputs_device(cupy):

@@ -49,7 +49,7 @@ def test_the_range_holds_through_a_float_step(every_backend, run, source, out, s
     ("dtype", "text", "options", "white"),
     [
         ("uint16", "stretch_contrast(dtype=uint8)", {}, np.uint8(255)),
-        ("uint16", "stretch_contrast | median_filter(1, dtype=uint8)", {}, np.uint8(255)),
+        ("uint16", "stretch_contrast | erosion(1, dtype=uint8)", {}, np.uint8(255)),
         ("uint16", "stretch_contrast", {"dtype": "uint8"}, np.uint8(255)),
         ("uint16", "equalize_histogram", {"format": "bmp"}, np.uint8(255)),
         ("uint16", "stretch_contrast", {"format": "jpeg"}, np.uint8(255)),

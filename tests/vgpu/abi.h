@@ -21,6 +21,8 @@ typedef struct {
     u8 valid;
 } Touch;
 
+struct Thread;
+
 typedef struct {
     u32 ctaid[3], ntid[3], nctaid[3];
     u8* shared;
@@ -32,6 +34,8 @@ typedef struct {
     u8* shadow;            /* valid bytes in each 16 of the arena */
     u64 clock;
     u64 loaded, stored;
+    /* If set, it hears of each global load, with the place in the code that makes it. */
+    void (*note_load)(struct Thread*, const void* site, u64 address, u32 size);
 } Block;
 
 typedef struct Thread {
@@ -39,7 +43,7 @@ typedef struct Thread {
     void* frame;
     u32 tid[3], rank, resume, wait, carry;
     u32 mask, source, arrived; /* of a warp-wide operation */
-    u64 value, result, executed;
+    u64 value, result, executed, doubles;
     u64 local, local_size, stack_top;
     void (*fault)(struct Thread*, const char* what, u64 address);
 } Thread;

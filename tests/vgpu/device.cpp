@@ -26,6 +26,7 @@ u64 setting(const char* name, u64 fallback) {
 constexpr u64 ARENA_SIZE = 1ull << 37, PAGE = 1 << 16, DEFAULT_SHARED = 48 << 10,
               MOST_SHARED = 64 << 10;
 const int device_count = setting("VGPU_DEVICES", 1);
+const int capability = setting("VGPU_CAPABILITY", 75);
 const u64 capacity = setting("VGPU_MEMORY_MB", 8192) << 20;
 
 struct Device {
@@ -61,6 +62,7 @@ struct Event {
 struct Function {
     const Kernel* kernel;
     u64 dynamic_limit;
+    const char* module;
 };
 
 // Never destroyed: CuPy frees memory while the process exits.
@@ -70,6 +72,9 @@ auto& streams = *new std::map<void*, std::shared_ptr<Stream>>;
 auto& pinned = *new std::map<u8*, u64>;
 auto& fault_text = *new std::string;
 std::mt19937_64 random_order(setting("VGPU_SEED", 0));
+auto& profiles = *new std::deque<Profile>;
+bool is_profiling = false;
+pid_t first_user = 0;  // a forked child cannot use its parent's CUDA
 Counters counters;
 bool fault_pending = false;
 thread_local int current = 0;
@@ -153,6 +158,14 @@ void vgpu_counters(Counters* out, int restart_peaks) {
     *out = counters;
     if (restart_peaks) counters.peak_memory = counters.most_stack_bytes = 0;
 }
+void vgpu_profile(int is_on) {
+    LOCKED;
+    if ((is_profiling = is_on)) profiles.clear();
+}
+const Profile* vgpu_profile_of(u64 number) {
+    LOCKED;
+    return number < profiles.size() ? &profiles[number] : nullptr;
+}
 void vgpu_note_memory(u64 in_use) {
     LOCKED;
     counters.peak_memory = std::max(counters.peak_memory, in_use);
@@ -177,6 +190,8 @@ const char* cudaGetErrorName(cudaError_t e) {
             return "cudaErrorInvalidValue";
         case cudaErrorMemoryAllocation:
             return "cudaErrorMemoryAllocation";
+        case cudaErrorInitializationError:
+            return "cudaErrorInitializationError";
         case cudaErrorNoDevice:
             return "cudaErrorNoDevice";
         case cudaErrorInvalidDevice:
@@ -194,6 +209,8 @@ cudaError_t cudaGetLastError() { return cudaSuccess; }
 cudaError_t cudaDriverGetVersion(int* v) { return *v = CUDA_VERSION, cudaSuccess; }
 cudaError_t cudaRuntimeGetVersion(int* v) { return *v = CUDA_VERSION, cudaSuccess; }
 cudaError_t cudaGetDeviceCount(int* n) {
+    if (first_user && first_user != getpid()) return cudaErrorInitializationError;
+    first_user = getpid();
     return (*n = device_count) ? cudaSuccess : cudaErrorNoDevice;
 }
 cudaError_t cudaGetDevice(int* d) {
@@ -210,8 +227,8 @@ cudaError_t cudaDeviceSynchronize() {
 
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int) {
     static const std::map<int, int> table = {
-        {cudaDevAttrComputeCapabilityMajor, 7},
-        {cudaDevAttrComputeCapabilityMinor, 5},
+        {cudaDevAttrComputeCapabilityMajor, capability / 10},
+        {cudaDevAttrComputeCapabilityMinor, capability % 10},
         {cudaDevAttrWarpSize, 32},
         {cudaDevAttrMaxThreadsPerBlock, 1024},
         {cudaDevAttrMaxBlockDimX, 1024},
@@ -234,8 +251,8 @@ cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int) {
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* p, int) {
     *p = cudaDeviceProp{};
     strcpy(p->name, "vgpu (simulated sm_75)");
-    p->major = 7, p->minor = 5, p->warpSize = 32, p->totalGlobalMem = capacity,
-    p->multiProcessorCount = 4;
+    p->major = capability / 10, p->minor = capability % 10, p->warpSize = 32,
+    p->totalGlobalMem = capacity, p->multiProcessorCount = 4;
     p->maxThreadsPerBlock = p->maxThreadsPerMultiProcessor = p->maxThreadsDim[0] =
         p->maxThreadsDim[1] = 1024;
     p->maxThreadsDim[2] = 64, p->maxGridSize[0] = 2147483647,
@@ -248,6 +265,7 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* p, int) {
 
 cudaError_t cudaMalloc(void** out, size_t size) {
     LOCKED;
+    if (!first_user) first_user = getpid();
     Device& d = devices[current];
     if (size > capacity - d.used) return cudaErrorMemoryAllocation;
     u64 offset = PAGE;
@@ -409,9 +427,12 @@ CUresult cuModuleLoadData(CUmodule* module, const void* image) {
 }
 
 CUresult cuModuleGetFunction(CUfunction* out, CUmodule module, const char* name) {
+    Dl_info library;
+    dladdr(dlsym(module, "kernels"), &library);
     for (auto* k = (const Kernel*)dlsym(module, "kernels"); k->name; k++)
         if (!strcmp(k->name, name))
-            return *out = (CUfunction) new Function{k, DEFAULT_SHARED - k->static_shared},
+            return *out = (CUfunction) new Function{k, DEFAULT_SHARED - k->static_shared,
+                                                    library.dli_fname},
                    CUDA_SUCCESS;
     return refuse(CUDA_ERROR_NOT_FOUND, std::string("no kernel named ") + name);
 }
@@ -477,6 +498,9 @@ CUresult cuLaunchKernel(CUfunction handle, u32 gx, u32 gy, u32 gz, u32 bx, u32 b
         (u64)d.arena, ARENA_SIZE,   d.shadow};
     for (u32 i = 0; i < k.param_count; i++)
         memcpy(&launch.params[k.params[2 * i]], arguments[i], k.params[2 * i + 1]);
+    if (is_profiling)
+        launch.profile = &profiles.emplace_back(
+            Profile{k.name, f.module, u64(gx) * gy * gz, threads, dynamic_size});
     counters.launches++,
         counters.most_stack_bytes = std::max<u64>(counters.most_stack_bytes, k.stack_bytes);
     return (CUresult)submit(stream, [launch]() mutable {

@@ -140,6 +140,7 @@ static __attribute__((unused, noinline)) void* at_global(Thread* T, u64 a, u32 s
     } else if (a < globals_begin || a + size > globals_end)
         T->fault(T, "address is not on this device", a);
     *(fresh ? &B->stored : &B->loaded) += size;
+    if (RARELY(B->note_load && !fresh)) B->note_load(T, __builtin_return_address(0), a, size);
     return (void*)a;
 }
 
@@ -154,8 +155,7 @@ static __attribute__((unused, noinline)) void* at_local(Thread* T, u64 a, u32 si
     return (void*)a;
 }
 
-static __attribute__((unused, noinline)) void* at_generic(Thread* T, u64 a, u32 size, int use,
-                                                          const void* fresh) {
+INLINE void* at_generic(Thread* T, u64 a, u32 size, int use, const void* fresh) {
     u64 offset = a - (u64)T->block->shared;
     if (offset < T->block->shared_size) return at_shared(T, offset, size, use, fresh);
     return is_local(T, a, size) ? (void*)a : at_global(T, a, size, use, fresh);

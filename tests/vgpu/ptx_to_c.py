@@ -33,6 +33,7 @@ SPECIAL = {
     "%dynamic_smem_size": "T->block->dynamic_size",
 }  # fmt: skip
 REDZONE = 256
+ONLY_MOVING = ("ld", "st", "mov", "selp")
 
 
 def aligned(offset, alignment):
@@ -183,6 +184,8 @@ class Function:
                 instruction = Instruction(self, opcode, operands)
                 code = instruction.code()
                 pending += instruction.cost()
+                if "f64" in opcode and not opcode.startswith(ONLY_MOVING):
+                    lines.append("T->doubles++;")
                 if opcode.startswith(("bra", "brx", "ret", "exit")):
                     lines.append(f"T->executed += {pending};")
                     pending = 0

@@ -10,10 +10,18 @@
 #include <vector>
 
 #include "abi.h"
+#include "sectors.h"
 
 struct Counters {
     u64 launches, warp_instructions, serial_instructions, loaded_bytes, stored_bytes,
-        uploaded_bytes, downloaded_bytes, peak_memory, most_stack_bytes;
+        uploaded_bytes, downloaded_bytes, peak_memory, most_stack_bytes, double_instructions;
+};
+
+// Of one launch, while someone asks for it.
+struct Profile {
+    const char *name, *module;
+    u64 blocks, threads, dynamic_shared, warp_instructions, double_instructions, fetched_bytes,
+        used_bytes;
 };
 
 struct Launch {
@@ -22,6 +30,7 @@ struct Launch {
     std::vector<u8> params;
     u64 arena, arena_size;
     u8* shadow;
+    Profile* profile;
 };
 
 constexpr u8 GARBAGE = 0xCD;
@@ -54,6 +63,7 @@ class Scheduler {
         std::vector<Thread> threads;
         std::vector<u8> memory, frames;
         std::vector<Touch> history;
+        std::vector<std::vector<Load>> loads;
         u32 live, at_barrier;
     };
 
@@ -84,12 +94,17 @@ class Scheduler {
         std::longjmp(self.escape, 1);
     }
 
+    static void note_load(Thread* t, const void* site, u64 address, u32 size) {
+        static_cast<Slot*>(t->block)->loads[t->rank].push_back({site, address, size});
+    }
+
     u32 frame_stride() const { return (launch.kernel->frame_size + 15) / 16 * 16; }
 
     Slot& new_slot() {
         const Kernel& k = *launch.kernel;
         Slot& s = *slots.emplace_back(new Slot());
         s.owner = this;
+        if (launch.profile) s.note_load = note_load, s.loads.resize(size);
         s.shared_size = k.dynamic_offset + launch.dynamic_size;
         s.dynamic_offset = k.dynamic_offset, s.dynamic_size = launch.dynamic_size;
         s.memory.resize(s.shared_size), s.history.resize(s.shared_size), s.threads.resize(size);
@@ -122,9 +137,16 @@ class Scheduler {
     // A warp issues at least as many instructions as its busiest lane.
     void tally(Slot& s) {
         for (u32 first = 0; first < size; first += 32) {
-            u64 most = 0;
+            u64 most = 0, doubles = 0;
             for (u32 rank = first; rank < size && rank < first + 32; rank++)
-                most = std::max(most, s.threads[rank].executed);
+                most = std::max(most, s.threads[rank].executed),
+                doubles = std::max(doubles, s.threads[rank].doubles);
+            counters.double_instructions += doubles;
+            if (Profile* p = launch.profile) {
+                p->warp_instructions += most, p->double_instructions += doubles;
+                count_sectors(&s.loads[first], std::min(32u, size - first), p->fetched_bytes,
+                              p->used_bytes);
+            }
             counters.warp_instructions += most, longest = std::max(longest, most);
         }
         counters.loaded_bytes += s.loaded, counters.stored_bytes += s.stored;

@@ -108,3 +108,49 @@ def test_counts_work():
         (x + 1).get()
     assert (work.launches, work.loaded_bytes, work.stored_bytes) == (1, 4000, 4000)
     assert (work.uploaded_bytes, work.downloaded_bytes) == (0, 4000)
+
+
+def profiled(body, x=RAMP, **options):
+    with vgpu.profile() as launches:
+        launch(body, x, **options)
+    return launches[-1]
+
+
+@pytest.mark.parametrize(
+    ("index", "share"), [("t", 1), ("t + 1", 0.8), ("2 * t", 0.5), ("8 * t", 0.125), ("t / 2", 1)]
+)
+def test_counts_the_share_of_sectors_that_a_warp_uses(index, share):
+    body = f"""
+        int sum = x[0];
+        for (int i = 1; i < 4; i++) sum += x[{index} + 512 * i];
+        x[3000 + t] = sum;"""
+    assert profiled(body, np.zeros(4096, "i4")).sector_share == share
+
+
+def test_counts_double_precision_and_blocks():
+    single = profiled("x[t] = x[t] * 1.5f;", grid=(3, 2))
+    assert (single.name, single.blocks, single.double_instructions) == ("k", 6, 0)
+    with vgpu.measure() as work:
+        launch("x[t] = x[t] * 1.1;", RAMP)
+    assert work.double_instructions == 2 * 3  # each warp converts, multiplies and converts back
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "shares"),
+    [
+        ("x[t] = t;", {}, (1, 1)),
+        ("x[t] = t;", {"block": (32,)}, (32 / 64, 24 / 48)),
+        ("x[t] = t;", {"shared_mem": 40_000}, (4 * 2 / 64, 2 * 2 / 48)),
+    ],
+)
+def test_occupancy(body, options, shares):
+    found = profiled(body, **options)
+    assert (found.occupancy("sm_80"), found.occupancy("sm_89")) == shares
+
+
+def test_registers_limit_occupancy():
+    body = """
+        volatile int *v = x; int a[150];
+        _Pragma("unroll") for (int i = 0; i < 150; i++) a[i] = v[i];
+        _Pragma("unroll") for (int i = 0; i < 150; i++) v[i] = a[149 - i];"""
+    assert profiled(body, np.zeros(150, "i4"), block=(256,)).occupancy("sm_80") == 8 / 64

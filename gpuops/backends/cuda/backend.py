@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import Backend, LazyKernels
-from gpuops.backends.cuda.device.streaming import IN_FLIGHT, overlapped
+from gpuops.backends.cuda.device.memory import free_bytes
+from gpuops.backends.cuda.device.streaming import IN_FLIGHT, overlapped, release_idle
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.flows import Fuser
 from gpuops.core.arrays import Array
@@ -23,7 +24,7 @@ _KERNELS = LazyKernels(
     directional="suppress_along gradient_ridges",
     distance="distance",
     extremum="extremum suppress",
-    histograms="count_values histogram split_histogram",
+    histograms="between_modes count_values histogram split_histogram",
     rank="rank",
     sampling="pick resample resize warp",
 )
@@ -36,9 +37,12 @@ class CupyBackend(Backend):
     is_complete = True
     chunks_in_flight = IN_FLIGHT
 
-    def __init__(self, device: int | None) -> None:
-        super().__init__("cupy" if device is None else f"cupy:{device}", _KERNELS)
-        self._device = device
+    def __init__(self, devices: tuple[int, ...]) -> None:
+        """Unless there is just one, operators run on the current device, and chunks on all."""
+        super().__init__(f"cupy:{'+'.join(map(str, devices))}" if devices else "cupy", _KERNELS)
+        self._devices = devices
+        self._device = devices[0] if len(devices) == 1 else None
+        self._device_count = max(len(devices), 1)
         self.simulated = "simulated" in self.describe()
 
     @property
@@ -83,12 +87,16 @@ class CupyBackend(Backend):
         return _signed_magnitude(array.view(np.int32)) if array.dtype == np.float32 else array
 
     def free_memory(self) -> int:
-        with self.activate():
-            pool = cupy.get_default_memory_pool()
-            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+        def on(number: int) -> int:
+            with cupy.cuda.Device(number):
+                return free_bytes()
+
+        return min(map(on, self._devices or [self._number]))
+
+    def _release(self) -> None:
+        release_idle()
 
     def stream(
         self, function: Callable[[Array], Array], chunks: Iterable[NDArray[Any]]
     ) -> Iterator[NDArray[Any]]:
-        return overlapped(function, chunks, self._number)
+        return overlapped(function, chunks, self._devices or [self._number])

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import c_type, divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import SHARED_BYTES, ceil_div
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP, ceil_div
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends, converted
 from gpuops.backends.cuda.fusing import FUSER
-from gpuops.backends.cuda.sweeps import SPAN, Filter, around, sweep_axis, sweep_columns
+from gpuops.backends.cuda.sweeps import SPAN, Filter, around, sweep_axis, sweep_columns, turned
 from gpuops.backends.flows import Flow
 from gpuops.backends.long_factors import Waves, as_waves
 from gpuops.core.arrays import Array
@@ -21,7 +21,6 @@ from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_long_derivative
 
-_WARP = 32
 # A tile of a plane is this many spans high and about this many wide, with a thread for each.
 _SPANS_DOWN, _SPANS_ACROSS = 4, 8
 _BOX_FROM, _OTHERS_FROM = 64, 128  # taps from which waves take fewer instructions
@@ -87,33 +86,17 @@ def _sweep_planes(flow: Flow, down: Factor, across: Factor, border: Border) -> A
     return ends.result
 
 
-def _turned(flow: Flow, height: int, width: int) -> Array:
-    """With each image seen as one plane, and transposed."""
-    ends = Ends(flow, flow.dtype)
-    squares = ceil_div(height, _WARP), ceil_div(width, _WARP)
-    for part in ends.parts():
-        ends.kernel("long_sums.cu", "turn_planes").on_blocks(
-            part.image_count * math.prod(squares),
-            part.load,
-            height,
-            width,
-            extent(part.image_count, *squares),
-            part.store,
-        )
-    return ends.result
-
-
 def _long_sum(
     flow: Flow, shape: tuple[int, int, int], factor: Factor, waves: Waves, border: Border
 ) -> Array:
     """Along the height of images that are taken to have `shape`."""
     rows, length, inner = shape
-    if inner < _WARP <= rows:
+    if inner < WARP <= rows:
         columns = flow.without_store().continued(
-            _turned(flow.without_store(), rows, length * inner)
+            turned(flow.without_store(), rows, length * inner, flow.dtype)
         )
         sums = _long_sum(columns, (1, length, inner * rows), factor, waves, border)
-        return _turned(flow.continued(sums), length * inner, rows)
+        return turned(flow.continued(sums), length * inner, rows, flow.dtype)
     wide = waves.collect.dtype
     tables = [table(values) for values in (*waves, np.array(factor, wide))]
     fields = struct(*(np.uint64(each.data.ptr) for each in tables), len(factor))

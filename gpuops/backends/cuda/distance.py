@@ -6,8 +6,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from gpuops.backends.cuda.device.arguments import extent, struct
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div
+from gpuops.backends.cuda.device.arguments import divisor, extent, struct
+from gpuops.backends.cuda.device.launching import THREADS, WARP, Kernel, ceil_div
 from gpuops.backends.cuda.ends import Ends
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.flows import Flow
@@ -16,26 +16,29 @@ from gpuops.core.dtypes import FLOAT64
 
 _MOST_BANDS = 16
 _LEAST_BAND = 64
+_LEAST_PIECE = 2048
+_MOST_WHOLE_COST = 2**29
 
 
-def _along_rows(ends: Ends, metric: str, step: float, is_last: bool) -> None:
+def _along_rows(ends: Ends, metric: str, step: np.generic, is_last: bool) -> None:
     width = ends.flow.shape[-1]
+    # A warp may have to look at the marks of all pieces, so there are no more than each is long.
+    length = max(_LEAST_PIECE, WARP * ceil_div(math.isqrt(width), WARP))
+    per_row = ceil_div(width, length)
     for part in ends.parts():
         rows = part.image_count * math.prod(ends.flow.shape[1:-1])
+        blocks = ceil_div(rows * per_row, THREADS // WARP)
+        pieces = struct(rows * per_row, width, length, divisor(per_row))
+        marks = cupy.empty((rows * per_row * (per_row > 1), 2), np.int32)
+        if per_row > 1:
+            ends.kernel("distance.cu", "mark_pieces").on_blocks(blocks, part.load, pieces, marks)
         gaps = cupy.empty((rows, width), np.int32)
-        ends.kernel("distance.cu", "scan_rows", metric).on_blocks(
-            ceil_div(rows, THREADS // 32),
-            part.load,
-            rows,
-            width,
-            np.float64(step),
-            is_last,
-            gaps,
-            part.store,
+        ends.kernel("distance.cu", "scan_rows", metric, step.dtype).on_blocks(
+            blocks, part.load, pieces, marks, step, is_last, gaps, part.store
         )
 
 
-def _along_columns(ends: Ends, axis: int, metric: str, step: float, is_last: bool) -> None:
+def _along_columns(ends: Ends, axis: int, metric: str, step: np.generic, is_last: bool) -> None:
     shape = ends.flow.shape
     length = shape[axis]
     width = math.prod(shape[axis + 1 :])
@@ -44,12 +47,12 @@ def _along_columns(ends: Ends, axis: int, metric: str, step: float, is_last: boo
     for part in ends.parts():
         costs = ends.flow.samples()[part.images]
         images = part.image_count * math.prod(shape[1:axis])
-        bands = struct(extent(images, count, width), length, rows, np.float64(step))
+        bands = struct(extent(images, count, width), length, rows, step)
         threads = images * count * width
         anchors = cupy.empty(threads, np.int32)
         stacks = cupy.empty((images, length + count, width, 2), np.int32)
-        Kernel("distance.cu", "find_anchors", (metric,))(threads, costs, bands, anchors)
-        ends.kernel("distance.cu", "lower_envelope", metric)(
+        Kernel("distance.cu", "find_anchors", (metric, step.dtype))(threads, costs, bands, anchors)
+        ends.kernel("distance.cu", "lower_envelope", metric, step.dtype)(
             threads, costs, bands, anchors, is_last, stacks, part.store
         )
 
@@ -58,12 +61,18 @@ def distance(
     mask: Array | Flow, metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
 ) -> Array:
     flow = Flow.of(mask, FUSER)
+    if spacing == (1,):  # along one axis the metrics agree, and this one squares nothing
+        metric = "cityblock"
+    power = 2 if metric == "euclidean" else 1
+    is_whole = set(spacing) == {1} and sum(n**power for n in flow.shape[1:]) < _MOST_WHOLE_COST
+    cost = np.dtype(np.int32) if is_whole else FLOAT64
     for axis in range(len(spacing), 0, -1):
+        step = cost.type(spacing[axis - 1])
         is_last = axis == 1
-        ends = Ends(flow, dtype) if is_last else Ends(flow.without_store(), FLOAT64)
+        ends = Ends(flow, dtype) if is_last else Ends(flow.without_store(), cost)
         if axis == len(spacing):
-            _along_rows(ends, metric.upper(), spacing[axis - 1], is_last)
+            _along_rows(ends, metric.upper(), step, is_last)
         else:
-            _along_columns(ends, axis, metric.upper(), spacing[axis - 1], is_last)
+            _along_columns(ends, axis, metric.upper(), step, is_last)
         flow = flow.continued(ends.result)
     return ends.result

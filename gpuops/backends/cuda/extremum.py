@@ -8,24 +8,38 @@ import numpy as np
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import Codec, codec_for, extent, volume
-from gpuops.backends.cuda.device.launching import ceil_div
+from gpuops.backends.cuda.device.launching import WARP, ceil_div
 from gpuops.backends.cuda.ends import Ends, as_bits
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.networks import by_network, suits_network
-from gpuops.backends.cuda.sweeps import Filter, around, sweep_axis, sweep_columns
+from gpuops.backends.cuda.sweeps import Filter, around, sweep_axis, sweep_columns, turned
 from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import loser
 from gpuops.core.windows import Window
 
-_LONG_MAXIMUM_FROM = 128
+_LONG_MAXIMUM_FROM, _LONG_ALONG_ROWS_FROM = 128, 1024
 
 
 def _long_maximum(
-    flow: Flow, axis: int, length: int, before: int, mode: str, codec: Codec, dtype: np.dtype[Any]
+    flow: Flow,
+    shape: tuple[int, int, int],
+    length: int,
+    before: int,
+    mode: str,
+    codec: Codec,
+    dtype: np.dtype[Any],
 ) -> Array:
-    shape = around(flow, axis)
+    """Along the height of images that are taken to have `shape`."""
+    rows, height, inner = shape
+    if inner < WARP <= rows:  # or each lane would read a sector of its own
+        bare = flow.without_store()
+        columns = bare.continued(turned(bare, rows, height * inner, flow.dtype))
+        found = _long_maximum(
+            columns, (1, height, inner * rows), length, before, mode, codec, flow.dtype
+        )
+        return turned(flow.continued(found), height * inner, rows, dtype)
     spans = (shape[0], ceil_div(shape[1], length), shape[2])
     ends = Ends(flow, dtype)
     for part in ends.parts():
@@ -68,8 +82,9 @@ def extremum(stack: Array | Flow, window: Window, border: Border, largest: bool)
     for axis in axes:
         this_pass = as_bits(flow if axis == axes[-1] else flow.without_store())
         line = window.shape[axis - 1], window.before[axis - 1], border.mode
-        if line[0] >= _LONG_MAXIMUM_FROM:
-            result = _long_maximum(this_pass, axis, *line, codec, dtype)
+        seen = around(flow, axis)
+        if line[0] >= (_LONG_MAXIMUM_FROM if seen[2] > 1 else _LONG_ALONG_ROWS_FROM):
+            result = _long_maximum(this_pass, seen, *line, codec, dtype)
         else:
             result = sweep_axis(this_pass, axis, *line, sweep)
         flow = flow.continued(result)

@@ -20,6 +20,12 @@ class CudaFuser(Fuser):
     mixing = frozenset({"correlate_separable", "pick", "resize", "warp"})
     flowing = inlining = mixing | {"bilateral", "correlate", "distance", "extremum", "suppress"}
 
+    def loads_within(self, primitive: str, load: Loop) -> bool:
+        """Picking one channel at a time would waste the others' share of each sector."""
+        return primitive in self.inlining and all(
+            each.channels == 1 for each in load.expression.reads
+        )
+
     def store(self, loop: Loop, plane: int | None = None) -> Array:
         length = plane or max(loop.row_lengths, default=loop.positions)
         result = cupy.empty(loop.size, loop.dtype)

@@ -8,6 +8,7 @@ from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, gro
 from gpuops.backends.cuda.device.memory import as_samples
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import extremes
+from gpuops.core.plans import MOST_SMOOTHINGS
 
 _PIXELS_PER_THREAD = 16
 _MOST_SHARED_BINS = 4096
@@ -44,5 +45,14 @@ def split_histogram(counts: Array, method: str) -> Array:
     result = cupy.empty(len(counts), np.float64)
     Kernel("histograms.cu", "split_histogram", (THREADS,)).on_blocks(
         len(counts), cupy.ascontiguousarray(counts), counts.shape[1], method == "otsu", result
+    )
+    return result
+
+
+def between_modes(counts: Array, method: str) -> Array:
+    result = cupy.empty(len(counts), np.float64)
+    arguments = cupy.ascontiguousarray(counts), counts.shape[1], method == "midpoint"
+    Kernel("histograms.cu", "between_modes", (THREADS,)).on_blocks(
+        len(counts), *arguments, MOST_SMOOTHINGS, result
     )
     return result

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import cupy
 import numpy as np
@@ -11,7 +10,6 @@ from numpy.typing import NDArray
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import codec_for, extent, struct, volume
 from gpuops.backends.cuda.device.launching import (
-    MOST_ELEMENTS,
     SHARED_BYTES,
     Kernel,
     ceil_div,
@@ -21,17 +19,14 @@ from gpuops.backends.cuda.device.launching import (
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.networks import by_network, suits_network
+from gpuops.backends.cuda.sliding import by_sliding
 from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
-from gpuops.core.errors import Decline
-from gpuops.core.windows import Window, edges, flat_offsets
+from gpuops.core.windows import Window
 
 _TILE = (1, 32, 16)  # as in bit_planes.cu
 _MOST_WORDS = 32
-_LEAST_SORTED = 2048
-_LEAST_SCRATCH_BYTES = 2**21
-_MOST_BLOCKS = 2048
 
 
 def _plane_layout(window: Window) -> tuple[int, int, int]:
@@ -87,80 +82,6 @@ def _by_planes(
         )
 
 
-@functools.lru_cache(maxsize=64)
-def _sliding_plan(
-    shape: tuple[int, ...], window: Window
-) -> tuple[tuple[int, ...], int, NDArray[Any], NDArray[np.int32]]:
-    """Returns the counts of tiles, the length to sort, the `Tiling` and the edges."""
-    stretch = min(max(window.shape[1] // 4, 4), 32, shape[1])
-    unit = (1, stretch, 1)
-    tile = [1, stretch, 1]
-
-    def cells(outputs: list[int]) -> list[int]:
-        return [n + side - 1 for n, side in zip(outputs, window.shape, strict=True)]
-
-    # Grow the tile, in proportion to the window, for as long as it fits a power of two.
-    room = max(_LEAST_SORTED, 1 << (2 * math.prod(cells(tile))).bit_length())
-    while True:
-        for axis in sorted(range(3), key=lambda at: tile[at] / window.shape[at]):
-            grown = [
-                n + (at == axis) * unit[at] * (1 + n // unit[at] // 16) for at, n in enumerate(tile)
-            ]
-            if tile[axis] < shape[axis] and math.prod(cells(grown)) <= room:
-                tile = grown
-                break
-        else:
-            break
-    length = 1 << (math.prod(cells(tile)) - 1).bit_length()
-    if length > MOST_ELEMENTS:
-        raise Decline("the window is too large for 32-bit places")
-    steps = np.stack([flat_offsets(side, tuple(cells(tile))) for side in edges(window.mask, 1)])
-    tiling = struct(
-        extent(1, *map(ceil_div, tile, unit)),
-        extent(1, *cells(tile)),
-        *window.shape,
-        *window.before,
-        stretch,
-        length,
-        steps.shape[1],
-    )
-    return tuple(map(ceil_div, shape, tile)), length, tiling, steps.astype(np.int32)
-
-
-def _by_sliding(
-    stack: Array, window: Window, index: int, border: Border, omit_nan: bool, result: Array
-) -> None:
-    shape = volume_shape(stack.shape[1:])
-    codec = codec_for(stack.dtype, border.cval)
-    if shape[1] == window.shape[1] == 1:  # windows slide down columns, so stand a row upright
-        shape = (shape[0], shape[2], 1)
-        window = window.upright()
-    counts, length, tiling, steps = _sliding_plan(shape, window)
-    dtypes = (np.uint64 if stack.itemsize == 8 else np.uint32, np.uint32, np.int32)
-    affordable = max(4 * stack.nbytes, _LEAST_SCRATCH_BYTES) // (
-        length * sum(np.dtype(d).itemsize for d in dtypes)
-    )
-    blocks = min(max(affordable, 1), len(stack) * math.prod(counts), _MOST_BLOCKS)
-    scratch = [cupy.empty((blocks, length), dtype) for dtype in dtypes]
-    for source, target in groups(pixels(stack), stack, result):
-        Kernel("sliding.cu", "select_by_sliding", (codec.name,)).on_blocks(
-            blocks,
-            source,
-            volume(shape, border.mode),
-            extent(len(source), *counts),
-            tiling,
-            table(window.mask),
-            table(steps),
-            index,
-            window.taps,
-            codec.fields,
-            omit_nan,
-            *scratch,
-            target,
-            threads=512,
-        )
-
-
 def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
     stack, shape = cupy.ascontiguousarray(stack), volume_shape(stack.shape[1:])
     window = window.in_three_axes()
@@ -178,5 +99,5 @@ def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: boo
     if has_planes:
         _by_planes(stack, window, index, border, omit_nan, has_network, result)
     else:
-        _by_sliding(stack, window, index, border, omit_nan, result)
+        by_sliding(stack, window, index, border, omit_nan, result)
     return result

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cuda.device.arguments import Struct, divisor, extent, volume
-from gpuops.backends.cuda.device.launching import SHARED_BYTES, ceil_div
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP, ceil_div
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends
 from gpuops.backends.flows import Flow
@@ -86,5 +86,21 @@ def sweep_axis(flow: Flow, axis: int, length: int, before: int, mode: str, sweep
             part.store,
             threads=_ROW_THREADS,
             shared=shared,
+        )
+    return ends.result
+
+
+def turned(flow: Flow, height: int, width: int, own: np.dtype[Any]) -> Array:
+    """With each image seen as one plane, and transposed."""
+    ends = Ends(flow, own)
+    squares = ceil_div(height, WARP), ceil_div(width, WARP)
+    for part in ends.parts():
+        ends.kernel("long_sums.cu", "turn_planes").on_blocks(
+            part.image_count * math.prod(squares),
+            part.load,
+            height,
+            width,
+            extent(part.image_count, *squares),
+            part.store,
         )
     return ends.result

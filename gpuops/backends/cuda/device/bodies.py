@@ -1,6 +1,7 @@
 """Writes an expression as CUDA C++: the `Body` that ends.cuh describes, and its fields."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpuops.fusion.loops import Loop
 
 # A table of at most this many entries is copied to shared memory by each block.
 _STAGED_ENTRIES = 1024
+_STAGED_PIXEL_BYTES = 64
 _SIGNS = {
     "add": "+",
     "bitwise_and": "&",
@@ -31,7 +33,14 @@ def value_type(dtype: np.dtype[Any]) -> str:
     return "bool" if dtype.kind == "b" else c_type(dtype)
 
 
-def _read(node: Node, own: int | None) -> str:
+def _interleaved(expression: Expression) -> list[Node]:
+    """The reads of colours that a loop's warps stage, as many as fit shared memory."""
+    reads = [read for read in expression.reads if read.channels > 1]
+    sizes = itertools.accumulate(read.channels * read.dtype.itemsize for read in reads)
+    return [read for read, size in zip(reads, sizes, strict=True) if size <= _STAGED_PIXEL_BYTES]
+
+
+def _read(node: Node, expression: Expression, own: int | None) -> str:
     name = f"operand{node.operand}"
     if node.operand == own:
         return "own"
@@ -41,15 +50,17 @@ def _read(node: Node, own: int | None) -> str:
     if node.kind == "table":
         return start
     place = f" + at * {node.channels} + {node.channel}" if node.kind == "element" else ""
-    if node.dtype.kind == "b":  # there is no __ldg for bool
-        return f"__ldg((const char*)({start}{place}))"
-    return f"__ldg({start}{place})"
+    # There is no __ldg for bool.
+    direct = f"__ldg({'(const char*)' * (node.dtype.kind == 'b')}({start}{place}))"
+    if node.operand in [read.operand for read in _interleaved(expression)]:
+        return f"STAGED ? pixel{node.operand}[{node.channel}] : {direct}"
+    return direct
 
 
 def _formula(node: Node, expression: Expression, own: int | None) -> str:
     values = [f"v{argument}" for argument in node.arguments]
     if node.operand >= 0:
-        return _read(node, own)
+        return _read(node, expression, own)
     if node.kind == "constant":
         bits = int.from_bytes(node.bits, "little")
         unsigned = c_type(np.dtype(f"u{node.dtype.itemsize}"))
@@ -59,6 +70,11 @@ def _formula(node: Node, expression: Expression, own: int | None) -> str:
             return f"from_half({values[0]})"
         if node.dtype == np.float16:
             return f"to_half({values[0]})"
+        if {node.dtype.name, expression.nodes[node.arguments[0]].dtype.name} == {
+            "float32",
+            "float64",
+        }:
+            return f"other_float({values[0]})"
         return f"({value_type(node.dtype)}){values[0]}"
     if node.kind == "lookup":
         return "{}[{}]".format(*values)
@@ -95,7 +111,13 @@ def _staging(read: Node) -> str:
 def body_text(name: str, expression: Expression, own: int | None = None) -> str:
     fields = [_field(read) for read in expression.reads if read.operand != own]
     staging = [_staging(read) for read in expression.reads if read.kind == "table"]
-    steps = []
+    colours = _interleaved(expression)
+    pixels = [f"{value_type(read.dtype)} pixel{read.operand}[{read.channels}];" for read in colours]
+    fetches = [
+        f"if (STAGED) fetch_pixel(operand{at} + row * pitch{at}, at, length, pixel{at});"
+        for at in (read.operand for read in colours)
+    ]
+    steps = [*pixels, *fetches, "if (STAGED && at >= length) return;"]
     for number, node in enumerate(expression.nodes):
         kind = value_type(node.dtype) + "*" * (node.kind == "table")
         steps.append(f"const {kind} v{number} = {_formula(node, expression, own)};")
@@ -112,7 +134,7 @@ struct {name} {{
     INLINE void stage_tables(long long row) {{{"".join(staging)}
     }}
 
-    template <class Index>
+    template <bool STAGED = false, class Index>
     INLINE void operator()(Index row, Index at, Own own, Value* out) const {{
         {(new_line + "    ").join(steps)}
     }}

@@ -14,6 +14,7 @@ from gpuops.core.arrays import Array
 from gpuops.core.errors import Decline
 
 OPTIONS = ("--std=c++17",)
+WARP = 32
 THREADS = 256
 SHARED_BYTES = 48 * 1024
 # The most elements, padding included, that one launch indexes. The rest of int32 is for overhang.
