@@ -8,6 +8,8 @@ import numpy as np
 import skimage.color
 import skimage.data
 
+import gpuops
+
 NAMES = ("astronaut", "camera", "immunohistochemistry", "moon", "brick", "grass", "gravel", "cell")
 
 
@@ -67,3 +69,30 @@ def header(*cells):
 
 def verdict(target, is_met):
     return f"{target}" if is_met else f"{target}, **missed**"
+
+
+def spiral(side):
+    """A path two pixels wide that rises as it winds outwards."""
+    y, x = np.mgrid[:side, :side] - side / 2
+    turn = np.hypot(y, x) / 4 + np.arctan2(y, x) / (2 * np.pi)
+    return np.where(turn % 1 < 0.5, np.hypot(y, x), -1).astype(np.float32)
+
+
+def _one_seed(image):
+    """In the middle, from where the paths are longest."""
+    seed = np.zeros_like(image, bool)
+    seed[(slice(len(image) // 2 - 2, len(image) // 2 + 3),) * 2] = True
+    return seed
+
+
+# Operators whose cost might grow faster than the pixels.
+CONNECTED = {
+    "dpt": gpuops.dpt,
+    "component_tree": gpuops.component_tree,
+    "area_opening": lambda image: gpuops.area_opening(image, image.size // 10),
+    "reconstruction": lambda image: gpuops.reconstruction(
+        np.where(_one_seed(image), image, image.min()), image
+    ),
+    "geodesic_distance": lambda image: gpuops.geodesic_distance(image >= 0.3, _one_seed(image)),
+    "watershed": lambda image: gpuops.watershed(-1.0 * image, _one_seed(image)),
+}

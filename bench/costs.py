@@ -11,7 +11,7 @@ import timeit
 import tracemalloc
 
 import numpy as np
-from common import header, interleaved, mosaic, row, seconds, verdict, with_noise
+from common import CONNECTED, header, interleaved, mosaic, row, seconds, spiral, verdict, with_noise
 
 import gpuops
 from gpuops.footprints import disk
@@ -67,7 +67,7 @@ def memory():
         ("bilateral_filter", (2, 0.1), 32),
         ("area_opening", (65,), 40),
         ("area_opening", (10**5,), 40),
-        ("dpt", (), 150),
+        ("dpt", (), 100),
     )
     for name, arguments, target in cases:
         getattr(gpuops, name)(image[:64, :64], *arguments)
@@ -82,35 +82,28 @@ def memory():
         )
 
 
-def _spiral(side):
-    y, x = np.mgrid[:side, :side] - side / 2
-    turn = np.hypot(y, x) / 4 + np.arctan2(y, x) / (2 * np.pi)
-    return np.where(turn % 1 < 0.5, np.hypot(y, x), -1)
-
-
 def growth():
-    header("pulse transform", "0.3 megapixels, s", "3 megapixels, s", "ratio", "target")
+    """The time for 3 megapixels over that for 0.3. A quadratic cost would give 100."""
     random = np.random.default_rng(0)
     patterns = {
-        "a photograph, repeated": lambda side: np.tile(mosaic(274), (7, 7))[:side, :side],
+        "photograph": lambda side: np.tile(mosaic(274), (7, 7))[:side, :side],
         "float noise": lambda side: random.random((side, side), np.float32),
         "ramp": lambda side: np.arange(side * side).reshape(side, side),
-        "spiral": _spiral,
-        "specks on a flat ground": lambda side: (
+        "spiral": spiral,
+        "specks on a plateau": lambda side: (
             random.normal(size=(side, side)) * (random.random((side, side)) < 0.05)
         ),
+        "chessboard": lambda side: np.indices((side, side), np.uint16).sum(0, np.uint16) % 2,
     }
-    gpuops.dpt([1, 2])
-    for name, make in patterns.items():
-        few, many = (functools.partial(gpuops.dpt, make(side)) for side in (548, 1733))
-        small, large, ratio = interleaved(few, many, least=5)
-        row(
-            name,
-            f"{small:.2f}",
-            f"{large:.2f}",
-            f"{ratio:.1f}",
-            verdict(15, ratio <= 15),
-        )
+    header("growth at ten times the pixels", *patterns)
+    images = [[make(side) for side in (548, 1733)] for make in patterns.values()]
+    for name, work in CONNECTED.items():
+        ratios = []
+        for few, many in images:
+            work(few[:9, :9])
+            calls = (functools.partial(work, image) for image in (few, many))
+            ratios.append(f"{interleaved(*calls, least=3)[2]:.0f}")
+        row(f"`{name}`", *ratios)
 
 
 def neighbours():

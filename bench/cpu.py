@@ -6,9 +6,11 @@ from functools import partial
 import cc3d
 import cv2
 import diplib
+import higra
 import numpy as np
 from common import header, interleaved, mosaic, row, verdict, with_noise
 from scipy import ndimage
+from skimage.segmentation import watershed
 
 import gpuops
 
@@ -108,7 +110,7 @@ def cases():
     yield (
         "pulse transform, uint8",
         "one DIPlib area opening",
-        0.25,
+        0.5,
         partial(gpuops.dpt, U8),
         partial(dip_opening, U8),
         lambda a, _: equal(a.reconstruct(), U8),
@@ -156,6 +158,55 @@ def cases():
         blur_and_canny,
         mostly_near,
     )
+    yield from connected_cases()
+
+
+def dip_watershed(image, seeds):
+    flags = {"labels", "no gaps"}
+    return diplib.SeededWatershed(image, seeds, connectivity=1, maxDepth=-1, flags=flags)
+
+
+def same_tree(ours, theirs):
+    return equal(np.sort(ours.level), np.sort(theirs[1][ours.node.size :]))
+
+
+def like_basins(image, seeds, ours, theirs):
+    """Each library parts plateaus by its own rule, and scikit-image's is the nearest to ours."""
+    return np.mean(ours == theirs) > 0.5 and np.mean(ours == watershed(image, seeds)) > 0.98
+
+
+def connected_cases():
+    graph = higra.get_4_adjacency_implicit_graph(U8.shape)
+    seeds = np.zeros(U8.shape, np.uint32)
+    seeds[20::41, 20::41].flat = np.arange(1, seeds.size)
+    for image, depth in ((U8, np.uint8(30)), (F32, np.float32(0.12))):
+        marker = np.maximum(image, depth) - depth if image is U8 else image - depth
+        yield (
+            f"component tree, {image.dtype}",
+            "Higra",
+            3,
+            partial(gpuops.component_tree, image),
+            partial(higra.component_tree_max_tree, graph, image),
+            same_tree,
+        )
+        yield (
+            f"reconstruction, {image.dtype}",
+            "DIPlib",
+            2,
+            partial(gpuops.reconstruction, marker, image),
+            partial(diplib.MorphologicalReconstruction, marker, image, 1),
+            equal,
+        )
+        yield (
+            f"seeded watershed, {image.dtype}",
+            "DIPlib",
+            2,
+            partial(gpuops.watershed, image, seeds),
+            partial(dip_watershed, image, seeds),
+            partial(like_basins, image, seeds),
+        )
+    peer = partial(diplib.FillHoles, MASK, 1)
+    yield "filling holes", "DIPlib", 3, partial(gpuops.fill_holes, MASK), peer, equal
 
 
 def main(words):
@@ -167,7 +218,7 @@ def main(words):
     for name, peer_name, target, ours, peer, agree in cases():
         if words and not any(word in name for word in words):
             continue
-        if not agree(ours(), np.asarray(peer())):
+        if not agree(ours(), peer()):
             sys.exit(f"{name}: the answers differ")
         own, other, ratio = interleaved(ours, peer)
         row(

@@ -6,11 +6,12 @@ Counts are a guide to cost and no speed. gpu_report.py times a real card.
 import collections
 import sys
 from functools import partial
+from math import inf
 
 import cupy
 import numpy as np
 import vgpu
-from common import header, row, verdict, with_noise
+from common import CONNECTED, header, row, spiral, verdict, with_noise
 from cupyx.scipy import ndimage
 from skimage import data
 
@@ -18,6 +19,9 @@ import gpuops
 
 U8 = data.camera()
 F32, MASK = with_noise(U8), U8 > 128
+LOWERED = np.maximum(U8, 30) - 30
+SEEDS = np.zeros(U8.shape, np.int32)
+SEEDS[20::41, 20::41].flat = np.arange(1, SEEDS.size)
 MOST_SERIAL = 300_000
 
 
@@ -77,15 +81,6 @@ def cases():
             550,
         )
     yield "Canny, sigma 1.5", U8, partial(gpuops.canny, sigma=1.5), None, 1200
-    for area in (65, 20_000):
-        for image, most in ((U8, 3000), (F32, 8000)):
-            yield (
-                f"area opening, {area}",
-                image,
-                partial(gpuops.area_opening, area=area),
-                None,
-                most,
-            )
 
 
 def check(name, found, expected):
@@ -183,6 +178,60 @@ def count_passes(text, image):
     row(text.replace("|", "\\|"), counts.launches, *cells)
 
 
+# (name, input, the call, most instructions, most launches)
+CONNECTED_CASES = (
+    ("area opening, 65", U8, partial(gpuops.area_opening, area=65), 950, 14),
+    ("area opening, 65", F32, partial(gpuops.area_opening, area=65), 4000, 60),
+    ("area opening, 20000", U8, partial(gpuops.area_opening, area=20_000), 950, 14),
+    ("area opening, 20000", F32, partial(gpuops.area_opening, area=20_000), 4000, 60),
+    ("L_4", U8, partial(gpuops.lulu.lower, n=4), 700, 4),
+    ("lulu.smooth, 8", U8, partial(gpuops.lulu.smooth, n=8), 4000, 100),
+    ("pulse_filter, from 33", U8, partial(gpuops.pulse_filter, min_area=33), inf, 400),
+    ("pulse transform and its sum", U8, lambda a: gpuops.dpt(a).reconstruct(), inf, inf),
+    ("component tree", U8, lambda a: gpuops.component_tree(a).node, inf, inf),
+    ("component tree", F32, lambda a: gpuops.component_tree(a).node, inf, inf),
+    ("diameter opening, 12", U8, lambda a: gpuops.attribute_opening(a, "diameter", 12), 2500, inf),
+    ("reconstruction", U8, lambda a: gpuops.reconstruction(LOWERED, a), 2000, inf),
+    ("filling holes", U8, gpuops.fill_holes, 2000, inf),
+    ("seeded watershed", U8, lambda a: gpuops.watershed(a, SEEDS), 6000, 200),
+    ("watershed", U8, gpuops.watershed, 6000, 200),
+)
+
+
+def count_connected(name, image, work, most_instructions, most_launches):
+    given = cupy.asarray(image)
+    with gpuops.use_backend("cupy"):
+        found, own, counts = counted(work, given)
+    if not np.array_equal(cupy.asnumpy(found), work(image)):
+        sys.exit(f"{name}: the answers differ")
+    row(
+        f"{name}, {image.dtype}",
+        verdict(f"{own:,.0f}", own <= most_instructions),
+        verdict(counts.launches, counts.launches <= most_launches),
+        f"{counts.serial_instructions:,}",
+        f"{counts.downloaded_bytes / image.size:.1f}",
+        *use_of_the_card(counts.each, image.size),
+    )
+
+
+def count_growth():
+    """Instructions per pixel at ten times the pixels, over those before. Linear work gives 1."""
+    random = np.random.default_rng(0)
+    patterns = {
+        "float noise": lambda side: random.random((side, side), np.float32),
+        "ramp": lambda side: np.arange(side * side, dtype=np.float32).reshape(side, side),
+        "spiral": spiral,
+        "plateau": lambda side: np.ones((side, side), np.float32),
+        "chessboard": lambda side: np.indices((side, side), np.float32).sum(0) % 2,
+    }
+    header("growth of the work per pixel", *patterns)
+    for name, work in CONNECTED.items():
+        counts = (
+            [counted_plainly(work, make(n))[1] for n in (96, 304)] for make in patterns.values()
+        )
+        row(f"`{name}`", *(f"{many / few:.1f}" for few, many in counts))
+
+
 def main(words):
     print("Counts for each pixel on the simulated device. These are no speeds.")
     header("case", "gpuops", "cupyx", "ratio", "target", "serial", *CARD_COLUMNS)
@@ -193,6 +242,12 @@ def main(words):
     for text, image in FUSED:
         if not words or any(word in text for word in words):
             count_passes(text, image)
+    header("case", "instructions", "launches", "serial", "bytes to the host", *CARD_COLUMNS)
+    for case in CONNECTED_CASES:
+        if not words or any(word in case[0] or word == "connected" for word in words):
+            count_connected(*case)
+    if not words or "growth" in words:
+        count_growth()
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cc3d
 import cv2
 import diplib as dip
+import higra
 import numpy as np
 import scipy.fft
 import skimage.feature
@@ -136,6 +137,30 @@ def bilateral(image, sigma_spatial, sigma_range, radius=None, **_):
 @peer("area_opening;lulu.lower", "DIPlib", colour=False, slow=True)
 def area_opening(image, area=None, n=None):
     return dip.AreaOpening(image, filterSize=area or n + 1, connectivity=1)
+
+
+@peer("component_tree", "Higra", colour=False, slow=True, agrees=lambda a, b: len(a) == b[0])
+def tree(image):
+    graph = higra.get_4_adjacency_implicit_graph(image.shape)
+    return (higra.component_tree_max_tree(graph, image)[0].num_vertices() - image.size,)
+
+
+@peer("reconstruction", "DIPlib", colour=False, slow=True)
+def reconstruction(marker, mask):
+    return dip.MorphologicalReconstruction(marker, mask, 1)
+
+
+for name, function in {"regional_maxima": dip.Maxima, "regional_minima": dip.Minima}.items():
+    peer(name, "DIPlib", colour=False, slow=True)(
+        lambda image, depth=0, f=function: None if depth else f(image, 1)
+    )
+
+
+@peer("watershed", "DIPlib", colour=False, slow=True, agrees=as_many(np.max, 0.2))
+def watershed(image):
+    seeds = dip.Minima(image, 1, "labels")
+    flags = {"labels", "no gaps"}
+    return np.asarray(dip.SeededWatershed(image, seeds, connectivity=1, maxDepth=-1, flags=flags))
 
 
 @peer("area_closing;lulu.upper", "DIPlib", colour=False, slow=True)

@@ -11,7 +11,8 @@ FAMILIES = {
     "Rank filters": "rank",
     "Bilateral filter": "bilateral",
     "Suppression and peaks": "suppression",
-    "Area filters": "area",
+    "Area and attribute filters": "area attributes component_tree",
+    "Reconstruction and watershed": "geodesic basins",
     "Linear filters": "linear diffusion",
     "Derivatives": "derivatives",
     "Edges and corners": "edges",
@@ -63,6 +64,12 @@ def lines():
         yield f"\n## {title}"
         for each in members(modules):
             yield f"\n### {each.name}\n\n`{each.usage}`\n\n{prose(each.body)}\n\n{facts(each)}"
+    yield "\n## Filters as matrices\n\n`filter_matrix(weights, shape, *, mode='reflect')`\n"
+    yield prose(gpuops.filter_matrix)
+    yield "\n## Component trees\n"
+    yield prose(gpuops.ComponentTree) + "\n"
+    for name in ("level", "parent", "node", "attribute", "filter"):
+        yield f"- `{name}`: {' '.join(prose(getattr(gpuops.ComponentTree, name)).split())}"
     yield "\n## Footprints\n\nThese are in `gpuops.footprints`.\n"
     for name in gpuops.footprints.__all__:
         function = getattr(gpuops.footprints, name)

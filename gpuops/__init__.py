@@ -11,8 +11,11 @@ from gpuops.files.report import Report
 from gpuops.lulu.pulses import Pulses
 from gpuops.lulu.transform import dpt, pulse_filter
 from gpuops.operators.area import area_closing, area_opening
+from gpuops.operators.attributes import attribute_closing, attribute_opening, attribute_thinning
+from gpuops.operators.basins import regional_maxima, regional_minima, split_objects, watershed
 from gpuops.operators.bilateral import bilateral_filter
 from gpuops.operators.colour import direction_to_rgb, hsv_to_rgb, rgb_to_gray, rgb_to_hsv
+from gpuops.operators.component_tree import ComponentTree, component_tree
 from gpuops.operators.derivatives import (
     derivative,
     gradient,
@@ -29,6 +32,7 @@ from gpuops.operators.edges import (
     hysteresis_threshold,
     structure_tensor,
 )
+from gpuops.operators.geodesic import clear_border, fill_holes, geodesic_distance, reconstruction
 from gpuops.operators.geometry import resize, rotate
 from gpuops.operators.histograms import equalize_histogram, histogram, stretch_contrast
 from gpuops.operators.linear import (
@@ -42,6 +46,7 @@ from gpuops.operators.linear import (
     mean_filter,
     unsharp_mask,
 )
+from gpuops.operators.matrices import filter_matrix
 from gpuops.operators.measures import mse, psnr, relative_error, snr, total_variation
 from gpuops.operators.morphology import (
     black_tophat,
@@ -74,6 +79,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Backend",
     "BackendError",
+    "ComponentTree",
     "Decline",
     "Pipeline",
     "Pulses",
@@ -81,13 +87,18 @@ __all__ = [
     "apply_lut",
     "area_closing",
     "area_opening",
+    "attribute_closing",
+    "attribute_opening",
+    "attribute_thinning",
     "available_backends",
     "bilateral_filter",
     "binarize",
     "binomial_filter",
     "black_tophat",
     "canny",
+    "clear_border",
     "closing",
+    "component_tree",
     "convert",
     "convolve",
     "corner_response",
@@ -104,12 +115,15 @@ __all__ = [
     "erosion",
     "explain",
     "extend",
+    "fill_holes",
     "filter_bank",
+    "filter_matrix",
     "find_peaks",
     "footprints",
     "fourier_filter",
     "gamma",
     "gaussian_filter",
+    "geodesic_distance",
     "get_num_threads",
     "gradient",
     "gradient_direction",
@@ -135,7 +149,10 @@ __all__ = [
     "pulse_filter",
     "quantize",
     "rank_filter",
+    "reconstruction",
     "region_properties",
+    "regional_maxima",
+    "regional_minima",
     "register_backend",
     "relative_error",
     "resize",
@@ -146,11 +163,13 @@ __all__ = [
     "set_backend",
     "set_num_threads",
     "snr",
+    "split_objects",
     "stretch_contrast",
     "structure_tensor",
     "threshold_value",
     "total_variation",
     "unsharp_mask",
     "use_backend",
+    "watershed",
     "white_tophat",
 ]

@@ -39,12 +39,13 @@ INLINE int find_root(int* parent, int cell) {
     return cell;
 }
 
-INLINE void unite(int* parent, int a, int b) {
+// Returns the root that it has put under another, or OUTSIDE if the two were one already.
+INLINE int unite(int* parent, int a, int b) {
     while (true) {
         a = find_root(parent, a), b = find_root(parent, b);
-        if (a == b) return;
+        if (a == b) return OUTSIDE;
         const int later = max(a, b), earlier = min(a, b);
-        if (atomicCAS(parent + later, later, earlier) == later) return;
+        if (atomicCAS(parent + later, later, earlier) == later) return later;
         // Another thread linked it first. Go on from what that wrote, which a cached read may miss.
         a = atomicMin(parent + later, later), b = earlier;
     }

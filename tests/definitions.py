@@ -122,3 +122,77 @@ def distances(mask, metric, spacing):
     for pixel in np.ndindex(mask.shape) if len(zeros) else ():
         result[pixel] = np.linalg.norm((zeros - pixel) * spacing, order, axis=1).min()
     return result
+
+
+def structure_for(image, connectivity):
+    return ndimage.generate_binary_structure(image.ndim, connectivity)
+
+
+def components(image, connectivity=1):
+    """Each (level, mask), by rising level."""
+    for level in np.unique(image):
+        labels, count = ndimage.label(image >= level, structure_for(image, connectivity))
+        yield from ((level, labels == number) for number in range(1, count + 1))
+
+
+def attribute(mask, name):
+    places = np.argwhere(mask)
+    sides = (np.ptp(places, axis=0) + 1).tolist()
+    if name == "inradius":
+        if mask.all():
+            return math.inf
+        squares = ((places[:, None] - np.argwhere(~mask)) ** 2).sum(axis=2).min(axis=1)
+        return math.isqrt(int(squares.max()) - 1)
+    n = len(places)
+    return {
+        "area": n,
+        "diameter": max(sides),
+        "diagonal": math.sqrt(sum(side**2 for side in sides)),
+        "rectangularity": n / math.prod(sides),
+        "elongation": int((n * (places**2).sum(axis=0) - places.sum(axis=0) ** 2).sum()) / n**3,
+    }[name]
+
+
+def connected_filter(image, passes, connectivity=1):
+    result = np.full_like(image, image.min())
+    for level, mask in components(image, connectivity):
+        if passes(level, mask):
+            result[mask] = level
+    return result
+
+
+def neighbours_of(pixel, shape, connectivity):
+    for step in itertools.product((-1, 0, 1), repeat=len(shape)):
+        other = tuple(at + way for at, way in zip(pixel, step, strict=True))
+        is_inside = all(0 <= at < side for at, side in zip(other, shape, strict=True))
+        if is_inside and 0 < np.count_nonzero(step) <= connectivity:
+            yield other
+
+
+def regional_maxima(image, depth, connectivity=1):
+    result, values = np.zeros(image.shape, bool), image.astype(object)
+    for level, mask in components(image, connectivity):
+        if image[mask].max() == image[mask].min() == level and not mask.all():
+            near = (level.item() - values < depth) | (image >= level)
+            labels, _ = ndimage.label(near, structure_for(image, connectivity))
+            result[mask] = image[labels == labels[mask][0]].max() == level
+    return result
+
+
+def watershed(image, markers, mask, connectivity=1):
+    """Offers are made again and again, until none is taken."""
+    pixels = [pixel for pixel in np.ndindex(image.shape) if mask[pixel]]
+    keys = {pixel: (image[pixel], 0) for pixel in pixels if markers[pixel]}
+    known = None
+    while known != keys:
+        known = dict(keys)
+        for pixel in pixels:
+            for other in filter(keys.__contains__, neighbours_of(pixel, image.shape, connectivity)):
+                level, steps = keys[other]
+                offer = (image[pixel], 1) if image[pixel] > level else (level, steps + 1)
+                keys[pixel] = min(keys.get(pixel, offer), offer)
+    labels = np.zeros(image.shape, np.int32)
+    for pixel in sorted(keys, key=keys.get):
+        around = filter(keys.__contains__, neighbours_of(pixel, image.shape, connectivity))
+        labels[pixel] = markers[pixel] or labels[min(around, key=keys.get)]
+    return labels

@@ -69,3 +69,18 @@ def python(*arguments, check=True, cwd=None, **environment):
     )
     assert not (check and done.returncode), done.stdout + done.stderr
     return done
+
+
+def spiral(side):
+    """A path one pixel wide, from the first corner to the middle, and its pixels in that order."""
+    y = x = 0
+    path = [(0, 0)]
+    lengths = [side - 1, *np.repeat(np.arange(side - 1, 0, -2), 2)]
+    for turn, length in enumerate(lengths):
+        down, right = ((0, 1), (1, 0), (0, -1), (-1, 0))[turn % 4]
+        path += [(y + down * i, x + right * i) for i in range(1, length + 1)]
+        y, x = path[-1]
+    places = tuple(np.transpose(path))
+    mask = np.zeros((side, side), bool)
+    mask[places] = True
+    return mask, places

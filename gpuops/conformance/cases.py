@@ -64,6 +64,8 @@ class _Dealer:
 
     def image(self, content: Content, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
         operator, random = self.operator, self.random
+        if content == "markers":
+            return random.integers(1, 9, shape, np.int32) * (random.random(shape) < 0.03)
         if content in ("mask", "seeds") or dtype.kind == "b":
             return (random.random(shape) < (0.05 if content == "seeds" else 0.6)).astype(dtype)
         if content in ("labels", "indices"):
@@ -194,6 +196,8 @@ def _arguments(
             raise KeyError(f"the conformance suite has no values for {name} of {operator.name}")
     if arguments.get("method") in ("sobel", "prewitt", "central"):
         arguments["sigma"] = None  # these have no width
+    if arguments.get("attribute") == "elongation" and len(filtered) != 2:
+        arguments["attribute"] = "rectangularity"
     return arguments
 
 

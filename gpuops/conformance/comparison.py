@@ -10,6 +10,7 @@ from gpuops.backends.choice import use_backend
 from gpuops.conformance.cases import Case
 from gpuops.core.dtypes import saturating_cast
 from gpuops.lulu.pulses import Pulses
+from gpuops.operators.component_tree import ComponentTree
 
 # For computed values, as a share of the largest finite magnitude in the input or the result.
 TOLERANCE = {np.dtype("float32"): 1e-5, np.dtype("float64"): 1e-12}
@@ -23,6 +24,8 @@ def on_host(
     """Every array in a result."""
     if isinstance(result, Pulses):
         result = result.area, result.height, result.parent, result.leaf
+    if isinstance(result, ComponentTree):
+        result = result.level, result.parent, result.node
     if isinstance(result, tuple | list):
         return [array for part in result for array in on_host(part, download)]
     return [np.asarray(download(result))]

@@ -1,11 +1,13 @@
 """What primitives and kernels exchange, where that is more than a window and a border."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.core import limits
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window
@@ -64,11 +66,89 @@ class Schedule(NamedTuple):
 class Forest(NamedTuple):
     """Pulses by rising area. A pulse's height is its level less its parent's, or less the base."""
 
-    area: NDArray[np.int32]
-    level: NDArray[Any]  # in the image's dtype
-    parent: NDArray[np.int32]
-    leaf: NDArray[np.int32]
-    base: NDArray[Any]
+    area: Array  # int32, as are `parent` and `leaf`
+    level: Array  # in the image's dtype
+    parent: Array
+    leaf: Array
+    base: Array
+
+    def after(self, count: int) -> "Forest":
+        """On the host: with the numbers that the pulses have once `count` others precede them."""
+        parent, leaf = (np.where(each < 0, each, each + count) for each in (self.parent, self.leaf))
+        return self._replace(parent=parent, leaf=leaf)
+
+
+class ZoneGraph(NamedTuple):
+    """The flat zones of one image, in raster order, on the host."""
+
+    level: NDArray[Any]
+    size: NDArray[np.int32]
+    pairs: NDArray[np.int32]  # of zones that touch; -1 is the outside
+
+
+def has_few_edges(shape: tuple[int, ...], connectivity: int) -> bool:
+    """Whether the pulse transform can count an image's pairs of neighbours in 32 bits."""
+    edges_per_cell = sum(math.comb(len(shape), k) << k - 1 for k in range(1, connectivity + 1))
+    return math.prod(n + 2 for n in shape) * max(edges_per_cell, 2) <= limits.PULSE_EDGES
+
+
+class Tree(NamedTuple):
+    """The component trees of a stack, numbered as one forest. A root's parent is -1."""
+
+    node: Array  # for each pixel
+    parent: Array
+    level: Array
+
+
+class Rows(NamedTuple):
+    """Where a table has the totals of a label: in row `image * stride + label`, of `length`."""
+
+    length: int
+    stride: int = 0
+    least: int = 0  # lower labels are left out
+
+
+class Places(NamedTuple):
+    """Totals of the coordinates of each row's pixels."""
+
+    #: The pixels; from order 1 each axis's coordinates; for order 2 the products of `axis_pairs`.
+    sums: Array
+    #: Minus the first index along each axis, then one past the last, so that all merge by maxima.
+    reach: Array
+
+
+NO_REACH = -(2**31)  # of a row without pixels
+
+
+def axis_pairs(ndim: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(ndim), 2))
+
+
+def place_sums(shape: tuple[int, ...], order: int) -> tuple[int, np.dtype[Any]]:
+    """The number of columns of `Places.sums`, and their dtype: exact wherever they fit."""
+    columns = 1 + len(shape) * (order > 0) + len(axis_pairs(len(shape))) * (order > 1)
+    fits = math.prod(shape) * max(shape) ** order < 2**63
+    return columns, np.dtype(np.int64 if fits else np.float64)
+
+
+class Samples(NamedTuple):
+    """Totals of the values of each row's pixels. Rows without pixels hold anything."""
+
+    total: Array  # in `total_dtype`
+    least: Array  # NaN if any value is
+    most: Array
+    #: If asked for, in float64: the sums of the deviations from the row's centre, of their
+    #: squares, and of their products with each coordinate.
+    moments: Array
+
+
+def total_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.float64 if dtype.kind == "f" else np.int64)
+
+
+# What `count_steps` knows of a pixel at the start. The first two are its steps.
+SOURCE, BESIDE_SOURCE, OPEN, WALL = range(4)
+UNREACHED = -1
 
 
 class Resizing(NamedTuple):

@@ -65,14 +65,18 @@ def new_run(backend: Backend, kernels: KernelPolicy, restore: Callable[[Array], 
 
 
 @contextlib.contextmanager
-def on_host() -> Iterator[None]:
-    """Lets code outside of any operator call primitives on NumPy arrays."""
-    token = running.set(new_run(get_backend("numpy"), True, np.asarray))
+def resumed(run: Run) -> Iterator[None]:
+    """Lets code outside of any operator, such as a result's methods, call primitives."""
+    token = running.set(new_run(run.backend, run.kernels, run.restore))
     try:
-        with np.errstate(all="ignore"):
+        with run.backend.activate(), np.errstate(all="ignore"):
             yield
     finally:
         running.reset(token)
+
+
+def on_host() -> contextlib.AbstractContextManager[None]:
+    return resumed(Run(get_backend("numpy"), True, np.asarray))
 
 
 def _place_companions(operator: Operator, arguments: dict[str, Any], backend: Backend) -> None:

@@ -22,9 +22,9 @@ Values: TypeAlias = Literal["exact", "computed", "decided"]
 Result: TypeAlias = Literal["image", "images", "measure", "other"]
 
 # What an image argument holds. "levels" are tones without NaN, "colours" have three channels,
-# "seeds" are a sparse mask, and "indices" are integers that point into a table.
+# "seeds" are a sparse mask, "markers" are sparse labels, and "indices" point into a table.
 Content: TypeAlias = Literal[
-    "tones", "levels", "colours", "hues", "angles", "mask", "seeds", "labels", "indices"
+    "tones", "levels", "colours", "hues", "angles", "mask", "seeds", "markers", "labels", "indices"
 ]
 # What a result's values stand for. "tones" are in the input's own units, and "responses" in units
 # made of those, such as slopes. "shares" run from 0 to 1.

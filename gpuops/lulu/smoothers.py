@@ -275,8 +275,8 @@ def smooth(
     - "median": the median of the pixels within n steps
 
     `n="auto"` raises n, for each image, until a step removes less than `tolerance` of its total
-    variation. Ceiling, floor and alternating cost one pass on the CPU, and 2n area filters on a
-    GPU.
+    variation. Ceiling, floor and alternating cost about as much as one or two area filters, at
+    any n.
 
     >>> gpuops.lulu.smooth([2, 7, 3, 0, 2, 5, 1], 1, method="ul")
     array([3, 3, 3, 2, 2, 2, 2])

@@ -1,50 +1,56 @@
-"""The Discrete Pulse Transform. It is sequential, so it runs on the host for every backend."""
+"""The Discrete Pulse Transform, and the filter that sums some of its pulses."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Literal, TypeAlias, TypeVar, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuops.backends.cpu.machine import require_numba
-from gpuops.backends.dispatch import compact, current_run
+from gpuops.backends.base import Backend
+from gpuops.backends.dispatch import compact, current_run, refuse_traced
+from gpuops.backends.pointwise import converted
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, astype, dtype_of
-from gpuops.core.borders import AreaMode
-from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
+from gpuops.core.arrays import Array, dtype_of
+from gpuops.core.borders import AreaMode, Border
+from gpuops.core.dtypes import DTypeLike, Number, computed_dtype, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout
-from gpuops.core.plans import Forest, Schedule
+from gpuops.core.plans import Forest, Schedule, has_few_edges
 from gpuops.declaration.declaring import operator
-from gpuops.lulu.pulses import Pulses, Selection, filtered
-from gpuops.operators.area import checked_setting
-from gpuops.primitives.areas import PULSE_BYTES
+from gpuops.declaration.examples import tone
+from gpuops.lulu.measuring import Measures, Selection
+from gpuops.lulu.pulses import Pulses, beside_forest
+from gpuops.operators.area import AREA_PRIMITIVES, checked_setting
+from gpuops.primitives.areas import PULSE_BYTES, decompose, peel
 
-T = TypeVar("T")
 Order: TypeAlias = Literal["lu", "ul"]
 
 
-def _transformed(
-    stack: Array, use: Callable[[Forest], T], order: str, connectivity: int, mode: str, cval: Number
-) -> list[T]:
+def _checked(
+    stack: Array, order: str, connectivity: int, mode: str, cval: Number
+) -> tuple[Schedule, int, Border]:
+    refuse_traced()
     schedule = Schedule(pits_first=checks.choice("order", order, get_args(Order)) == "lu")
     connectivity, border = checked_setting(stack, connectivity, mode, cval)
-    require_numba("the pulse transform")
-    from gpuops.backends.cpu import pulses
-
-    if not pulses.fits(stack.shape[1:], connectivity):
+    if not has_few_edges(stack.shape[1:], connectivity):
         raise BadValue(
             f"image of shape {tuple(stack.shape[1:])} has more than {limits.PULSE_EDGES} pairs of "
             "neighbours; name the filtered axes with axes=, or take a smaller part"
         )
-    return pulses.for_each_image(
-        lambda image: use(pulses.decompose(image, schedule, connectivity, border)),
-        current_run().backend.download(stack),
-    )
+    return schedule, connectivity, border
 
 
-@operator("exact", result="other", stacked=False, takes="levels", working_bytes=PULSE_BYTES)
+def _on_backend(backend: Backend, array: Array) -> Array:
+    return backend.upload(array) if isinstance(array, np.ndarray) else array
+
+
+@operator(
+    "exact",
+    result="other",
+    stacked=False,
+    takes="levels",
+    primitives="decompose",
+    working_bytes=PULSE_BYTES,
+)
 def dpt(
     image: Array,
     *,
@@ -57,8 +63,8 @@ def dpt(
     """Take the image apart into `Pulses`: every peak and pit at every size. A batch gives a list.
 
     For n = 1, 2, ... the pits and then the peaks of n pixels are removed ("lu"), or the peaks first
-    ("ul"). Each is one pulse. The cost is nearly linear in the pixels. The work is done on the
-    host, an image to a thread; the results are on the image's device.
+    ("ul"). Each is one pulse. The cost is nearly linear in the pixels. On a GPU, only the graph of
+    the flat zones that are left after size 64 visits the host.
 
     >>> pulses = gpuops.dpt([[1, 1, 1, 1], [1, 5, 3, 1], [1, 3, 0, 1]])
     >>> pulses.base, pulses.area.tolist(), pulses.height.tolist()
@@ -66,24 +72,31 @@ def dpt(
     """
     run = current_run()
     layout = Layout.of(image.shape, axes)
-    forests = _transformed(
-        layout.stack(image, compact), lambda forest: forest, order, connectivity, mode, cval
-    )
+    stack = layout.stack(image, compact)
+    forests = decompose(stack, *_checked(stack, order, connectivity, mode, cval))
     if 0 in layout.image_shape:
         none = np.zeros(0, np.int32)
         base = np.zeros((), dtype_of(image))
         empty = Forest(none, none.astype(base.dtype), none, none.reshape(layout.image_shape), base)
         forests = [empty] * math.prod(layout.batch_shape)
 
-    def deliver(array: NDArray[Any]) -> Array:
-        return run.restore(run.backend.upload(array))
+    def deliver(array: Array) -> Array:
+        return run.restore(_on_backend(run.backend, array))
 
     stays_on_host = isinstance(deliver(np.zeros(0, np.uint8)), np.ndarray)
+    if stays_on_host and forests and not isinstance(forests[0].leaf, np.ndarray):
+        forests = [Forest(*map(run.backend.download, forest)) for forest in forests]
     found = [Pulses(forest, None if stays_on_host else deliver) for forest in forests]
     return found if layout.batch_shape else found[0]
 
 
-@operator("exact", takes="levels", working_bytes=PULSE_BYTES, examples=[{"min_area": 33}])
+@operator(
+    "exact",
+    takes="levels",
+    primitives=f"{AREA_PRIMITIVES} peel decompose tally_places total_up",
+    working_bytes=PULSE_BYTES,
+    examples=[{"min_area": 33}, {"min_height": tone(0.1)}],
+)
 def pulse_filter(
     image: Array,
     *,
@@ -102,18 +115,24 @@ def pulse_filter(
 ) -> Array:
     """Keep the features of some sizes, heights or shapes, and drop all others.
 
-    It is `dpt`, `Pulses.select` and `Pulses.reconstruct` in one call, at the cost of `dpt`. Limits
-    are inclusive, and heights count by absolute value. Integers give int64, since a sum of some
-    pulses may leave the image's range.
+    It is `dpt`, `Pulses.select` and `Pulses.reconstruct` in one call, at the cost of `dpt`; with
+    `min_area` alone, at that of `lulu.smooth`. Limits are inclusive, and heights count by absolute
+    value. Integers give int64, since a sum of some pulses may leave the image's range.
 
     >>> gpuops.pulse_filter([1, 1, 9, 1, 1, 4, 4, 1, 1], max_area=1, base=False)
     array([0, 0, 8, 0, 0, 0, 0, 0, 0])
     """
     selection = Selection.of(min_area, max_area, min_height, max_height, min_rectangularity)
     base = checks.flag("base", base)
-    sums = _transformed(
-        image, lambda forest: filtered(forest, selection, base), order, connectivity, mode, cval
-    )
-    if not sums:
-        return as_float(image) if is_float(image) else astype(image, np.int64)
-    return current_run().backend.upload(np.stack(sums))
+    setting = _checked(image, order, connectivity, mode, cval)
+    dtype = computed_dtype(dtype_of(image)) if is_float(image) else np.dtype(np.int64)
+    is_smoother = base and selection == Selection(selection.min_area)
+    if image.shape[0] == 0 or (is_smoother and dtype_of(image) != np.uint64):
+        least = min(selection.min_area or 1, math.prod(image.shape[1:]) + 1)
+        return converted(peel(image, math.ceil(least) - 1, *setting), dtype)
+    sums = []
+    for forest in decompose(image, *setting):
+        with beside_forest(forest):
+            measures = Measures(forest)
+            sums.append(measures.summed(measures.within(selection), base))
+    return _on_backend(current_run().backend, measures.xp.stack(sums))

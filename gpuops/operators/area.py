@@ -2,6 +2,7 @@
 
 import functools
 
+from gpuops.backends.dispatch import refuse_traced
 from gpuops.backends.evaluation import evaluated
 from gpuops.core import checks
 from gpuops.core.arrays import (
@@ -9,6 +10,7 @@ from gpuops.core.arrays import (
 )
 from gpuops.core.borders import AREA_MODES, AreaMode, Border, selecting_border
 from gpuops.core.dtypes import Number
+from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
 from gpuops.declaration.declaring import operator
@@ -26,11 +28,21 @@ _area_operator = functools.partial(
 )
 
 
+def checked_levels(image: Array, connectivity: int, name: str = "image") -> int:
+    """The connectivity of an operator whose steps depend on an image's level sets."""
+    refuse_traced()
+    connectivity = checked_connectivity(connectivity, image.ndim - 1)
+    refuse_nan(image, name)
+    return connectivity
+
+
 def checked_setting(image: Array, connectivity: int, mode: str, cval: Number) -> tuple[int, Border]:
     """The connectivity and border of an operator on level sets, which cannot take NaN."""
     connectivity = checked_connectivity(connectivity, image.ndim - 1)
     border = selecting_border(image, mode, cval, AREA_MODES)
-    refuse_nan(image, border)
+    if border.cval != border.cval:
+        raise BadValue("cval must not be NaN, which has no place in the order of levels")
+    refuse_nan(image)
     return connectivity, border
 
 

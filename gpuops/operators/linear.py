@@ -89,7 +89,7 @@ def extend(
     return pick(image, border_picks(shape, widths, mode), border.cval)
 
 
-def _checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
+def checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
     values = window_array("weights", weights, ndim).astype(np.float64)
     if not np.isfinite(values).all():
         raise BadValue("weights must be finite, but hold NaN or an infinity")
@@ -135,7 +135,7 @@ def correlate(
     >>> gpuops.correlate([0, 0, 1, 0, 0], [1, 2, 3])
     array([0., 3., 2., 1., 0.])
     """
-    values = _checked_weights(weights, image.ndim - 1)
+    values = checked_weights(weights, image.ndim - 1)
     return _correlate(image, values, method, computing_border(mode, cval))
 
 
@@ -157,7 +157,7 @@ def convolve(
     >>> gpuops.convolve([0, 0, 1, 0, 0], [1, 2, 3])
     array([0., 1., 2., 3., 0.])
     """
-    values = _checked_weights(weights, image.ndim - 1)
+    values = checked_weights(weights, image.ndim - 1)
     # An even side gets one more tap, so that mirroring leaves its centre in place.
     mirrored = np.flip(np.pad(values, [(0, 1 - side % 2) for side in values.shape]))
     return _correlate(image, mirrored, method, computing_border(mode, cval))
@@ -193,7 +193,7 @@ def filter_bank(
         )
     check_output_size(image.shape[0] * len(kernels), image.shape[1:])
     border = computing_border(mode, cval)
-    checked = [_checked_weights(kernel, image.ndim - 1) for kernel in kernels]
+    checked = [checked_weights(kernel, image.ndim - 1) for kernel in kernels]
     results = (_correlate(image, kernel, method, border) for kernel in checked)
     return stack_channels([unstacked(result, layout) for result in results], -1)
 

@@ -2,22 +2,28 @@
 
 import math
 
+import numpy as np
+
+from gpuops.backends.cpu.machine import require_numba
 from gpuops.backends.dispatch import (
     active_backend,
     refuse_traced,
 )
 from gpuops.backends.evaluation import evaluated
 from gpuops.backends.placement import is_traced
+from gpuops.backends.pointwise import pointwise
 from gpuops.backends.primitive import primitive
+from gpuops.backends.reductions import reduced
 from gpuops.core.arrays import (
     Array,
+    astype,
     crop,
     namespace,
 )
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float, loser
 from gpuops.core.errors import BadValue
-from gpuops.core.plans import Schedule
+from gpuops.core.plans import Forest, Schedule
 from gpuops.core.windows import Window, neighbour_window
 from gpuops.primitives.components import area_filter
 from gpuops.primitives.order import extreme
@@ -30,14 +36,18 @@ PULSE_BYTES = 200
 _LONGEST_FLAT_OPENING = 4096
 
 
-def refuse_nan(stack: Array, border: Border) -> None:
+@pointwise
+def _is_nan(stack: Array) -> Array:
+    return astype(namespace(stack).isnan(stack), np.uint8)
+
+
+def refuse_nan(stack: Array, name: str = "image") -> None:
     if is_float(stack) or is_traced(active_backend()):
         refuse_traced()
-    if border.cval != border.cval:
-        raise BadValue("cval must not be NaN, which has no place in the order of levels")
-    xp = namespace(stack)
-    if is_float(stack) and bool(xp.any(xp.isnan(stack))):
-        raise BadValue("image holds NaN, which has no place in the order of levels; fill it first")
+    if is_float(stack) and bool(namespace(stack).any(reduced(("max", _is_nan(stack)))[0] > 0)):
+        raise BadValue(
+            f"{name} holds NaN, which has no place in the order of levels; fill it first"
+        )
 
 
 def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: bool) -> Array:
@@ -76,3 +86,12 @@ def peel(stack: Array, n: int, schedule: Schedule, connectivity: int, border: Bo
     for size in range(1, min(n, math.prod(stack.shape[1:])) + 1):
         stack = remove_both(stack, size, connectivity, border, schedule.pits_first_at(size))
     return stack
+
+
+@primitive(if_empty=lambda *_: [], composed=True)
+def decompose(stack: Array, schedule: Schedule, connectivity: int, border: Border) -> list[Forest]:
+    """The pulses of each image. Without a kernel they are found on the host, and stay there."""
+    require_numba("the pulse transform")
+    from gpuops.backends.cpu import pulses
+
+    return pulses.decompose(active_backend().download(stack), schedule, connectivity, border)

@@ -1,6 +1,6 @@
-"""Connected components, and the area filters that are built on them."""
+"""Connected components, and the area filters and the reconstruction that are built on them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gpuops.backends.primitive import primitive
 from gpuops.core.arrays import Array, arange, astype, crop, flat, full, gather, namespace, rows
 from gpuops.core.borders import Border, extended
 from gpuops.core.windows import neighbours
+from gpuops.primitives.grouping import followed
 from gpuops.primitives.order import dense_ranks
 
 Steps = Sequence[Sequence[int]]
@@ -16,7 +17,7 @@ Steps = Sequence[Sequence[int]]
 SELECTION_BYTES = 56
 
 
-def _around(stack: Array, steps: Steps) -> list[Array]:
+def around(stack: Array, steps: Steps) -> list[Array]:
     """For each step, every pixel's neighbour that way, or 0 beyond the image."""
     ones = (1,) * (stack.ndim - 1)
     padded = extended(stack, ones, ones, Border("constant", 0))
@@ -33,20 +34,18 @@ def component_roots(classes: Array, steps: Steps) -> Array:
     xp = namespace(classes)
     size = flat(classes).shape[0]
     pixels = arange(classes, 0, size)
-    joins = [(other == classes) & (other != 0) for other in _around(classes, steps)]
+    joins = [(other == classes) & (other != 0) for other in around(classes, steps)]
     root = xp.reshape(pixels, classes.shape)
     while True:
         lowest = root
-        for join, other in zip(joins, _around(root, steps), strict=True):
+        for join, other in zip(joins, around(root, steps), strict=True):
             lowest = xp.where(join & (other < lowest), other, lowest)
         if bool(xp.all(lowest == root)):
             return root
         # The array API cannot scatter. Sorting (root, offer) pairs puts each root's best first.
         offers = xp.sort(flat(root * size + lowest), stable=False)
         first = xp.minimum(xp.searchsorted(offers, pixels * size), full(pixels, size - 1))
-        root = gather(gather(offers, first) % size, root)
-        while bool(xp.any((jumped := gather(root, root)) != root)):
-            root = jumped
+        root = followed(gather(gather(offers, first) % size, root))
 
 
 def _count_in_component(root: Array, counted: Array) -> Array:
@@ -79,28 +78,55 @@ def select_components(mask: Array, marker: Array, connectivity: int) -> Array:
     return mask & (_count_in_component(root, marker) > 0)
 
 
-@primitive()
-def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Array:
-    """Area opening, or closing. `area` is at most the pixels of an image, and none is NaN.
+def _bisected(
+    ranks: Array, top: int, connectivity: int, passes: Callable[[Array, Array], Array]
+) -> Array:
+    """The highest rank at which each pixel's component passes, one bit at a time from the top.
 
-    The result's rank is found one bit at a time, from the top. Pixels that reach the trial level
-    join if they agree on the bits so far. A component keeps the bit if it is large enough, or
-    touches a pixel that already stands higher.
+    Pixels that reach the trial rank join if they agree on the bits so far. A component keeps the
+    bit if `passes` says so of its root and that rank, or if it touches a pixel that stands higher.
     """
-    refuse_traced()
-    xp = namespace(stack)
-    steps = neighbours(stack.ndim - 1, connectivity)
-    ranks, levels = dense_ranks(flat(stack))
-    top = levels.shape[0] - 1
-    ranks = xp.reshape(top - ranks if closing else ranks, stack.shape)
+    xp = namespace(ranks)
+    steps = neighbours(ranks.ndim - 1, connectivity)
     found = xp.zeros_like(ranks)
     for bit in reversed(range(top.bit_length())):
         trial = found + (1 << bit)
         active = ranks >= trial
         root = component_roots(xp.where(active, trial, full(trial, 0)), steps)
         anchored = xp.zeros_like(active)
-        for other in _around(found, steps):
+        for other in around(found, steps):
             anchored = anchored | (other > found)
-        large = _count_in_component(root, active) >= area
-        found = xp.where(active & (large | (_count_in_component(root, anchored) > 0)), trial, found)
+        keeps = passes(root, trial) | (_count_in_component(root, anchored) > 0)
+        found = xp.where(active & keeps, trial, found)
+    return found
+
+
+@primitive()
+def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Array:
+    """Area opening, or closing. `area` is at most the pixels of an image, and none is NaN."""
+    refuse_traced()
+    ranks, levels = dense_ranks(flat(stack))
+    top = levels.shape[0] - 1
+    ranks = namespace(stack).reshape(top - ranks if closing else ranks, stack.shape)
+
+    def is_large(root: Array, trial: Array) -> Array:
+        return _count_in_component(root, ranks >= trial) >= area
+
+    found = _bisected(ranks, top, connectivity, is_large)
     return gather(levels, top - found if closing else found)
+
+
+@primitive()
+def reconstruct(marker: Array, mask: Array, connectivity: int, by_erosion: bool) -> Array:
+    """The two have one dtype and no NaN. The marker may lie beyond the mask."""
+    refuse_traced()
+    xp = namespace(mask)
+    ranks, levels = dense_ranks(xp.concat([flat(marker), flat(mask)]))
+    top = levels.shape[0] - 1
+    marks, ranks = xp.unstack(xp.reshape(top - ranks if by_erosion else ranks, (2, *mask.shape)))
+
+    def is_marked(root: Array, trial: Array) -> Array:
+        return _count_in_component(root, marks >= trial) > 0
+
+    found = _bisected(ranks, top, connectivity, is_marked)
+    return gather(levels, top - found if by_erosion else found)

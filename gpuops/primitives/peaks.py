@@ -16,21 +16,46 @@ from gpuops.core.arrays import (
 )
 from gpuops.core.borders import IGNORE, Border
 from gpuops.core.dtypes import is_float, loser
-from gpuops.core.windows import Window
+from gpuops.core.windows import Window, neighbour_window
 from gpuops.primitives.components import label, select_components
 from gpuops.primitives.order import ordered
 from gpuops.primitives.selection import extremum
 
 
 @pointwise
-def _reaches(stack: Array, highest: Array) -> Array:
-    reaches = ordered(stack) >= ordered(highest)
-    return reaches & ~namespace(stack).isnan(highest) if is_float(stack) else reaches
+def _reaches(stack: Array, end: Array, largest: bool) -> Array:
+    reaches = ordered(stack) >= ordered(end) if largest else ordered(stack) <= ordered(end)
+    return reaches & ~namespace(stack).isnan(end) if is_float(stack) else reaches
 
 
-def unbeaten(stack: Array, window: Window, border: Border) -> Array:
-    """Where nothing in the window is higher, or NaN."""
-    return _reaches(stack, extremum(stack, window, border, True))
+def unbeaten(stack: Array, window: Window, border: Border, largest: bool = True) -> Array:
+    """Where nothing in the window is higher, or else lower, or NaN."""
+    return _reaches(stack, extremum(stack, window, border, largest), largest)
+
+
+@pointwise
+def _unless(stack: Array, is_left_out: Array, largest: bool) -> Array:
+    return namespace(stack).where(is_left_out, full(stack, loser(stack, largest)), stack)
+
+
+@pointwise
+def _is_level_with(stack: Array, other: Array) -> Array:
+    return ordered(stack) == ordered(other)
+
+
+def plateau_extrema(stack: Array, connectivity: int, largest: bool) -> Array:
+    """The flat zones that are higher, or else lower, than all their neighbours, and have some."""
+    xp = namespace(stack)
+    ndim = stack.ndim - 1
+    mask = neighbour_window(ndim, connectivity).mask.copy()
+    mask[(1,) * ndim] = True
+    around = Window.of_mask(mask)
+    top = unbeaten(stack, around, IGNORE, largest)
+    # A plateau is a mere shoulder if it goes on into pixels that have a higher neighbour.
+    rest = extremum(_unless(stack, top, largest), around, IGNORE, largest)
+    shoulders = select_components(top, _is_level_with(stack, rest), connectivity)
+    constant = xp.all(top, axis=tuple(range(1, stack.ndim)), keepdims=True)
+    return top & ~(shoulders | constant)
 
 
 @primitive(composed=True)
@@ -38,13 +63,8 @@ def first_of_peaks(stack: Array, wanted: Array) -> Array:
     """The flat index of the first `wanted` pixel in each regional maximum, in raster order."""
     xp = namespace(stack)
     ndim = stack.ndim - 1
-    around = Window.box((3,) * ndim)
-    top = unbeaten(stack, around, IGNORE)
-    # A plateau is a mere shoulder if it goes on into pixels that have a higher neighbour.
-    rest = extremum(xp.where(top, full(stack, loser(stack, True)), stack), around, IGNORE, True)
-    shoulders = select_components(top, ordered(rest) == ordered(stack), ndim)
-    constant = xp.all(top, axis=tuple(range(1, stack.ndim)), keepdims=True)
-    (found,) = xp.nonzero(flat(wanted & top & ~shoulders & ~constant))
+    top = plateau_extrema(stack, ndim, True)
+    (found,) = xp.nonzero(flat(wanted & top))
     found = astype(found, np.int64)
     if found.shape[0] == 0:
         return found

@@ -11,7 +11,7 @@ import pytest
 import gpuops
 
 from compilers import Compiler
-from support import ROOT, assert_close, assert_same, noise
+from support import ROOT, assert_close, assert_same, noise, photo
 
 BYTES, FLOATS = noise(2, 37, 70, dtype="uint8"), noise(2, 37, 70)
 AXES = (1, 2)
@@ -33,8 +33,13 @@ CALLS = {
     "start_components join_components find_roots write_labels": lambda a, axes: gpuops.label(
         a > 50, axes=axes
     ),
-    "frame_keys start_trial join_active measure_active write_levels": partial(
-        gpuops.area_opening, area=9
+    "grow_regions": partial(gpuops.area_opening, area=4),
+    "encode_keys decode_keys gather_worth hand_worth_down settle_byte": partial(
+        gpuops.area_closing, area=19
+    ),
+    "grow_tiles join_seams": lambda a, axes: gpuops.reconstruction(a[:, ::-1], a, axes=axes),
+    "start_zones join_zones settle_zones find_extrema move_extrema": partial(
+        gpuops.lulu.smooth, n=3
     ),
     "scan_rows find_anchors lower_envelope": lambda a, axes: gpuops.distance_transform(
         a > 5, axes=axes
@@ -50,10 +55,26 @@ CALLS = {
 }
 # These index in 64 bits, and so need no groups.
 LOOPS = {"store_loop reduce_loop": gpuops.stretch_contrast}
+# How often these launch depends on the pixels, so the host looks at some counts.
+LOOKING = {
+    "find_firsts number_nodes tally_places hand_up": partial(
+        gpuops.attribute_thinning, attribute="elongation", low=0.1
+    ),
+    "list_edges join_edges find_exits": lambda a, axes: gpuops.regional_maxima(
+        gpuops.convert(a, "float32"), depth=9, axes=axes
+    ),
+    "start_search search_wide search_narrow point_downhill follow_pointers": gpuops.watershed,
+    "flatten_zones list_pairs sum_changes": partial(gpuops.pulse_filter, min_height=3),
+    "tally_samples": lambda a, axes: gpuops.component_tree(a[0] > 5).attribute("inradius"),
+}
 every_grouped_call = pytest.mark.parametrize(
     "names", list(CALLS), ids=lambda names: names.split()[-1]
 )
 CALLS |= LOOPS
+every_blind_call = pytest.mark.parametrize(
+    "names", list(CALLS), ids=lambda names: names.split()[-1]
+)
+CALLS |= LOOKING
 every_call = pytest.mark.parametrize("names", CALLS, ids=lambda names: names.split()[-1])
 
 
@@ -100,7 +121,7 @@ def test_a_batch_beyond_32_bit_indices_goes_in_groups(cupy, launched, monkeypatc
     assert len(launched) > 2 * whole
 
 
-@every_call
+@every_blind_call
 def test_a_batch_takes_the_launches_of_one_image_and_stays_on_the_device(cupy, vgpu, names):
     one, many = cupy.asarray(BYTES[:1]), cupy.asarray(np.tile(BYTES, (3, 1, 1)))
     counts = []
@@ -136,6 +157,27 @@ def test_each_compiler_is_its_own_and_reports_a_planted_fault():
     assert min(old.architectures) == 50 and min(new.architectures) == 75
     text = "__global__ void k(int *x) { *x = __match_any_sync(~0u, *x); }"
     assert "undefined" in old.log_of(text, "k", ["--gpu-architecture=sm_50"])
+
+
+@pytest.mark.parametrize("names", list(LOOKING)[:3], ids=lambda names: names.split()[-1])
+def test_trees_and_floods_go_in_groups_too(cupy, monkeypatch, names):
+    most = int(1.9 * BYTES[0].size)
+    monkeypatch.setattr("gpuops.backends.cuda.device.launching.MOST_ELEMENTS", most)
+    check(cupy, CALLS[names], BYTES)
+
+
+def test_small_pulses_never_visit_the_host(cupy, vgpu):
+    image = cupy.asarray(photo(rows=128, columns=128) // 8)
+    with vgpu.measure() as work:
+        found = gpuops.pulse_filter(image, min_area=33)
+    assert work.downloaded_bytes == 0 and work.launches <= 400
+    with vgpu.measure() as work:
+        pulses = gpuops.dpt(image)
+        assert (pulses.reconstruct(min_area=33) == found).all()
+    assert work.downloaded_bytes < pulses.leaf.nbytes
+    on_host = gpuops.dpt(image.get())
+    for name in ("area", "height", "parent", "leaf", "bbox", "variation"):
+        assert_same(getattr(pulses, name).get(), getattr(on_host, name))
 
 
 def test_the_result_is_on_the_inputs_device(cupy):

@@ -13,7 +13,7 @@ from gpuops.declaration.record import OPERATORS, declaration_of
 NOT_OPERATORS = {
     "available_backends", "explain", "get_num_threads", "register_backend", "set_backend",
     "set_num_threads", "use_backend", "cdf", "limit_cdf", "simulate_cdf", "plot_bands",
-    "plot_spectra", "plot_transform",
+    "plot_spectra", "plot_transform", "filter_matrix",
 }  # fmt: skip
 every_operator = pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
 quick_and_full = pytest.mark.parametrize(
@@ -48,13 +48,14 @@ def test_every_primitive_is_declared_and_has_its_kernels(cupy):
     assert {name for operator in OPERATORS.values() for name in operator.primitives} == set(
         PRIMITIVES
     )
-    assert set(registry.get_backend("numpy").kernels) == set(PRIMITIVES)
+    assert set(PRIMITIVES) - set(registry.get_backend("numpy").kernels) == {"between_modes"}
     without_kernel = set(PRIMITIVES) - set(registry.get_backend("cupy").kernels)
     assert without_kernel == {
         "count_up_to",
         "first_of_peaks",
         "measure_regions",
-        "peel",
+        "nearest_kept",
+        "paint",
         "quantiles",
         "scale_spectrum",
     }

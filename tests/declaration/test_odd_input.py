@@ -145,8 +145,10 @@ def test_values_that_are_not_finite(kernels, operator, value):
         return
     case = small_case(operator, (9, 10), dtype=np.float32)
     case.image[4, 5] = value
-    if np.isnan(value) and operator.takes == "levels":
-        with pytest.raises(ValueError, match=f"{operator.name}: image holds NaN"):
+    if np.isnan(value) and (operator.takes == "levels" or "count_steps" in operator.primitives):
+        with pytest.raises(
+            ValueError, match=f"{operator.name}: {operator.positional[0]} holds NaN"
+        ):
             case.run()
         return
     found = on_host(case.run())

@@ -178,3 +178,17 @@ def test_monotone_means_unchanged(f, n):
         np.array_equal(plain.lower(f, n), f) and np.array_equal(plain.upper(f, n), f)
     )
     assert lulu.is_monotone(lulu.smooth(f, n), n)
+
+
+@pytest.mark.parametrize("n", [70, 200, 900])
+@pytest.mark.parametrize("cval", [None, 3])
+def test_large_sizes_go_on_from_the_small_ones(kernels, n, cval):
+    image = photo(rows=50, columns=60) // 16
+    border = {} if cval is None else {"mode": "constant", "cval": cval}
+    expected = image
+    with gpuops.use_backend("numpy"):
+        for size in range(1, n + 1):
+            expected = gpuops.lulu.lower(
+                gpuops.lulu.upper(expected, size, **border), size, **border
+            )
+    assert_same(gpuops.lulu.smooth(image, n, **border), expected)

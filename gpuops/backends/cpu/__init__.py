@@ -27,10 +27,14 @@ _KERNELS = LazyKernels(
     histograms="histogram count_values split_histogram",
     peaks="first_of_peaks",
     percentiles="quantiles count_up_to",
-    pulses="peel",
+    pulses="decompose peel",
+    paths="count_steps drain",
+    reconstruction="reconstruct",
     rank="rank",
     regions="measure_regions",
     resizing="pick resample resize",
+    tallies="tally_places tally_samples",
+    trees="grow_tree nearest_kept paint total_up",
     warping="warp",
 )
 _WORTH_A_LOOP = 2**18  # elements to reorder

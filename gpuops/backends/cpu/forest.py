@@ -27,28 +27,6 @@ def sum_changes_down(parent: Input, weights: Input, levels: Input, values: Buffe
 
 
 @kernel
-def grow_boxes(leaf: Input, shape: Input, parent: Input, position: Buffer, boxes: Buffer) -> None:
-    """Widen each box, which starts inside out, to hold its pixels. `position` starts at zeros."""
-    ndim = len(shape)
-    for pixel in range(len(leaf)):
-        for axis in range(ndim):
-            boxes[leaf[pixel], axis] = min(boxes[leaf[pixel], axis], position[axis])
-            boxes[leaf[pixel], ndim + axis] = max(
-                boxes[leaf[pixel], ndim + axis], position[axis] + 1
-            )
-        for axis in range(ndim - 1, -1, -1):
-            position[axis] = position[axis] + 1 if position[axis] + 1 < shape[axis] else 0
-            if position[axis]:
-                break
-    for pulse in range(len(parent)):
-        for axis in range(ndim):
-            boxes[parent[pulse], axis] = min(boxes[parent[pulse], axis], boxes[pulse, axis])
-            boxes[parent[pulse], ndim + axis] = max(
-                boxes[parent[pulse], ndim + axis], boxes[pulse, ndim + axis]
-            )
-
-
-@kernel
 def find_paths(parent: Input, area: Input, heads: Buffer) -> None:
     """Cut the forest into paths, each through children with over half their parent's area.
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.machine.compiling import Buffer, helper, inlined, unsigned
+from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined, kernel, unsigned
+from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.keys import Codec, codec_of
 from gpuops.core.dtypes import Number
 
@@ -83,3 +84,36 @@ def sort_by_key(
         swapped = not swapped
     for i in range(count if swapped else 0):
         spare_keys[i], spare_items[i] = keys[i], items[i]
+
+
+@kernel
+def _translate(
+    first: int, last: int, source: Input, codec: Codec, to_keys: bool, result: Buffer
+) -> None:
+    source, result = source[first:last], result[first:last]
+    minus_zero = type(codec.flip)(codec.magnitude + unsigned(1) if codec.magnitude else 0)
+    for i in range(len(source) if to_keys else 0):
+        result[i] = encode(type(codec.flip)(0) if source[i] == minus_zero else source[i], codec)
+    for i in range(0 if to_keys else len(source)):
+        result[i] = decode(source[i], codec)
+
+
+def _translated(
+    bits: NDArray[Any], dtype: np.dtype[Any], reverse: bool, to_keys: bool
+) -> NDArray[Any]:
+    if dtype.kind in "bu" and not reverse:
+        return bits
+    result = np.empty_like(bits) if to_keys else bits
+    codec = codec_for(dtype, reverse=reverse)
+    in_parallel(_translate, bits.size, bits.size // 4, bits, codec, to_keys, result)
+    return result
+
+
+def keys_of(stack: NDArray[Any], reverse: bool = False) -> NDArray[Any]:
+    """A row for each image, which may be a view of it. Both zeros of floats get one key."""
+    return _translated(bits_of(stack), stack.dtype, reverse, True).reshape(len(stack), -1)
+
+
+def values_of(keys: NDArray[Any], dtype: np.dtype[Any], reverse: bool = False) -> NDArray[Any]:
+    """In the place of the keys."""
+    return _translated(keys.ravel(), dtype, reverse, False).view(dtype).reshape(keys.shape)

@@ -1,120 +1,107 @@
-"""Runs the Roadmaker on images: in full for the pulse transform, or up to a size for a smoother."""
+"""The pulse transform in full, or up to a size for a smoother: on the pixels, then on a graph."""
 
-import functools
-import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu import roadmaker
-from gpuops.backends.cpu.machine.threads import in_parallel
-from gpuops.backends.cpu.roadmaker import NONE
-from gpuops.core import limits
+from gpuops.backends.cpu import small_pulses
+from gpuops.backends.cpu.keys import codec_for, keys_of, values_of
+from gpuops.backends.cpu.machine.threads import mapped
+from gpuops.backends.cpu.zone_graph import flattened
+from gpuops.backends.cpu.zones import graph_of
+from gpuops.backends.grids import SMALL_PULSE, steps_of, walls_of
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
-from gpuops.core.plans import Forest, Schedule
-from gpuops.core.windows import flat_offsets, neighbours
+from gpuops.core.plans import Forest, Schedule, has_few_edges
 
-T = TypeVar("T")
-_WORK_PER_PIXEL = 2000
-_FEW_SIZES = 4
+_WORK_PER_PIXEL = 500
+_FEW_SIZES = 2
 
 
-def fits(shape: tuple[int, ...], connectivity: int) -> bool:
-    """Whether the cells and edges of an image and its frame can be counted in 32 bits."""
-    edges_per_cell = sum(math.comb(len(shape), k) << k - 1 for k in range(1, connectivity + 1))
-    return math.prod(n + 2 for n in shape) * max(edges_per_cell, 2) <= limits.PULSE_EDGES
+class _Peeled:
+    """An image without its pulses of up to `most` pixels. If `records`, those are kept."""
+
+    def __init__(
+        self,
+        image: NDArray[Any],
+        most: int,
+        schedule: Schedule,
+        connectivity: int,
+        border: Border,
+        records: bool,
+    ) -> None:
+        shape, room = image.shape, image.size * records
+        self.keys = keys_of(image[None]).reshape(shape).copy()
+        self.leaf, area, parent = (np.empty(room, np.int32) for _ in range(3))
+        self.top = np.full(room, small_pulses.NONE, np.int32)
+        level = np.empty(room, self.keys.dtype)
+        steps, seen = steps_of(shape, connectivity), 4 ** len(shape)
+        outside = codec_for(image.dtype, border.cval or 0).outside
+        setting = small_pulses.Setting(
+            most, seen, (seen - 1) * (border.mode == "constant"), outside
+        )
+        pits_first = np.array([schedule.pits_first_at(size) for size in range(1, most + 1)])
+        words = np.zeros(image.size // 8 + 1, "<u8")
+        count = small_pulses.remove_pulses(
+            *(self.keys.ravel(), walls_of(shape), steps, setting, shape[-1], pits_first),
+            *(words.view(np.uint8), words),
+            *(np.empty(size, np.int32) for size in (image.size, most + len(steps) + 1)),
+            *(self.leaf, self.top, area, level, parent),
+        )
+        self.area, self.level, self.parent = area[:count], level[:count], parent[:count]
 
 
-def _ranked(image: NDArray[Any], border: Border) -> tuple[NDArray[np.int32], NDArray[Any]]:
-    """The image in a frame, as indices into a table of rising values; and that table."""
-    values = np.append(image, image.dtype.type(border.cval))
-    ranks: NDArray[Any]
-    if image.dtype.kind in "iu" and 256**image.itemsize <= image.size:
-        limit = np.iinfo(image.dtype)
-        table = np.arange(limit.min, limit.max + 1, dtype=image.dtype)
-        ranks = values.astype(np.int32) - limit.min
-    else:
-        table, ranks = np.unique(values, return_inverse=True)
-    frame = ranks[-1] if border.mode == "constant" else NONE
-    return np.pad(ranks[:-1].astype(np.int32).reshape(image.shape), 1, constant_values=frame), table
+def _on_graph(
+    small: _Peeled,
+    dtype: np.dtype[Any],
+    n: int,
+    schedule: Schedule,
+    connectivity: int,
+    border: Border,
+) -> tuple[NDArray[np.int32], NDArray[Any], Forest]:
+    """Each pixel's zone, and then what `flattened` gives."""
+    zone, graph = graph_of(small.keys, connectivity, border.mode == "constant")
+    graph = graph._replace(level=values_of(graph.level, dtype))
+    return zone, *flattened(graph, n, schedule, border)
 
 
-@functools.lru_cache(maxsize=16)
-def _steps(framed: tuple[int, ...], connectivity: int) -> NDArray[np.int64]:
-    strides = flat_offsets(np.eye(len(framed)), framed)
-    rows = []
-    for step in neighbours(len(framed), connectivity):
-        parts = strides * step
-        if (offset := parts.sum()) > 0:
-            # A diagonal step is made of straight ones, and a straight one is a side of squares.
-            sideways = [sign * stride for stride in strides[parts == 0] for sign in (-1, 1)]
-            is_diagonal = np.count_nonzero(step) > 1
-            detours = (
-                [(p, p) for p in parts] if is_diagonal else [(s, s + offset) for s in sideways]
-            )
-            rows.append([offset, *np.ravel(detours), *[0] * (4 * len(framed) - 2 * len(detours))])
-    return np.array(rows, np.int64)
+def decompose(
+    stack: NDArray[Any], schedule: Schedule, connectivity: int, border: Border
+) -> list[Forest]:
+    setting = schedule, connectivity, border
 
+    def of_image(image: NDArray[Any]) -> Forest:
+        small = _Peeled(image, SMALL_PULSE, *setting, records=True)
+        zone, _, large = _on_graph(small, image.dtype, image.size, *setting)
+        large = large.after(len(small.area))
+        small_pulses.hang_under(zone, large.leaf, small.top, small.leaf, small.parent)
+        return Forest(
+            area=np.concatenate([small.area, large.area]),
+            level=np.concatenate([values_of(small.level, image.dtype), large.level]),
+            parent=np.concatenate([small.parent, large.parent]),
+            leaf=small.leaf.reshape(image.shape),
+            base=large.base,
+        )
 
-def _flattened(
-    image: NDArray[Any], n: int, schedule: Schedule, connectivity: int, border: Border
-) -> tuple[NDArray[Any], Forest]:
-    """What is left when the pulses of up to n pixels are gone, and those pulses."""
-    framed, table = _ranked(image, border)
-    levels = framed.ravel()
-    cells = framed.size
-    steps = _steps(framed.shape, connectivity)
-
-    def block(*shape: int) -> NDArray[np.int32]:
-        return np.empty(shape, np.int32)
-
-    zones = block(cells, roadmaker.ZONE_COLUMNS)
-    links = block(cells + image.size)
-    count = roadmaker.connect(levels, steps, zones, block(0, roadmaker.EDGE_COLUMNS), links)
-    edges = block(count, roadmaker.EDGE_COLUMNS)
-    if count:
-        roadmaker.connect(levels, steps, zones, edges, links)
-    due = np.full(2 * min(n, image.size) + 2, NONE, np.int32)
-    pulses = block(image.size, 2)
-    anchor = 0 if border.mode == "constant" else NONE
-    count = roadmaker.flatten(
-        zones, edges, links, anchor, *schedule, due, block(image.size + 1, 2), pulses
-    )
-    del edges, due
-    roadmaker.finish(zones, links, levels)
-    del zones
-    inner = (slice(1, -1),) * image.ndim
-    left = table[framed[inner]]
-    leaf = links[:cells].reshape(framed.shape)[inner].copy()
-    area, level = pulses[:count].T
-    parent = links[cells : cells + count].copy()
-    return left, Forest(area.copy(), table[level], parent, leaf, np.array(left.flat[0]))
-
-
-def for_each_image(task: Callable[[NDArray[Any]], T], stack: NDArray[Any]) -> list[T]:
-    results: list[Any] = [None] * len(stack)
-
-    def run(first: int, last: int) -> None:
-        results[first:last] = map(task, stack[first:last])
-
-    in_parallel(run, len(stack), _WORK_PER_PIXEL * stack.size)
-    return results
-
-
-def decompose(image: NDArray[Any], schedule: Schedule, connectivity: int, border: Border) -> Forest:
-    return _flattened(image, image.size, schedule, connectivity, border)[1]
+    return mapped(of_image, stack, _WORK_PER_PIXEL * stack.size)
 
 
 def peel(
     stack: NDArray[Any], n: int, schedule: Schedule, connectivity: int, border: Border
 ) -> NDArray[Any]:
-    if n <= _FEW_SIZES:
+    if n < _FEW_SIZES:
         raise Decline("for so few sizes, an area filter for each is faster")
-    if not fits(stack.shape[1:], connectivity):
+    if not has_few_edges(stack.shape[1:], connectivity):
         raise Decline("the image is too large for 32-bit indices")
-    return np.stack(
-        for_each_image(lambda image: _flattened(image, n, schedule, connectivity, border)[0], stack)
-    )
+    setting = schedule, connectivity, border
+
+    def of_image(image: NDArray[Any]) -> NDArray[Any]:
+        most = n if n <= small_pulses.LARGEST else SMALL_PULSE
+        small = _Peeled(image, most, *setting, records=False)
+        if most == n:
+            return values_of(small.keys, image.dtype)
+        zone, left, _ = _on_graph(small, image.dtype, n, *setting)
+        return left[zone]
+
+    return np.stack(mapped(of_image, stack, _WORK_PER_PIXEL * stack.size)).reshape(stack.shape)

@@ -130,67 +130,29 @@ def _unite(zones: Buffer, edges: Buffer, links: Buffer, a: int, b: int) -> int:
     return a
 
 
-@inlined
-def _is_implied(levels: Input, cell: int, step: Input) -> bool:
-    """Whether a detour between an edge's ends never turns back in level, so its edges say it all.
-
-    No two edges may excuse each other. So a straight edge needs a detour with shorter drops, or a
-    twin that comes earlier.
-    """
-    own, other = levels[unsigned(cell)], levels[unsigned(cell + step[0])]
-    for i in range(1, len(step), 2):
-        if (
-            step[i] == 0
-            or min(step[i], step[i + 1]) < -cell
-            or cell + max(step[i], step[i + 1]) >= len(levels)
-        ):
-            continue
-        first, second = levels[unsigned(cell + step[i])], levels[unsigned(cell + step[i + 1])]
-        if own <= first <= second <= other or own >= first >= second >= other:
-            has_shorter_drops = (first != own and first != other) or (
-                second != own and second != other
-            )
-            if step[i] == step[i + 1] or has_shorter_drops or (step[i] < 0 and first != second):
-                return True
-    return False
-
-
 @kernel
-def connect(levels: Input, steps: Input, zones: Buffer, edges: Buffer, links: Buffer) -> int:
-    """With no room in `edges`, find the flat zones and bound the edges. With room, add the edges.
-
-    `levels` is a flat image in a frame, which is NONE or the level outside. A row of `steps` is a
-    forward offset, then for each detour the offsets of its two cells, or zeros.
-    """
-    building = len(edges) > 0
-    count = 0
-    for cell in range(0 if building else len(levels)):
+def connect(
+    levels: Input, sizes: Input, pairs: Input, zones: Buffer, edges: Buffer, links: Buffer
+) -> None:
+    """Zones that touch have different levels, except that some may be level with the outside."""
+    for zone in range(len(zones)):
         for column in range(ZONE_COLUMNS):
-            zones[cell, column] = NONE
-        zones[cell, _LEVEL], zones[cell, _EDGES], zones[cell, _EDGES + 1] = levels[cell], 0, 0
-        zones[cell, _ORPHANS] = links[cell] = cell
-    if not building and levels[0] != NONE:
-        _unite(zones, edges, links, 0, len(levels) - 1)  # a signal's two ends are one outside
-    for cell in range(len(levels)):
-        for i in range(len(steps) if levels[cell] != NONE else 0):
-            other = cell + steps[i, 0]
-            if other >= len(levels) or levels[unsigned(other)] == NONE:
+            zones[zone, column] = NONE
+        zones[zone, _PARENT], zones[zone, _LEVEL] = -sizes[zone], levels[zone]
+        zones[zone, _EDGES] = zones[zone, _EDGES + 1] = 0
+        zones[zone, _ORPHANS] = links[zone] = zone
+    for joins in (True, False):
+        for edge in range(len(pairs)):
+            own, other = levels[pairs[edge, 0]], levels[pairs[edge, 1]]
+            if joins != (own == other):
                 continue
-            is_flat = levels[unsigned(other)] == levels[cell]
-            if building and not (is_flat or _is_implied(levels, cell, steps[i])):
-                a = _find(zones, cell)
-                b = _find(zones, other)
-                _own(zones, edges, count, a, b)
-                _count(zones, a, int(levels[unsigned(other)] > levels[cell]), b, 1)
-                count += 1
-            elif not building and is_flat:
-                a = _find(zones, cell)
-                b = _find(zones, other)
-                if a != b:
-                    _unite(zones, edges, links, a, b)
-            elif not building:  # most diagonal edges are implied, so only there it pays to look
-                count += steps[i, 1] != steps[i, 2] or not _is_implied(levels, cell, steps[i])
-    return count
+            a = _find(zones, pairs[edge, 0] % len(zones))
+            b = _find(zones, pairs[edge, 1] % len(zones))
+            if not joins:
+                _own(zones, edges, edge, a, b)
+                _count(zones, a, int(other > own), b, 1)
+            elif a != b:
+                _unite(zones, edges, links, a, b)
 
 
 @helper
@@ -291,8 +253,8 @@ def flatten(
 ) -> int:
     """Remove every extremum whose turn is within `due`, which starts as all NONE.
 
-    Writes (area, level) of each pulse and returns their number. `links` holds a cell's or, after
-    the cells, a pulse's next orphan, until it gets its enclosing pulse. The zone of `anchor`, if
+    Writes (area, level) of each pulse and returns their number. `links` holds a zone's or, after
+    the zones, a pulse's next orphan, until it gets its enclosing pulse. The zone of `anchor`, if
     that is not NONE, never moves.
     """
     count = entries = 0
@@ -325,7 +287,7 @@ def flatten(
 
 @kernel
 def finish(zones: Buffer, links: Buffer, levels: Buffer) -> None:
-    """Write each cell's final level, and give what no pulse encloses the parent NONE."""
+    """Write each zone's final level, and give what no pulse encloses the parent NONE."""
     for cell in range(len(zones)):
         root = _find(zones, cell)
         levels[cell] = zones[unsigned(root), _LEVEL]

@@ -19,14 +19,19 @@ from gpuops.core.arrays import Array
 _KERNELS = LazyKernels(
     __package__,
     bilateral="bilateral",
-    components="label select_components area_filter",
+    components="label select_components",
     correlation="correlate correlate_separable",
     directional="suppress_along gradient_ridges",
     distance="distance",
     extremum="extremum suppress",
     histograms="between_modes count_values histogram split_histogram",
+    openings="area_filter reconstruct",
+    paths="count_steps drain",
+    pulses="decompose peel",
     rank="rank",
     sampling="pick resample resize warp",
+    tallies="tally_places tally_samples",
+    trees="grow_tree total_up",
 )
 _signed_magnitude = cupy.ElementwiseKernel(
     "int32 bits", "int32 key", "key = bits < 0 ? -(bits & 0x7fffffff) : bits", "gpuops_comparable"

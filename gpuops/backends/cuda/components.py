@@ -1,4 +1,4 @@
-"""Labelling, the selection of components, and area filters: all on one union-find."""
+"""Labelling and the selection of components, on one union-find."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.device.arguments import codec_for, divisor, extent, struct, volume
+from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
 from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike
@@ -17,7 +17,6 @@ from gpuops.core.windows import flat_offsets, neighbours
 
 _WARP = 32
 _components = functools.partial(Kernel, "components.cu")
-_areas = functools.partial(Kernel, "areas.cu")
 
 
 class _Frame(NamedTuple):
@@ -103,35 +102,4 @@ def select_components(mask: Array, marker: Array, connectivity: int) -> Array:
         states, parent = _joined(source, frame)
         _components("mark_roots")(cells, marks, frame.fields(source), parent, states)
         _components("write_marked")(cells, states, parent, frame.fields(source), target)
-    return result
-
-
-def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Array:
-    frame = _frame(stack.shape[1:], connectivity)
-    result = cupy.empty(stack.shape, stack.dtype)
-    codec = codec_for(stack.dtype, reverse=closing)
-    bits = np.dtype(f"u{stack.itemsize}")
-    places = 8 * bits.itemsize
-    if stack.dtype == np.bool_:  # one bit is all there is to flip, and to find
-        codec = codec._replace(fields=struct(int(closing), 0))
-        places = 1
-    template = (bits, len(frame.steps_back))
-    steps = frame.steps
-    for source, target in groups(frame.cells_per_image, cupy.ascontiguousarray(stack), result):
-        cells = frame.cells(source)
-        states = frame.states(source, bits)
-        keys = cupy.empty(cells, bits)
-        parent = cupy.empty(cells, np.int32)
-        areas, last_areas = cupy.empty((2, cells), np.uint32)
-        _areas("frame_keys", (codec.name,))(cells, source, frame.fields(source), codec.fields, keys)
-        for place in reversed(range(places)):
-            trial, areas, last_areas = bits.type(1 << place), last_areas, areas
-            _areas("start_trial", (bits,))(
-                cells, keys, trial, last_areas, area, states, parent, areas
-            )
-            _areas("join_active", template)(cells, states, trial, steps, parent)
-            _areas("measure_active", template)(cells, states, trial, steps, area, parent, areas)
-        _areas("write_levels", (codec.name,))(
-            cells, states, parent, areas, area, frame.fields(source), codec.fields, target
-        )
     return result

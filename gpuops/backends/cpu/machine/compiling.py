@@ -39,6 +39,8 @@ def _declared_types(function: Any, found: Iterable[Any]) -> tuple[Any, ...]:
         annotation = function.__annotations__.get(name)
         if annotation is int:
             return numba.int64
+        if annotation is float and isinstance(kind, numba.types.Integer):
+            return numba.float64  # or else the code would later be given fractions, and cut them
         return kind.copy(readonly=True) if annotation == Input else numba.types.unliteral(kind)
 
     return tuple(map(declared, function.__code__.co_varnames, found))

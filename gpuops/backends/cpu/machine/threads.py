@@ -6,7 +6,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from gpuops.core import checks, limits
 from gpuops.core.errors import named
@@ -165,3 +165,14 @@ def in_parallel(
     shared = _Parts(spans, start)
     offer(shared.take, threads - 1)
     return shared.finish()
+
+
+def mapped(task: Callable[[Any], T], items: Any, work: int) -> list[T]:
+    """The results of `task` for a sequence's items, in their order."""
+    results: list[Any] = [None] * len(items)
+
+    def run(first: int, last: int) -> None:
+        results[first:last] = map(task, items[first:last])
+
+    in_parallel(run, len(items), work)
+    return results

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.keys import codec_of
+from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES
 from gpuops.core.dtypes import Number
 
@@ -43,6 +44,11 @@ def struct(*fields: int | np.generic | Struct) -> Struct:
         alignment = max(alignment, own)
     data += bytes(-len(data) % alignment)
     return np.frombuffer(data, np.dtype(f"V{len(data)}", metadata={"alignment": alignment}))
+
+
+def pointer(array: Array | None) -> np.uint64:
+    """For a struct. The array must outlive the launch call."""
+    return np.uint64(0 if array is None else array.data.ptr)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,0 +1,146 @@
+"""Filters that keep or flatten whole components, by an attribute of their shape."""
+
+import functools
+import math
+from typing import get_args
+
+from gpuops.core import checks
+from gpuops.core.arrays import Array
+from gpuops.core.borders import IGNORE
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes
+from gpuops.core.plans import Tree
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
+from gpuops.operators.area import AREA_PRIMITIVES, checked_levels
+from gpuops.operators.component_tree import pruned, through_trees
+from gpuops.operators.node_attributes import (
+    Growing,
+    Summed,
+    checked_attribute,
+    eroded_by_disk,
+    node_attribute,
+)
+from gpuops.primitives.areas import remove_small
+from gpuops.primitives.components import reconstruct
+from gpuops.primitives.order import above
+from gpuops.primitives.trees import TREE_BYTES
+
+_TREE_PRIMITIVES = "grow_tree tally_places total_up nearest_kept paint"
+
+
+def _halo(arguments: Arguments, ndim: int) -> int | None:
+    """A component that is too small in area or in its box lies near each of its pixels."""
+    is_bounded = arguments["attribute"] != "inradius" and math.isfinite(arguments["threshold"])
+    return max(math.ceil(arguments["threshold"]) - 1, 0) if is_bounded else None
+
+
+_opening = functools.partial(
+    operator,
+    "exact",
+    takes="levels",
+    halo=_halo,
+    primitives=f"{_TREE_PRIMITIVES} {AREA_PRIMITIVES} reconstruct",
+    working_bytes=TREE_BYTES,
+    examples=[{"attribute": "diameter", "threshold": 12}],
+    trials={"threshold": (0, 2, 3.5, 4)},
+)
+
+
+def _opened(stack: Array, attribute: str, threshold: float, connectivity: int, dark: bool) -> Array:
+    shape = stack.shape[1:]
+    checked_attribute("attribute", attribute, get_args(Growing), len(shape))
+    threshold = checks.level("threshold", threshold)
+    connectivity = checked_levels(stack, connectivity)
+    if threshold <= 0 or stack.shape[0] == 0:
+        return stack
+    if attribute == "area" or (attribute == "inradius" and threshold >= math.hypot(*shape)):
+        area = min(threshold if attribute == "area" else math.inf, math.prod(shape))
+        return remove_small(stack, math.ceil(area) - 1, connectivity, IGNORE, dark)
+    if attribute == "inradius":
+        centres = eroded_by_disk(stack, math.ceil(threshold), dark)
+        return reconstruct(centres, stack, connectivity, dark)
+
+    def opened(tree: Tree) -> Array:
+        return pruned(tree, above(node_attribute(tree, attribute), threshold, or_equal=True))
+
+    return through_trees(stack, connectivity, dark, False, opened)
+
+
+@_opening()
+def attribute_opening(
+    image: Array, attribute: Growing, threshold: float, *, connectivity: int = 1, axes: Axes = None
+) -> Array:
+    """Remove bright details whose `attribute` is under `threshold`, and move no edge.
+
+    Each pixel drops to the highest level at which its connected component passes, or to the image's
+    minimum. The cost is nearly linear in the pixels. An attribute is one of:
+
+    - "area": the component's pixels
+    - "diameter": the longest side of its bounding box, so that thin lines stay
+    - "diagonal": the root of the sum of that box's squared sides
+    - "inradius": the largest integer r for which `disk(r)` fits inside it, or outside the image
+
+    >>> gpuops.attribute_opening([[5, 5, 5, 0], [0, 0, 0, 0], [0, 7, 7, 0]], "diameter", 3)
+    array([[5, 5, 5, 0],
+           [0, 0, 0, 0],
+           [0, 0, 0, 0]])
+    """
+    return _opened(image, attribute, threshold, connectivity, dark=False)
+
+
+@_opening()
+def attribute_closing(
+    image: Array, attribute: Growing, threshold: float, *, connectivity: int = 1, axes: Axes = None
+) -> Array:
+    """Fill dark details whose `attribute` is under `threshold`, and move no edge.
+
+    It is the dual of `attribute_opening`, at the same cost.
+
+    >>> gpuops.attribute_closing([7, 1, 7, 3, 2, 7], "diameter", 2)
+    array([7, 7, 7, 3, 3, 7])
+    """
+    return _opened(image, attribute, threshold, connectivity, dark=True)
+
+
+@operator(
+    "exact",
+    takes="levels",
+    primitives=_TREE_PRIMITIVES,
+    working_bytes=TREE_BYTES,
+    examples=[{"attribute": "elongation", "low": 1}, {"attribute": "area", "high": 500}],
+    trials={"low": (None, 0.2, 0.7, 3), "high": (None, 3, 40)},
+)
+def attribute_thinning(
+    image: Array,
+    attribute: Summed,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    connectivity: int = 1,
+    axes: Axes = None,
+) -> Array:
+    """Keep the bright components whose `attribute` lies from `low` to `high`, and flatten the rest.
+
+    Each pixel drops to the highest level at which its connected component passes, or to the image's
+    minimum. The cost is that of `component_tree`. Besides "area", "diameter" and "diagonal" there
+    are two attributes of shape alone:
+
+    - "rectangularity": the component's area over its bounding box's
+    - "elongation": the sum of squared distances to its centroid, over its area squared; planar
+
+    >>> gpuops.attribute_thinning([[5, 5, 0, 7], [5, 0, 0, 7]], "rectangularity", low=0.9)
+    array([[0, 0, 0, 7],
+           [0, 0, 0, 7]])
+    """
+    checked_attribute("attribute", attribute, get_args(Summed), image.ndim - 1)
+    least = -math.inf if low is None else checks.level("low", low)
+    most = math.inf if high is None else checks.level("high", high)
+    if least > most:
+        raise BadValue(f"low must not exceed high, but {low} exceeds {high}")
+
+    def thinned(tree: Tree) -> Array:
+        values = node_attribute(tree, attribute)
+        return pruned(tree, above(values, least, or_equal=True) & ~above(values, most))
+
+    return through_trees(image, checked_levels(image, connectivity), False, False, thinned)

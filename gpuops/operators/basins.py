@@ -1,0 +1,216 @@
+"""Regional extrema, and the watershed that grows from them."""
+
+import functools
+
+import numpy as np
+
+from gpuops.backends.dispatch import refuse_traced
+from gpuops.backends.pointwise import converted, pointwise
+from gpuops.backends.reductions import reduced
+from gpuops.core import checks
+from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace
+from gpuops.core.borders import IGNORE
+from gpuops.core.dtypes import FLOAT64, Number, is_float, working_dtype
+from gpuops.core.errors import BadType, BadValue
+from gpuops.core.layout import Axes
+from gpuops.core.plans import BESIDE_SOURCE, OPEN, SOURCE, WALL, Tree
+from gpuops.core.windows import checked_connectivity, neighbour_window
+from gpuops.declaration.declaring import operator
+from gpuops.declaration.examples import tone
+from gpuops.operators.area import checked_levels
+from gpuops.operators.component_tree import through_trees
+from gpuops.operators.geodesic import kept_or_highest
+from gpuops.primitives.areas import refuse_nan
+from gpuops.primitives.components import label, reconstruct, select_components
+from gpuops.primitives.distance import distance
+from gpuops.primitives.order import above, excess, nonzero, ordered
+from gpuops.primitives.paths import count_steps, drain
+from gpuops.primitives.peaks import plateau_extrema
+from gpuops.primitives.selection import extremum
+from gpuops.primitives.trees import TREE_BYTES, nearest_kept, paint, total_up
+
+_INT32 = np.dtype(np.int32)
+_WATERSHED_PRIMITIVES = "extremum select_components label reconstruct count_steps drain"
+_WATERSHED_BYTES = 96
+
+
+def _prominent(tree: Tree, depth: Number, largest: bool) -> Array:
+    """The pixels of the leaves that stand out by `depth` from where a higher one joins them."""
+    node, parent, level = tree
+    xp = namespace(node)
+    own = astype(arange(node, 0, parent.shape[0]), _INT32)
+    summit = total_up(own[:, None], parent, True)[:, 0]  # later nodes lie further from the root
+    height = ordered(paint(summit, level))
+    below = xp.where(parent < 0, own, parent)
+    branch = nearest_kept(height != paint(below, height), parent)
+    saddle = paint(paint(branch, below), level)
+    ends = [converted(end, FLOAT64) if is_float(end) else end for end in (level, saddle)]
+    is_deep = above(excess(*ends[:: 1 if largest else -1]), depth, or_equal=True)
+    is_highest = paint(branch, parent) < 0
+    return paint(node, (summit == own) & (parent >= 0) & (is_deep | is_highest))
+
+
+def _extrema(stack: Array, depth: Number, connectivity: int, largest: bool) -> Array:
+    depth = checks.level("depth", depth)
+    if depth < 0:
+        raise BadValue(f"depth must be at least 0, not {depth}")
+    connectivity = checked_levels(stack, connectivity)
+    if depth <= (0 if is_float(stack) else 1) or stack.shape[0] == 0:
+        return plateau_extrema(stack, connectivity, largest)
+    prominent = functools.partial(_prominent, depth=depth, largest=largest)
+    return through_trees(stack, connectivity, not largest, True, prominent)
+
+
+_extrema_operator = functools.partial(
+    operator,
+    "exact",
+    takes="levels",
+    units="mask",
+    primitives="extremum select_components grow_tree total_up nearest_kept paint",
+    working_bytes=TREE_BYTES,
+    examples=[{}, {"depth": tone(0.1)}],
+    trials={"depth": (0, 20, 45.5)},
+)
+
+
+@_extrema_operator()
+def regional_maxima(
+    image: Array, *, depth: Number = 0, connectivity: int = 1, axes: Axes = None
+) -> Array:
+    """The mask of the plateaus that are higher than all their neighbours.
+
+    With a `depth`, every path from one to a higher pixel must first descend by that much. A
+    constant image has none. It costs one labelling, or with a depth one `component_tree`.
+
+    >>> gpuops.regional_maxima([0, 5, 5, 4, 9, 0, 3], depth=2).astype(int)
+    array([0, 0, 0, 0, 1, 0, 1])
+    """
+    return _extrema(image, depth, connectivity, largest=True)
+
+
+@_extrema_operator()
+def regional_minima(
+    image: Array, *, depth: Number = 0, connectivity: int = 1, axes: Axes = None
+) -> Array:
+    """The mask of the plateaus that are lower than all their neighbours.
+
+    It is the dual of `regional_maxima`, at the same cost.
+
+    >>> gpuops.regional_minima([3, 1, 1, 2, 2, 5, 4]).astype(int)
+    array([0, 1, 1, 0, 0, 0, 1])
+    """
+    return _extrema(image, depth, connectivity, largest=False)
+
+
+def _checked_markers(markers: Array) -> Array:
+    dtype = dtype_of(markers)
+    if dtype.kind == "f":
+        raise BadType(f"markers must be integers, as from label, not {dtype}")
+    if dtype.kind == "i" or dtype.itemsize >= 4:
+        xp = namespace(markers)
+        least, most = reduced(("min", markers), ("max", markers))
+        if dtype.kind == "i" and bool(xp.any(least < 0)):
+            raise BadValue(f"markers must not be negative, but one is {int(xp.min(least))}")
+        if bool(xp.any(above(most, 2**31 - 1))):
+            raise BadValue(f"markers must fit int32, but one is {int(xp.max(most))}")
+    return converted(markers, _INT32)
+
+
+@pointwise
+def _flood_from(markers: Array, ground: Array) -> Array:
+    return kept_or_highest(markers != 0, ground)
+
+
+@pointwise
+def _start(markers: Array, level: Array, lowest_neighbour: Array, inside: Array) -> Array:
+    xp = namespace(level)
+    source, beside, is_open, wall = (
+        full(level, code, dtype=np.uint8) for code in (SOURCE, BESIDE_SOURCE, OPEN, WALL)
+    )
+    unmarked = xp.where(ordered(lowest_neighbour) < ordered(level), beside, is_open)
+    return xp.where(inside, xp.where(markers != 0, source, unmarked), wall)
+
+
+def _flooded(stack: Array, markers: Array, mask: Array | None, connectivity: int) -> Array:
+    """A key's level is a reconstruction, and its steps count from the rim of that plateau."""
+    ground = stack if mask is None else kept_or_highest(mask, stack)
+    level = reconstruct(_flood_from(markers, ground), ground, connectivity, True)
+    lowest = extremum(level, neighbour_window(stack.ndim - 1, connectivity), IGNORE, False)
+    inside = full(stack, True, stack.shape, np.bool_) if mask is None else mask
+    steps = count_steps(_start(markers, level, lowest, inside), level, connectivity)
+    return drain(markers, level, steps, connectivity)
+
+
+@operator(
+    "exact",
+    takes="levels",
+    companions={"markers": "markers", "mask": "mask"},
+    units="labels",
+    primitives=_WATERSHED_PRIMITIVES,
+    working_bytes=_WATERSHED_BYTES,
+)
+def watershed(
+    image: Array,
+    markers: Array = None,
+    *,
+    mask: Array = None,
+    connectivity: int = 1,
+    axes: Axes = None,
+) -> Array:
+    """Flood the image from labelled `markers`, by default its regional minima, into int32 labels.
+
+    Each pixel has a key (level, steps). A marker's is (its value, 0). A neighbour with the key
+    (L, D) offers a pixel of value v the key (v, 1) if v > L, and else (L, D + 1). The pixel keeps
+    the least offer, and takes the label of its neighbour with the least key, the first in raster
+    order among equals. So plateaus are parted evenly. Pixels outside `mask`, and those that no
+    marker reaches, get 0. The cost is nearly linear in the pixels.
+
+    >>> gpuops.watershed([0, 0, 0, 0, 0], [2, 0, 0, 0, 1])
+    array([2, 2, 2, 1, 1], dtype=int32)
+    """
+    connectivity = checked_levels(image, connectivity)
+    if mask is not None:
+        refuse_nan(mask, "mask")
+        mask = nonzero(mask)
+    if markers is None:
+        minima = plateau_extrema(image, connectivity, largest=False)
+        markers = label(minima if mask is None else minima & mask, connectivity)
+    else:
+        markers = _checked_markers(markers)
+    return _flooded(image, markers, mask, connectivity)
+
+
+@operator(
+    "exact",
+    takes="mask",
+    units="labels",
+    primitives=f"distance {_WATERSHED_PRIMITIVES}",
+    working_bytes=_WATERSHED_BYTES,
+    trials={"depth": (0, 0.5, 1.0)},
+)
+def split_objects(
+    mask: Array, depth: float = 1.0, *, connectivity: int | None = None, axes: Axes = None
+) -> Array:
+    """Label a mask's objects as int32, and part those that touch at their necks.
+
+    It is the `watershed` of minus the distance d to the background, from the regional maxima of
+    `reconstruction(d - depth, d)`. So a neck parts two objects if its half-width is over `depth`
+    less than theirs. An object too thin to hold a maximum keeps a label of its own. By default
+    corners connect.
+
+    >>> mask = np.ones((5, 11), bool)
+    >>> mask[[0, 1, 3, 4], 5] = False
+    >>> gpuops.split_objects(mask)[2]
+    array([1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2], dtype=int32)
+    """
+    refuse_traced()
+    ndim = mask.ndim - 1
+    depth = checks.real("depth", depth, 0)
+    connectivity = ndim if connectivity is None else checked_connectivity(connectivity, ndim)
+    refuse_nan(mask, "mask")
+    mask = nonzero(mask)
+    inward = distance(mask, "euclidean", (1,) * ndim, working_dtype(dtype_of(mask)))
+    domes = reconstruct(inward - min(depth, sum(mask.shape[1:])), inward, connectivity, False)
+    cores = plateau_extrema(domes, connectivity, largest=True) & mask
+    cores = cores | (mask ^ select_components(mask, cores, connectivity))
+    return _flooded(-inward, label(cores, connectivity), mask, connectivity)
