@@ -131,7 +131,7 @@ def test_traced_calls_agree_or_say_that_they_cannot(request, library, operator):
         try:
             if library == "torch":
                 found = on_host(
-                    run(*(module.tensor(a, requires_grad=True) for a in images)),
+                    run(*(module.tensor(a, requires_grad=a.dtype.kind == "f") for a in images)),
                     lambda t: t.detach().numpy(),
                 )
             else:

@@ -121,6 +121,8 @@ def test_one_upload_and_one_download_for_each_chunk_on_overlapping_streams(cupy,
         streams.append((array.device.id, cupy.cuda.get_current_stream().ptr))
         return array
 
+    with gpuops.use_backend(f"cupy:{device}"):
+        CHAIN(BATCH[:1], axes=AXES)  # tables of constants go to a device once, and stay
     with gpuops.use_backend(f"cupy:{device}"), vgpu.measure() as work:
         assert_same(Pipeline(CHAIN, spy).map(BATCH, axes=AXES, memory_limit="400kB"), expected)
         cupy.cuda.Device(device).synchronize()
