@@ -40,6 +40,7 @@ bench: .venv/peers
 	.venv/bin/python bench/costs.py
 	.venv/bin/python bench/files.py
 	.venv/bin/python bench/large_files.py
+	.venv/bin/python bench/objects.py
 	$(if $(ON_DEVICE),$(ON_DEVICE) .venv/bin/python bench/gpu.py)
 
 gpu-report: .venv/dev

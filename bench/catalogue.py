@@ -48,7 +48,7 @@ def whole_job(peer, call, images):
         planes = [np.asarray(result) for result in results]
         return cv2.merge([p.view(np.uint8) if p.dtype == bool else p for p in planes])
 
-    if call.form.name == "thumbnails":
+    if call.form.name == "thumbnails" and "axis" not in call.arguments:
         return thumbnails
     return channels if call.form.is_colour and not peer.colour else lambda: one(*images)
 

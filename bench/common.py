@@ -2,6 +2,8 @@
 
 import functools
 import statistics
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -11,6 +13,12 @@ import skimage.data
 import gpuops
 
 NAMES = ("astronaut", "camera", "immunohistochemistry", "moon", "brick", "grass", "gravel", "cell")
+# A child's peak counts from its parent's size, so a small process in between does the measuring.
+PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @functools.cache
@@ -55,6 +63,16 @@ def interleaved(ours, peer, budget=3.0, least=3):
         *map(statistics.median, zip(*pairs, strict=True)),
         statistics.median(b / a for a, b in pairs),
     )
+
+
+def peak_of(*words):
+    """Runs Python, and returns its peak memory in megabytes."""
+    peak = int(subprocess.check_output([sys.executable, "-c", PEAK, sys.executable, *words]))
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def peak_of_gpuops(*words):
+    return peak_of("-m", "gpuops", *words, "--backend", "numpy", "--quiet")
 
 
 def row(*cells):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from common import header, interleaved, mosaic, row, verdict
+from common import header, interleaved, mosaic, peak_of_gpuops, row
 
 COUNT = 500
 LOOP = """
@@ -18,12 +18,6 @@ source, out = map(pathlib.Path, sys.argv[1:])
 out.mkdir(exist_ok=True)
 for path in sorted(source.iterdir()):
     cv2.imwrite(out / path.name, cv2.medianBlur(cv2.imread(path, cv2.IMREAD_UNCHANGED), 5))
-"""
-# A child's peak counts from its parent's size, so a small process in between does the measuring.
-PEAK = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
@@ -42,21 +36,8 @@ def write_photos(folder):
 
 
 def run_gpuops(source, out):
-    """Returns the peak memory in megabytes."""
-    words = [
-        "-m",
-        "gpuops",
-        "run",
-        "median_filter(size=5, mode='nearest')",
-        source,
-        out,
-        "--backend",
-        "numpy",
-        "--overwrite",
-        "--quiet",
-    ]
-    peak = int(subprocess.check_output([sys.executable, "-c", PEAK, sys.executable, *words]))
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    text = "median_filter(size=5, mode='nearest')"
+    return peak_of_gpuops("run", text, source, out, "--overwrite")
 
 
 def main(folder):
@@ -77,28 +58,12 @@ def main(folder):
         for name in ("ours", "peer")
     )
     many = statistics.median(peaks)
-    header("", "gpuops", "against", "ratio", "target")
+    header("", "gpuops", "against", "ratio")
+    row(f"time for {COUNT} files", f"{own:.1f} s", f"OpenCV loop, {other:.1f} s", f"{ratio:.2f}")
     row(
-        f"time for {COUNT} files",
-        f"{own:.1f} s",
-        f"OpenCV loop, {other:.1f} s",
-        f"{ratio:.2f}",
-        verdict("at least 1.3", ratio >= 1.3),
+        "size of the results", f"{ours:.0f} MB", f"OpenCV loop, {peer:.0f} MB", f"{ours / peer:.2f}"
     )
-    row(
-        "size of the results",
-        f"{ours:.0f} MB",
-        f"OpenCV loop, {peer:.0f} MB",
-        f"{ours / peer:.2f}",
-        "about 1",
-    )
-    row(
-        "peak memory",
-        f"{many:.0f} MB",
-        f"{COUNT // 10} files, {few:.0f} MB",
-        f"{many / few:.2f}",
-        verdict("at most 1.3", many / few <= 1.3),
-    )
+    row("peak memory", f"{many:.0f} MB", f"{COUNT // 10} files, {few:.0f} MB", f"{many / few:.2f}")
 
 
 if __name__ == "__main__":

@@ -64,6 +64,8 @@ def cases():
             yield f"median {size}x{size}", image, ours, None, 3000 if image is U8 else most
     yield "erosion 1x129", U8, partial(gpuops.erosion, size=(1, 129)), None, 200
     yield "distance along one signal", MASK.ravel(), gpuops.distance_transform, None, 200
+    labels = cupy.asarray(gpuops.label(MASK))
+    yield "region_table", U8, lambda image: gpuops.region_table(labels, image)["area"], None, 400
     yield "labelling", MASK, gpuops.label, lambda mask: ndimage.label(mask)[0], 1
     yield (
         "Euclidean distance",

@@ -1,7 +1,6 @@
 """The memory that `gpuops run` takes for files of two sizes: python bench/large_files.py"""
 
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -10,8 +9,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 import zarr
-from common import header, mosaic, row
-from files import PEAK
+from common import header, mosaic, peak_of_gpuops, row
 
 import gpuops
 
@@ -51,14 +49,13 @@ def main():
         for side in SIDES:
             folder = Path(tempfile.mkdtemp())
             write(folder / name, side)
-            words = ["run", TEXT, folder / name, folder / "out", "--memory-limit", LIMIT, "--quiet"]
-            command = [sys.executable, "-m", "gpuops", *words, "--backend", "numpy"]
             start = time.perf_counter()
-            peak = int(subprocess.check_output([sys.executable, "-c", PEAK, *command]))
+            megabytes = peak_of_gpuops(
+                "run", TEXT, folder / name, folder / "out", "--memory-limit", LIMIT
+            )
             seconds = time.perf_counter() - start
             check(folder / "out" / name)
             shutil.rmtree(folder)
-            megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
             row(name, f"{2 * side**2 / 1e9:.1f}", f"{seconds:.0f}", f"{megabytes:.0f}")
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.fft
 import skimage.feature
 import skimage.filters
+import skimage.segmentation
 
 PEERS = collections.defaultdict(list)
 REFLECT = {"borderType": cv2.BORDER_REFLECT}
@@ -340,6 +341,58 @@ def select(mask, marker):
 @peer("region_properties", "cc3d", agrees=lambda ours, areas: (ours.area == areas[1:]).all())
 def properties(labels):
     return cc3d.statistics(labels.view(np.uint32), no_slice_conversion=True)["voxel_counts"]
+
+
+@peer(
+    "region_table",
+    "DIPlib",
+    agrees=lambda ours, theirs: np.array_equal(ours["area"], np.asarray(theirs[0]["Size"]).ravel()),
+)
+def table(labels, properties=None):
+    features = ["Size", "Inertia"] if properties else ["Size", "Center", "Minimum", "Maximum"]
+    return (dip.MeasurementTool.Measure(labels.view(np.uint32), features=features),)
+
+
+@peer("expand_labels", "scikit-image", outliers=0.02)  # it breaks ties in another way
+def expansion(labels, distance):
+    return skimage.segmentation.expand_labels(labels, distance)
+
+
+@peer("local_threshold", colour=False, outliers=0.02)  # it rounds the mean
+def local_threshold(image, size, offset=0, method="mean"):
+    if method == "mean" and image.dtype == np.uint8:
+        kind = cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY
+        return cv2.adaptiveThreshold(image, 1, *kind, size, offset)
+    mean = cv2.boxFilter(image, cv2.CV_32F, (size, size), **REFLECT)
+    if method == "mean":
+        return image > mean - offset
+    squares = cv2.sqrBoxFilter(image, cv2.CV_64F, (size, size), **REFLECT)
+    deviation = cv2.sqrt(cv2.max(cv2.subtract(squares, mean * mean, dtype=cv2.CV_32F), 0))
+    return image > mean * cv2.addWeighted(deviation, 0.4 / white(image), deviation, 0, 0.8)
+
+
+@peer("equalize_adaptive", colour=False)
+def clahe(image, dtype=None):
+    return cv2.createCLAHE(2).apply(image) if image.dtype == np.uint8 else None
+
+
+@peer("subtract_background", "DIPlib", colour=False)
+def background(image, radius, dtype=None):
+    ball = dip.SE((2 * radius) ** 0.5, "parabolic")
+    values = image.astype(np.float32, copy=False)
+    found = values - np.asarray(dip.Opening(values, ball))
+    return np.rint(found).astype(dtype) if dtype else found
+
+
+@peer("invert")
+def invert(image):
+    return 1 - image if image.dtype.kind == "f" else cv2.bitwise_not(image)
+
+
+@peer("project", "NumPy", agrees=correlated(0.999))
+def project(image, axis, method="max", dtype=None):
+    found = getattr(np, method)(image, axis)
+    return np.rint(found).astype(dtype) if dtype else found
 
 
 @peer("distance_transform", outliers=0.2)  # in a thumbnail without zeros, it has no infinity

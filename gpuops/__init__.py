@@ -35,6 +35,7 @@ from gpuops.operators.edges import (
 from gpuops.operators.geodesic import clear_border, fill_holes, geodesic_distance, reconstruction
 from gpuops.operators.geometry import resize, rotate
 from gpuops.operators.histograms import equalize_histogram, histogram, stretch_contrast
+from gpuops.operators.illumination import equalize_adaptive, local_threshold, subtract_background
 from gpuops.operators.linear import (
     binomial_filter,
     convolve,
@@ -48,6 +49,7 @@ from gpuops.operators.linear import (
 )
 from gpuops.operators.matrices import filter_matrix
 from gpuops.operators.measures import mse, psnr, relative_error, snr, total_variation
+from gpuops.operators.measuring import region_properties, region_table
 from gpuops.operators.morphology import (
     black_tophat,
     closing,
@@ -57,7 +59,8 @@ from gpuops.operators.morphology import (
     opening,
     white_tophat,
 )
-from gpuops.operators.point import apply_lut, convert, gamma, quantize
+from gpuops.operators.point import apply_lut, convert, gamma, invert, quantize
+from gpuops.operators.projection import project
 from gpuops.operators.rank import (
     maximum_filter,
     median_filter,
@@ -65,7 +68,7 @@ from gpuops.operators.rank import (
     percentile_filter,
     rank_filter,
 )
-from gpuops.operators.regions import distance_transform, label, region_properties, select_components
+from gpuops.operators.regions import distance_transform, expand_labels, label, select_components
 from gpuops.operators.suppression import (
     directional_non_maximum_suppression,
     find_peaks,
@@ -111,8 +114,10 @@ __all__ = [
     "distance_transform",
     "dpt",
     "duto_blur",
+    "equalize_adaptive",
     "equalize_histogram",
     "erosion",
+    "expand_labels",
     "explain",
     "extend",
     "fill_holes",
@@ -132,9 +137,11 @@ __all__ = [
     "histogram",
     "hsv_to_rgb",
     "hysteresis_threshold",
+    "invert",
     "label",
     "laplacian",
     "laplacian_sharpen",
+    "local_threshold",
     "lulu",
     "maximum_filter",
     "mean_filter",
@@ -145,12 +152,14 @@ __all__ = [
     "non_maximum_suppression",
     "opening",
     "percentile_filter",
+    "project",
     "psnr",
     "pulse_filter",
     "quantize",
     "rank_filter",
     "reconstruction",
     "region_properties",
+    "region_table",
     "regional_maxima",
     "regional_minima",
     "register_backend",
@@ -166,6 +175,7 @@ __all__ = [
     "split_objects",
     "stretch_contrast",
     "structure_tensor",
+    "subtract_background",
     "threshold_value",
     "total_variation",
     "unsharp_mask",

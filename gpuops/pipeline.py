@@ -1,6 +1,6 @@
 """`Pipeline`: the public face of `pipelines`, for arrays, and of `files`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from gpuops.backends.choice import Devices, on_devices
@@ -10,7 +10,8 @@ from gpuops.core.dtypes import DTypeLike
 from gpuops.core.errors import BadValue, named
 from gpuops.core.layout import Axes
 from gpuops.core.storage import PathLike
-from gpuops.files.report import Report
+from gpuops.files.report import Report, TableReport
+from gpuops.operators.region_columns import checked_properties
 from gpuops.pipelines import arrays, chain
 from gpuops.pipelines.budget import MemoryLimit
 from gpuops.pipelines.steps import Step
@@ -121,3 +122,48 @@ class Pipeline:
                 memory_limit=memory_limit,
             )
             return job.run(task, inputs, output_folder, overwrite, resume, client, progress)
+
+    def measure(
+        self,
+        inputs: PathLike | Iterable[PathLike],
+        table: PathLike,
+        *,
+        properties: Sequence[str] | None = None,
+        labels: PathLike | None = None,
+        overlays: PathLike | None = None,
+        format: str | None = None,
+        dtype: DTypeLike = None,
+        volume: bool = False,
+        axes: str | None = None,
+        indices: bool = False,
+        overwrite: bool = False,
+        resume: bool = False,
+        max_pixels: int | None = None,
+        memory_limit: MemoryLimit = None,
+        client: "Client | None" = None,
+        devices: Devices = None,
+        progress: bool = False,
+    ) -> TableReport:
+        """Measure the objects in image files, and write a row for each to a CSV or Parquet table.
+
+        The pipeline gives a mask, which is labelled, or labels. The `properties` of `region_table`
+        are taken on the file's own pixels, in each channel and in its physical units. `labels` is a
+        folder for the label images, in `format` and `dtype`, and `overlays` one for pictures with
+        outlines. All else is as in `run`.
+        """
+        from gpuops.files import job, table_job
+
+        with named("Pipeline.measure"), on_devices(devices, client is not None):
+            task = job.checked_task(
+                self._steps,
+                format_name=format,
+                dtype=dtype,
+                volume=volume,
+                axes=axes,
+                indices=indices,
+                max_pixels=max_pixels,
+                memory_limit=memory_limit,
+                properties=checked_properties(properties, has_image=True),
+            )
+            places = table_job.Places.of(table, labels, overlays)
+            return table_job.measure(task, inputs, places, overwrite, resume, client, progress)

@@ -10,12 +10,13 @@ import click
 import gpuops
 from gpuops.core.errors import suggestion
 
-_COMMANDS = ("demo", "run", "dpt", "list", "info", "check", "bench")
+_COMMANDS = ("demo", "run", "measure", "dpt", "list", "info", "check", "bench")
 _INTERRUPTED = 130
 _EXAMPLES = """\b
 Examples:
   gpuops demo
   gpuops run "median_filter(size=3) | lulu.smooth(n=8)" photos/ out/
+  gpuops measure "binarize(otsu) | fill_holes" photos/ objects.csv
   gpuops list median
   gpuops check --backend cupy
 """
@@ -52,7 +53,8 @@ class _Commands(click.Group):
             )
             ctx.exit(2)
         except KeyboardInterrupt:
-            hint = "; run again with --resume to finish" if ctx.invoked_subcommand == "run" else ""
+            resumes = ctx.invoked_subcommand in ("run", "measure")
+            hint = "; run again with --resume to finish" if resumes else ""
             click.echo(f"gpuops: interrupted{hint}", err=True)
             ctx.exit(_INTERRUPTED)
 

@@ -196,6 +196,10 @@ def _arguments(
             raise KeyError(f"the conformance suite has no values for {name} of {operator.name}")
     if arguments.get("method") in ("sobel", "prewitt", "central"):
         arguments["sigma"] = None  # these have no width
+    if arguments.get("nan_policy") == "omit" and "order" in arguments:
+        arguments["order"] = 0
+    if "value_range" in arguments and not dtypes.has_nominal_range(dtype):
+        arguments["value_range"] = (0, 100) if dtype.kind == "u" else (-10, 100)
     if arguments.get("attribute") == "elongation" and len(filtered) != 2:
         arguments["attribute"] = "rectangularity"
     return arguments

@@ -26,6 +26,8 @@ def on_host(
         result = result.area, result.height, result.parent, result.leaf
     if isinstance(result, ComponentTree):
         result = result.level, result.parent, result.node
+    if isinstance(result, dict):
+        result = list(result.values())
     if isinstance(result, tuple | list):
         return [array for part in result for array in on_host(part, download)]
     return [np.asarray(download(result))]

@@ -77,6 +77,10 @@ def loser(array: Array, largest: bool) -> Number:
     return extremes(dtype_of(array))[0 if largest else 1]
 
 
+def has_nominal_range(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "bf" or (dtype.kind == "u" and dtype.itemsize <= 2)
+
+
 def nominal_range(dtype: np.dtype[Any]) -> tuple[Number, Number]:
     """Black and white, by convention."""
     return extremes(dtype) if dtype.kind == "u" and dtype.itemsize <= 2 else (0, 1)

@@ -51,6 +51,17 @@ class Layout:
 
     @staticmethod
     def of(shape: Sequence[int], axes: Axes) -> "Layout":
+        layout = Layout.of_any_size(shape, axes)
+        if math.prod(layout.image_shape) > limits.IMAGE_PIXELS:
+            raise BadValue(
+                f"image must have at most {limits.IMAGE_PIXELS} pixels, not shape "
+                f"{layout.image_shape}; name the filtered axes with axes=, or tile it with "
+                "Pipeline.map"
+            )
+        return layout
+
+    @staticmethod
+    def of_any_size(shape: Sequence[int], axes: Axes) -> "Layout":
         return _layout(tuple(shape), checked_axes(axes, len(shape)))
 
     def stack(self, array: Array, compact: Callable[[Array], Array]) -> Array:
@@ -85,11 +96,6 @@ class Layout:
 def _layout(shape: tuple[int, ...], axes: tuple[int, ...]) -> Layout:
     batch = tuple(axis for axis in range(len(shape)) if axis not in axes)
     image_shape = tuple(shape[axis] for axis in axes)
-    if math.prod(image_shape) > limits.IMAGE_PIXELS:
-        raise BadValue(
-            f"image must have at most {limits.IMAGE_PIXELS} pixels, not shape {image_shape}; "
-            "name the filtered axes with axes=, or tile it with Pipeline.map"
-        )
     order = batch + axes
     in_order = order == tuple(range(len(shape)))
     return Layout(axes, order, tuple(shape[axis] for axis in batch), image_shape, in_order)

@@ -13,6 +13,7 @@ DIFFUSION_TIME = 100_000.0
 # Keeps a difference divided by sigma_range within float32.
 SIGMA_RANGE = (1e-30, 1e30)
 SPACING = (1e-30, 1e30)
+RADIUS = (1e-6, 1e12)
 BINS = 2**24
 # Pixels, with a frame of one, times the neighbours that follow each.
 PULSE_EDGES = 2**31 - 1

@@ -14,9 +14,9 @@ def _beside(path: PathLike) -> str:
 
 
 @contextlib.contextmanager
-def atomically(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` if the block ends well."""
-    partial = _beside(path)
+def atomically(path: PathLike, beside: PathLike | None = None) -> Iterator[BinaryIO]:
+    """A file that becomes `path` if the block ends well. Until then it may lie `beside` another."""
+    partial = _beside(beside or path)
     try:
         with open(partial, "x+b") as file:
             yield file

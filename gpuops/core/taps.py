@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,3 +62,10 @@ def border_picks(shape: tuple[int, ...], widths: tuple[tuple[int, ...], ...], mo
     pairs = zip(shape, widths, strict=True)
     sources = tuple(source_indices(n, before, after, mode) for n, (before, after) in pairs)
     return Picks(sources, tuple(before for before, _ in widths))
+
+
+def tile_taps(length: int, side: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:
+    """For each pixel of an axis, the tiles before and after it, and the share of the latter."""
+    before, rest = np.divmod(2 * np.arange(length) - side, 2 * side)
+    last = (length - 1) // side
+    return np.maximum(before, 0), np.minimum(before + 1, last), rest / (2 * side)

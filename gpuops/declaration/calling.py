@@ -54,7 +54,7 @@ def _call(operator: Operator, arguments: dict[str, Any], choice: Choice) -> Any:
         token = running.set(run)
         try:
             with backend.activate():
-                _place_companions(operator, arguments, backend)
+                place_companions(operator, arguments, backend)
                 return _each_array(restore, in_memory(result_of(operator, arguments, run), image))
         finally:
             running.reset(token)
@@ -79,18 +79,17 @@ def on_host() -> contextlib.AbstractContextManager[None]:
     return resumed(Run(get_backend("numpy"), True, np.asarray))
 
 
-def _place_companions(operator: Operator, arguments: dict[str, Any], backend: Backend) -> None:
+def place_companions(operator: Operator, arguments: dict[str, Any], backend: Backend) -> None:
     first = operator.positional[0]
     shape = tuple(arguments[first].shape)
     for name in operator.companions:
         if arguments.get(name) is None:
             continue
         arguments[name] = place_beside(arguments[name], backend, name)
-        if tuple(arguments[name].shape) != shape:
-            raise BadValue(
-                f"{name} must have the shape of {first}, {shape}, "
-                f"not {tuple(arguments[name].shape)}"
-            )
+        own = tuple(arguments[name].shape)
+        has_channels = operator.result == "table" and own[:-1] == shape and own[-1:] > (0,)
+        if own != shape and not has_channels:
+            raise BadValue(f"{name} must have the shape of {first}, {shape}, not {own}")
 
 
 def _layout(operator: Operator, shape: tuple[int, ...], axes: Axes) -> Layout | None:
@@ -159,6 +158,8 @@ def _plain(array: Array) -> Array:
 
 
 def _each_array(change: Callable[[Array], Array], result: Any) -> Any:
+    if isinstance(result, dict):
+        return {name: change(column) for name, column in result.items()}
     if isinstance(result, tuple | list):
         items = [_each_array(change, item) for item in result]
         return getattr(result, "_make", type(result))(items)

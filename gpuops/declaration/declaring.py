@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import ParamSpec, TypeVar
 
 from gpuops.declaration.calling import call
+from gpuops.declaration.components import ComponentRule
 from gpuops.declaration.examples import Example
 from gpuops.declaration.record import (
     OPERATORS,
@@ -26,7 +27,7 @@ _SHARED_PARAMETERS = {
     "size": "The window's side: one number, or one for each filtered axis.",
     "footprint": "A boolean window, in place of a box.",
     "connectivity": "How many coordinates may differ between neighbours.",
-    "value_range": "Black and white: by default the dtype's for uint8 and uint16, else (0, 1).",
+    "value_range": "Black and white: by default those of uint8 and uint16, or (0, 1) for floats.",
     "nan_policy": '"propagate" spreads NaN to the windows that hold it; "omit" leaves it out.',
     "axes": "The filtered axes, by default all. Each index of the others is an image of its own.",
     "mode": "What lies outside the image.",
@@ -61,6 +62,8 @@ def operator(
     reads_distribution: bool = False,
     range_use: RangeUse | None = None,
     drops_colour: bool = False,
+    drops_axis: bool = False,
+    by_components: ComponentRule | None = None,
     prefix: str = "",
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Declare a public operator. See `Operator` for the fields."""
@@ -87,6 +90,8 @@ def operator(
             reads_distribution=reads_distribution,
             range_use=range_use,
             drops_colour=drops_colour,
+            drops_axis=drops_axis,
+            by_components=by_components,
         )
         OPERATORS[declared.name] = declared
 

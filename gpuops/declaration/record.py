@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.declaration.components import ComponentRule
 from gpuops.declaration.examples import Example
 
 Arguments: TypeAlias = Mapping[str, Any]
@@ -19,7 +20,7 @@ Halo: TypeAlias = Callable[[Arguments, int], int | Sequence[int] | None]
 # "exact" results are equal on all backends, "computed" ones agree within the tolerance, and
 # "decided" ones are yes-or-no answers that rest on computed values.
 Values: TypeAlias = Literal["exact", "computed", "decided"]
-Result: TypeAlias = Literal["image", "images", "measure", "other"]
+Result: TypeAlias = Literal["image", "images", "measure", "table", "other"]
 
 # What an image argument holds. "levels" are tones without NaN, "colours" have three channels,
 # "seeds" are a sparse mask, "markers" are sparse labels, and "indices" point into a table.
@@ -44,8 +45,9 @@ Units: TypeAlias = Literal[
 # From all arguments and the image's shapes before and after, an affine matrix. It takes a new
 # pixel's index, followed by 1, to the place in the old image that the pixel shows.
 Motion: TypeAlias = Callable[[Arguments, tuple[int, ...], tuple[int, ...]], NDArray[np.float64]]
-# Whether a result spans `value_range` whatever the input was, or loses what lies beyond it.
-RangeUse: TypeAlias = Literal["fills", "clips"]
+# Whether a result spans `value_range` whatever the input was, loses what lies beyond it, or
+# may lose that in integers.
+RangeUse: TypeAlias = Literal["fills", "clips", "saturates"]
 
 OPERATORS: dict[str, "Operator"] = {}
 
@@ -85,6 +87,10 @@ class Operator:
     range_use: RangeUse | None
     #: Whether it turns colours grey, and so has nothing to do for a grey file.
     drops_colour: bool
+    #: Whether it takes all of `axis`, which then goes.
+    drops_axis: bool
+    #: How it can be done in tiles, if it keeps or numbers the components of a mask.
+    by_components: ComponentRule | None
 
     @functools.cached_property
     def signature(self) -> inspect.Signature:

@@ -86,7 +86,7 @@ def process_on(
 
     def submit(count: int) -> None:
         for part in itertools.islice(parts, count):
-            absolute = [(os.path.abspath(path), output) for path, output in part]
+            absolute = [paths._replace(input=os.path.abspath(paths.input)) for paths in part]
             work = functools.partial(_on_worker, task, choice, absolute)
             future = client.submit(work, key=f"gpuops-{os.urandom(8).hex()}", retries=_RETRIES)
             running[future] = part
@@ -96,7 +96,7 @@ def process_on(
         submit(window)
         for future in done:
             part = running.pop(future)
-            given = {os.path.abspath(path): path for path, _ in part}
+            given = {os.path.abspath(path): path for path, *_ in part}
             try:
                 outcomes = [
                     outcome._replace(path=given[outcome.path]) for outcome in future.result()
@@ -105,7 +105,7 @@ def process_on(
                 raise
             except Exception as error:  # Dask has given up on the task
                 outcomes = [
-                    Outcome(path, failure=f"its worker failed: {error!r}") for path, _ in part
+                    Outcome(path, failure=f"its worker failed: {error!r}") for path, *_ in part
                 ]
             submit(1)
             yield from outcomes

@@ -10,8 +10,10 @@ from gpuops.backends.choice import current_choice
 from gpuops.backends.cpu.machine.threads import get_num_threads
 from gpuops.backends.registry import get_backend
 from gpuops.core.errors import BackendError
-from gpuops.files import computing, formats, inputs, outputs
+from gpuops.files import computing, formats, inputs, measuring, outputs
 from gpuops.files.computing import Computed, Progress
+from gpuops.files.formats.base import Format
+from gpuops.files.formats.npy import NPY
 from gpuops.files.inputs import Input
 from gpuops.files.picture import FileFault
 from gpuops.files.report import Outcome
@@ -35,8 +37,13 @@ def _failed(path: str, error: BaseException) -> Outcome:
     return Outcome(path, failure=cause, disk_is_full=is_full)
 
 
+def _target(task: Task, paths: Paths) -> Format:
+    """Steps whose result is measured are bound by no format."""
+    return NPY if task.properties else outputs.format_for(paths.output)
+
+
 def _read(task: Task, paths: Paths) -> Input:
-    return inputs.opened(paths[0], task, outputs.format_for(paths[1]).holds_cmyk)
+    return inputs.opened(paths.input, task, _target(task, paths).holds_cmyk)
 
 
 def _write(
@@ -46,42 +53,46 @@ def _write(
     computed: list[Computed],
     progress: Progress | None = None,
 ) -> Outcome:
+    notes: list[str] = []
     try:
-        notes = source.reading.remarks + outputs.write(paths[1], computed, task, progress)
+        if task.properties:
+            notes += measuring.write(paths, computed, task)
+        else:
+            notes += outputs.write(paths.output, computed, task, progress)
     except Exception as error:  # each encoder has its own exceptions
-        return _failed(paths[0], error)
-    if task.format is None and not (formats.format_of(paths[0]) or os.path.isdir(paths[0])):
+        return _failed(paths.input, error)
+    is_only_read = not (formats.format_of(paths.input) or os.path.isdir(paths.input))
+    if is_only_read and not (task.format or task.properties):
         notes.append("written as TIFF, since its own format is only read")
-    return Outcome(paths[0], sum(each.pixel_count for each in source.pictures), notes=tuple(notes))
+    pixels = sum(each.pixel_count for each in source.pictures)
+    return Outcome(paths.input, pixels, notes=(*source.reading.remarks, *notes))
 
 
 def _streamed(task: Task, paths: Paths, source: Input, progress: Progress) -> Outcome:
-    target = outputs.format_for(paths[1])
+    target = _target(task, paths)
 
     def tell(stage: str, share: float) -> None:
-        progress(f"{os.path.basename(paths[0])}, {stage}", share)
+        progress(f"{os.path.basename(paths.input)}, {stage}", share)
 
     with source.reading:
         try:
             computed = [computing.in_pieces(each, task, target, tell) for each in source.pictures]
         except Exception as error:
-            return _failed(paths[0], error)
+            return _failed(paths.input, error)
         return _write(task, paths, source, computed, tell)
 
 
 def _computed(task: Task, batch: list[tuple[Paths, Input]]) -> list[list[Computed] | Outcome]:
     pictures = [
-        (picture, outputs.format_for(paths[1]))
-        for paths, source in batch
-        for picture in source.pictures
+        (picture, _target(task, paths)) for paths, source in batch for picture in source.pictures
     ]
     try:
         results = iter(computing.all_at_once(pictures, task))
         return [[next(results) for _ in source.pictures] for _, source in batch]
     except Exception as error:  # a user's step may raise anything
         if len(batch) == 1:
-            (path, _), _ = batch[0]
-            return [_failed(path, error)]
+            paths, _ = batch[0]
+            return [_failed(paths.input, error)]
     return [result for alone in batch for result in _computed(task, [alone])]
 
 
@@ -114,7 +125,7 @@ def process(
             while size <= batch_bytes and len(batch) < _BATCH_FILES and read_ahead():
                 paths, future = reads.popleft()
                 if error := future.exception():
-                    yield _failed(paths[0], error)
+                    yield _failed(paths.input, error)
                     continue
                 source = future.result()
                 size += source.size

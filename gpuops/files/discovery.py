@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from gpuops.core import checks
@@ -18,18 +18,20 @@ from gpuops.files.formats.zarr_stores import ZARR, is_store, library
 from gpuops.files.report import Report
 from gpuops.files.task import Paths
 
+OWN_PREFIX = ".gpuops"  # of records, which are no inputs
 _KNOWN = "PNG, JPEG, TIFF, Zarr, .npy and others"
 
 
-def _walk(folder: str, skipped: str, report: Report) -> Iterator[str]:
-    """Follows links, but not in circles, and stays out of the folder `skipped`."""
+def _walk(folder: str, skipped: Collection[str], report: Report) -> Iterator[str]:
+    """Follows links, but not in circles, and stays out of the folders `skipped`."""
 
     def unreadable(error: OSError) -> None:
         report.failed[error.filename] = f"the folder cannot be read: {error.strerror}"
 
-    above = {folder: {os.path.realpath(folder), skipped}}
+    above = {folder: {os.path.realpath(folder), *skipped}}
     for parent, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
         closed = above.pop(parent)
+        folders[:] = [name for name in folders if not name.startswith(OWN_PREFIX)]
         real = {name: os.path.realpath(os.path.join(parent, name)) for name in folders}
         stores = [name for name in folders if real[name] not in closed and is_store(real[name])]
         folders[:] = sorted(
@@ -39,13 +41,13 @@ def _walk(folder: str, skipped: str, report: Report) -> Iterator[str]:
         yield from (os.path.join(parent, name) for name in sorted(names + stores))
 
 
-def _expanded(given: str, output: str, report: Report) -> tuple[str, Iterable[str]]:
+def _expanded(given: str, outputs: Collection[str], report: Report) -> tuple[str, Iterable[str]]:
     """The folder that the output tree starts from, and the files."""
     if is_store(given):
         store = os.path.abspath(given) if given.strip("./") == "" else os.path.normpath(given)
         return os.path.dirname(store), [store]
     if os.path.isdir(given):
-        return given, _walk(given, output, report)
+        return given, _walk(given, outputs, report)
     if os.path.lexists(given):
         if not formats.is_image(given):
             raise BadValue(f"{given!r} is not of a supported format ({_KNOWN})")
@@ -57,11 +59,12 @@ def _expanded(given: str, output: str, report: Report) -> tuple[str, Iterable[st
     files: list[str] = []
     for match in matches:
         is_folder = os.path.isdir(match) and not is_store(match)
-        files += _walk(match, output, report) if is_folder else [os.path.normpath(match)]
+        files += _walk(match, outputs, report) if is_folder else [os.path.normpath(match)]
     stores = tuple(os.path.join(path, "") for path in files if os.path.isdir(path))
     files = [path for path in files if not path.startswith(stores)]
-    if output.startswith(os.path.join(os.path.realpath(root), "")):
-        files = [path for path in files if not os.path.realpath(path).startswith(output + os.sep)]
+    real_root = os.path.join(os.path.realpath(root), "")
+    if within := tuple(each + os.sep for each in outputs if each.startswith(real_root)):
+        files = [path for path in files if not os.path.realpath(path).startswith(within)]
     return root, dict.fromkeys(files)
 
 
@@ -87,17 +90,17 @@ def listed(inputs: PathLike | Iterable[PathLike]) -> list[str]:
     return [os.path.expanduser(os.fspath(each)) for each in given]
 
 
-def found(inputs: list[str], output: str, report: Report) -> list[tuple[str, str]]:
+def found(inputs: list[str], outputs: Collection[str], report: Report) -> list[tuple[str, str]]:
     """Each image, with its path from the folder that it was found in.
 
-    `output` is a real path. Ignored files and unreadable folders are noted in `report`.
+    `outputs` are real paths. Ignored files and unreadable folders are noted in `report`.
     """
     images = []
     for given in inputs:
-        root, paths = _expanded(given, output, report)
+        root, paths = _expanded(given, outputs, report)
         for path in paths:
             name = os.path.basename(path)
-            if name.endswith(PARTIAL_SUFFIX) or name.startswith(".gpuops"):
+            if name.endswith(PARTIAL_SUFFIX) or name.startswith(OWN_PREFIX):
                 continue
             if formats.is_image(path) and not name.startswith("._"):  # macOS leaves such notes
                 images.append((path, os.path.relpath(path, root or os.curdir)))
@@ -111,7 +114,7 @@ def found(inputs: list[str], output: str, report: Report) -> list[tuple[str, str
     return images
 
 
-def _names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
+def result_names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
     """For the result: the usual name, and one that keeps the input's suffix."""
     own = formats.format_of(path)
     if wanted is None and (own or os.path.isdir(path)):
@@ -127,9 +130,9 @@ def _names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
 
 def check_inputs_survive(files: list[Paths]) -> None:
     real_folders: dict[str, str] = {}
-    targets = {_entry(target, real_folders) for _, target in files}
-    stores = {_same_name_key(os.path.realpath(path)) for path, _ in files if os.path.isdir(path)}
-    for path, _ in files:
+    targets = {_entry(paths.output, real_folders) for paths in files}
+    stores = {_same_name_key(os.path.realpath(path)) for path, *_ in files if os.path.isdir(path)}
+    for path, *_ in files:
         entries = {_entry(path, real_folders), _same_name_key(os.path.realpath(path))}
         if any(str(each) in targets for entry in entries for each in (entry, *Path(entry).parents)):
             raise BadValue(
@@ -138,7 +141,7 @@ def check_inputs_survive(files: list[Paths]) -> None:
     for target in targets if stores else ():
         if any(str(parent) in stores for parent in Path(target).parents):
             raise BadValue(f"the output {target!r} would lie within an input store")
-    if all(os.path.isdir(path) or target.endswith(".zarr") for path, target in files):
+    if all(os.path.isdir(path) or target.endswith(".zarr") for path, target, *_ in files):
         library()  # without it, no file could be done
 
 
@@ -146,11 +149,11 @@ def plan(inputs: list[str], output: str, format_name: str | None, report: Report
     wanted = formats.format_named(format_name) if format_name else None
     real_folders: dict[str, str] = {}
     by_target: dict[str, Paths] = {}
-    images = found(inputs, output, report)
+    images = found(inputs, [output], report)
     # Files that are only read give way in a clash of names, since their results have a new suffix.
     for path, name in sorted(images, key=lambda image: not formats.format_of(image[0])):
-        for target in (os.path.join(output, each) for each in _names(path, name, wanted)):
-            first, _ = by_target.setdefault(_entry(target, real_folders), (path, target))
+        for target in (os.path.join(output, each) for each in result_names(path, name, wanted)):
+            first = by_target.setdefault(_entry(target, real_folders), Paths(path, target)).input
             if first is path or os.path.realpath(first) == os.path.realpath(path):
                 break
             if formats.format_of(path):
@@ -176,6 +179,6 @@ def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> 
         return None
     if format_name and not name.lower().endswith(formats.format_named(format_name).suffixes):
         raise BadValue(f"the format {format_name} does not suit the name {name!r}")
-    paths = os.path.normpath(inputs[0]), os.path.abspath(name)
+    paths = Paths(os.path.normpath(inputs[0]), os.path.abspath(name))
     check_inputs_survive([paths])
     return paths

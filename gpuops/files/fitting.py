@@ -172,7 +172,7 @@ class Fitting:
         scaled = span._replace(least=span.least * storing.gain, most=span.most * storing.gain)
         if not scaled.fits(dtype):
             yield f"values beyond {dtype} were clipped"
-        elif self._asked is None and self._chosen is None and dtype != depth:
+        elif self._asked is None and self._chosen is None and depth not in (dtype, bool):
             title = self._target.title
             yield f"written as {dtype} in place of {depth}, to hold the result in {title}"
         if storing.gain != 1:

@@ -37,6 +37,7 @@ def checked_task(
     indices: bool,
     max_pixels: int | None,
     memory_limit: MemoryLimit,
+    properties: tuple[str, ...] | None = None,
 ) -> Task:
     wanted = None if format_name is None else formats.format_named(format_name)
     dtype = None if dtype is None else checked_dtype("dtype", dtype)
@@ -51,12 +52,13 @@ def checked_task(
         indices=checks.flag("indices", indices),
         memory_limit=byte_count(memory_limit),
         max_pixels=None if max_pixels is None else checks.integer("max_pixels", max_pixels, 1),
+        properties=properties,
     )
     check_steps(task)
     return task
 
 
-def _settings(task: Task) -> dict[str, object]:
+def settings_of(task: Task) -> dict[str, object]:
     """What version 1 of the record lacks is None by default."""
     return {
         "pipeline": " | ".join(map(str, task.steps)),
@@ -80,7 +82,7 @@ def _count(report: Report, outcome: Outcome) -> None:
         report.stopped = "the disk is full; make room, and run again with --resume"
 
 
-def _remove_partial_files(output: str) -> None:
+def remove_partial_files(output: str) -> None:
     """A process that is killed leaves them behind."""
     for parent, folders, names in os.walk(output):
         for name in (name for name in names if name.endswith(PARTIAL_SUFFIX)):
@@ -95,35 +97,29 @@ def _files_to_do(
 ) -> list[Paths]:
     if paths := discovery.one_to_one(inputs, output, task.format):
         report.total = 1
-        resuming.check_free([paths[1]], overwrite, resume=True)
+        resuming.check_free([paths.output], overwrite, resume=True)
         return [paths]
     folder = os.path.realpath(os.path.expanduser(output))
     if os.path.exists(folder) and not os.path.isdir(folder):
         raise BadValue(f"the output {os.fspath(output)!r} must be a folder, but is a file")
     files = discovery.plan(inputs, folder, task.format, report)
     report.total = len(files)
-    waiting = resuming.begin(_settings(task), files, folder, overwrite, resume, report)
+    waiting = resuming.begin(settings_of(task), files, folder, overwrite, resume, report)
     report.skipped = report.total - len(waiting)
     if resume or overwrite:
-        _remove_partial_files(folder)
+        remove_partial_files(folder)
     return waiting
 
 
-def run(
-    task: Task,
-    inputs: PathLike | Iterable[PathLike],
-    output: PathLike,
-    overwrite: bool,
-    resume: bool,
-    client: "Client | None",
-    progress: bool,
-) -> Report:
-    start = time.perf_counter()
-    report = Report()
+def check_backend(client: "Client | None") -> None:
+    """Workers have backends of their own."""
     if client is None:
         get_backend(current_choice().name or "numpy")
-    overwrite, resume = checks.flag("overwrite", overwrite), checks.flag("resume", resume)
-    files = _files_to_do(task, discovery.listed(inputs), output, overwrite, resume, report)
+
+
+def work_through(
+    task: Task, files: list[Paths], report: Report, client: "Client | None", progress: bool
+) -> None:
     bar = tqdm(
         total=report.total,
         initial=report.skipped,
@@ -148,7 +144,24 @@ def run(
             bar.update()
             if report.stopped:
                 break
+
+
+def run(
+    task: Task,
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    overwrite: bool,
+    resume: bool,
+    client: "Client | None",
+    progress: bool,
+) -> Report:
+    start = time.perf_counter()
+    report = Report()
+    check_backend(client)
+    overwrite, resume = checks.flag("overwrite", overwrite), checks.flag("resume", resume)
+    files = _files_to_do(task, discovery.listed(inputs), output, overwrite, resume, report)
+    work_through(task, files, report, client, progress)
     if client is not None:
-        _remove_partial_files(os.path.expanduser(output))
+        remove_partial_files(os.path.expanduser(output))
     report.seconds = time.perf_counter() - start
     return report

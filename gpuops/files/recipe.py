@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core import checks
+from gpuops.core.arrays import Array, dtype_of
 from gpuops.core.dtypes import computed_dtype, extremes
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import checked_axes, checked_axis
@@ -16,12 +17,17 @@ from gpuops.files.formats.npy import NPY
 from gpuops.files.picture import Picture, channel_axis_of, unused_letters
 from gpuops.files.task import Task
 from gpuops.files.tones import Tones, Watch, named_dtype, rounding_to
+from gpuops.operators.geometry import resize
 from gpuops.operators.point import convert
+from gpuops.operators.region_columns import PROPERTIES, needs_of
+from gpuops.operators.region_totals import UNMERGEABLE
+from gpuops.operators.regions import label
 from gpuops.pipelines import planning
 from gpuops.pipelines.steps import Step
 
 FILES = "#"  # the letter of a first axis, along which pictures that are alike are stacked
 _PROBE_SIDE = 8
+_CLIPPED_KINDS: dict[object, str] = {"clips": "iuf", "saturates": "iu"}
 
 
 class Move(NamedTuple):
@@ -44,8 +50,8 @@ class Recipe:
         self.tones = Tones.of(picture)
         self.mixes_colours = False
         self.chosen_dtype = named_dtype(task.steps[-1])
-        self._image_axes = "".join(at for at in "ZYX"[not task.volume :] if at in self.axes)
-        self.filtered = self._numbers(self._image_axes)
+        self.image_axes = "".join(at for at in "ZYX"[not task.volume :] if at in self.axes)
+        self.filtered = self._numbers(self.image_axes)
         self._has_no_data = picture.no_data is not None
         self._is_certain = True
 
@@ -59,6 +65,30 @@ class Recipe:
             if step.operator and step.operator.range_use == "fills":
                 step = self._filling(task.steps[number:], task, target)
             self._add(step)
+        if task.properties:
+            self._add_labelling(picture, task)
+
+    def _add_labelling(self, picture: Picture, task: Task) -> None:
+        """So that the result is labels that lie on the picture's own pixels."""
+        assert task.properties is not None
+        last = task.steps[-1].operator
+        if not (self._is_certain or (last and last.units in ("mask", "labels"))):
+            self.steps.append(Step(_labelling, {}))
+            self.tones = self.tones._replace(kind="labels", is_changed=True)
+        elif self._probe.dtype.kind == "b":
+            self._add(Step(label, {}))
+        elif self._probe.dtype.kind == "f":
+            raise BadValue(
+                f"the pipeline must give a mask or labels, not {self._probe.dtype}; end it with "
+                "binarize or label"
+            )
+        for step, letters, _ in list(self.moves):
+            if step.function is not resize:
+                raise BadValue(f"after {step.name}, objects would not lie on the file's pixels")
+            shape = [picture.length(letter) for letter in letters]
+            self._add(Step(resize, {"shape": shape, "method": "nearest", "axes": letters}))
+        needs_of(task.properties, (1,) * sum(at in self.axes for at in self.image_axes))
+        self.steps.append(_room_to_measure(task.properties))
 
     def _numbers(self, letters: str) -> tuple[int, ...]:
         if missing := set(letters) - set(self.axes):
@@ -71,7 +101,7 @@ class Recipe:
             value = "".join(value)
         if isinstance(value, str):
             return value.upper().replace("C", "C" if "C" in self.axes else "S")
-        own = "".join(at for at in self._image_axes if at in self.axes)
+        own = "".join(at for at in self.image_axes if at in self.axes)
         if name == "axis":
             return own[checked_axis(name, value, len(own))]
         return "".join(own[axis] for axis in checked_axes(value, len(own)))
@@ -84,7 +114,7 @@ class Recipe:
         if "axis" in step.arguments:
             letter = self._letters("axis", step.arguments["axis"])
             step = step.with_arguments(axis=self._numbers(letter)[0])
-            if letter not in self._image_axes and "axes" not in step.arguments:
+            if letter not in self.image_axes and "axes" not in step.arguments:
                 step = step.with_arguments(axes=self._numbers(letter))
         if step.settings.get("channel_axis") is not None:
             channels = channel_axis_of(self.axes)
@@ -112,7 +142,7 @@ class Recipe:
         use = step.operator and step.operator.range_use
         if use != "fills" and step.settings.get("value_range", ()) is None:
             step = step.with_arguments(value_range=(0, self.tones.white))
-        if use == "clips" and self._probe.dtype.kind != "b":
+        if self._probe.dtype.kind in _CLIPPED_KINDS.get(use, ""):
             low, high = checks.interval("value_range", step.settings["value_range"])
             room = (high - low) * 1e-5  # for rounding in earlier steps
             note = f"{step.name} clipped values beyond {low:g} to {high:g}; see its value_range"
@@ -150,7 +180,7 @@ class Recipe:
         step = self._in_range(self._located(step))
         if self._has_no_data and operator.motion and "cval" not in step.arguments:
             step = step.with_arguments(cval=np.nan)
-        filtered = self._numbers("".join(at for at in self._image_axes if at in self.axes))
+        filtered = self._numbers("".join(at for at in self.image_axes if at in self.axes))
         # A function of the user's may change the dtype, and so what the arguments may be.
         result = planning.rehearse(step, given, filtered, self._is_certain)
 
@@ -171,6 +201,26 @@ class Recipe:
         self._probe = result.astype(computed_dtype(result.dtype)) if keeps_nan else result
 
 
+def _labelling(image: Array, axes: tuple[int, ...] | None = None) -> Array:
+    if dtype_of(image).kind == "f":
+        raise BadValue(f"the pipeline must give a mask or labels, not {dtype_of(image)}")
+    return label(image, axes=axes) if dtype_of(image).kind == "b" else image
+
+
+def _room_to_measure(properties: Sequence[str]) -> Step:
+    """A step that changes nothing, but asks for whole images if a property cannot be merged."""
+
+    def unchanged(labels: Array, axes: object = None) -> Array:
+        return labels
+
+    step = Step.local(unchanged)
+    for name in properties:
+        if set(PROPERTIES[name].needs) & set(UNMERGEABLE):
+            unchanged.__name__ = f"the property {name}"
+            unchanged.__dict__["halo"] = None
+    return step
+
+
 def axes_after(axes: str, ndim: int, dropped: int | None = None) -> str:
     """A new axis comes last. Unless told, the one that went held the channels."""
     while len(axes) > ndim:
@@ -182,7 +232,7 @@ def axes_after(axes: str, ndim: int, dropped: int | None = None) -> str:
 def check_steps(task: Task) -> None:
     """Refuse steps that would fail on every kind of file."""
     errors = []
-    layouts = ("YXS", "YX", "X", "TZCYX", *[task.axes] * bool(task.axes))
+    layouts = ("YXS", "YX", "TZCYX", *["X"] * (not task.volume), *[task.axes] * bool(task.axes))
     for axes, dtype in itertools.product(layouts, ("uint8", "uint16", "float32", "int64")):
         assert axes is not None
         shape = [3 if letter in "CS" else _PROBE_SIDE for letter in axes]

@@ -37,6 +37,9 @@ class Report:
     def ok(self) -> bool:
         return not self.failed and not self.stopped
 
+    def _done(self) -> str:
+        return f"{self.written} of {self.total} files written"
+
     def __str__(self) -> str:
         counts = (
             (len(self.failed), "failed"),
@@ -44,7 +47,7 @@ class Report:
             (self.ignored, "ignored as no images"),
         )
         parts = [
-            f"{self.written} of {self.total} files written",
+            self._done(),
             *(f"{n} {what}" for n, what in counts if n),
         ]
         rate = self.megapixels / max(self.seconds, 1e-9)
@@ -54,3 +57,16 @@ class Report:
         return "\n".join(
             [*lines, f"{', '.join(parts)}, in {self.seconds:.1f} s ({rate:.3g} megapixels/s)"]
         )
+
+
+@dataclasses.dataclass
+class TableReport(Report):
+    """The result of `Pipeline.measure`. `written` counts the files that it measured."""
+
+    #: These two are of the whole table, with what was done earlier.
+    objects: int = 0
+    without_objects: int = 0  #: files
+
+    def _done(self) -> str:
+        empty = f", {self.without_objects} without objects" * bool(self.without_objects)
+        return f"{self.objects} objects; {self.written} of {self.total} files measured{empty}"

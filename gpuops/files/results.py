@@ -22,7 +22,7 @@ from gpuops.pipelines.chunks import Piece
 from gpuops.pipelines.regions import Pixels, Region
 
 
-def _is_missing(values: NDArray[Any], no_data: float) -> NDArray[np.bool_]:
+def is_missing(values: NDArray[Any], no_data: float) -> NDArray[np.bool_]:
     return (values == no_data) | (values != values)
 
 
@@ -30,9 +30,7 @@ def without_no_data(pixels: Pixels, no_data: float | None) -> Pixels:
     if no_data is None:
         return pixels
     nan = computed_dtype(pixels.dtype).type(np.nan)
-    return regions.mapped(
-        pixels, lambda values: np.where(_is_missing(values, no_data), nan, values)
-    )
+    return regions.mapped(pixels, lambda values: np.where(is_missing(values, no_data), nan, values))
 
 
 def given_to_steps(picture: Picture, recipe: Recipe) -> Pixels:
@@ -71,7 +69,7 @@ class Result:
         no_data = self._source.no_data
         assert no_data is not None
         layer = self._beside(
-            regions.mapped(self._source.pixels, lambda v: _is_missing(v, no_data)), axes, 1
+            regions.mapped(self._source.pixels, lambda v: is_missing(v, no_data)), axes, 1
         )
         if any(has not in (1, length) for has, length in zip(layer.shape, shape, strict=True)):
             return lambda region: np.zeros((), np.bool_)  # a function of the user's has moved them
@@ -83,10 +81,10 @@ class Result:
         return read
 
     def _marked(
-        self, stored: NDArray[Any], is_missing: NDArray[np.bool_], mark: float
+        self, stored: NDArray[Any], is_marked: NDArray[np.bool_], mark: float
     ) -> NDArray[Any]:
         value = stored.dtype.type(mark)
-        clashes = (stored == value) & ~is_missing
+        clashes = (stored == value) & ~is_marked
         if self._target.holds_no_data and clashes.any():
             self.remarks.append("values equal to the no-data value were moved by the least step")
             if stored.dtype.kind == "f":
@@ -94,7 +92,7 @@ class Result:
             else:
                 beside = value - 1 if value == extremes(stored.dtype)[1] else value + 1
             stored = np.where(clashes, beside, stored)
-        return np.where(is_missing, value, stored)
+        return np.where(is_marked, value, stored)
 
     def _stored(
         self, pieces: Callable[[], Iterator[Piece]], scratch: Scratch

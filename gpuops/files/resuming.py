@@ -81,7 +81,8 @@ def begin(
     entries = dict(continues.inputs or {}) if continues else {}
     replaces_old = overwrite or bool(resume and earlier and earlier.overwrite)
     waiting, must_be_new = [], []
-    for source, target in files:
+    for paths in files:
+        source, target = paths.input, paths.output
         name, entry = os.path.relpath(target, folder), Entry.of(source, folder, overwrite)
         known = earlier.entry_for(name, entry, target) if resume and earlier else None
         if known and known.has_written(target):
@@ -90,10 +91,10 @@ def begin(
             entry = entry._replace(overwrite=replaces_old or bool(known and known.overwrite))
         entries[name] = entry
         if entry.started_ns is None:
-            waiting.append((source, target))
+            waiting.append(paths)
             must_be_new += [] if entry.overwrite else [target]
     check_free(must_be_new, False, resume)
-    check_free([target for _, target in waiting], True, resume)
+    check_free([paths.output for paths in waiting], True, resume)
     os.makedirs(folder, exist_ok=True)
     record.write(folder, settings, replaces_old or bool(continues and continues.overwrite), entries)
     return waiting

@@ -65,11 +65,4 @@ class Scratch(contextlib.ExitStack):
                 stored.append((region, raw_array(shared, file.tell(), part.shape, dtype)))
                 file.write(np.ascontiguousarray(part).data)
             self.push(unless_whole.pop_all())
-        bounds = np.array([[(span.start, span.stop) for span in region] for region, _ in stored])
-
-        def read(region: Region) -> NDArray[Any]:
-            starts, stops = np.transpose([(span.start, span.stop) for span in region])
-            meets = ((bounds[..., 0] < stops) & (bounds[..., 1] > starts)).all(axis=1)
-            return regions.assembled(region, dtype, [stored[at] for at in np.flatnonzero(meets)])
-
-        return Lazy(shape, dtype, read)
+        return regions.from_parts(shape, dtype, stored)

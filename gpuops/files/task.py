@@ -1,12 +1,20 @@
 """What a job does with each file."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuops.pipelines.steps import Step
 
-Paths: TypeAlias = tuple[str, str]  # of an input and its output
+
+class Paths(NamedTuple):
+    """Of an input, and of what is made of it. When measuring, the output holds its rows."""
+
+    input: str
+    output: str
+    labels: str | None = None
+    overlay: str | None = None
+
 
 _MOST_LOADED_BYTES = 2**26
 _MOST_HELD_BYTES = 2**29
@@ -22,6 +30,7 @@ class Task(NamedTuple):
     indices: bool = False
     max_pixels: int | None = None
     memory_limit: int | None = None
+    properties: tuple[str, ...] | None = None  # if objects are measured
 
     @property
     def most_loaded(self) -> int:

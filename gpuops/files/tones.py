@@ -97,6 +97,7 @@ class Watch:
     """A step that changes nothing, and notes for each file whether the next step will clip."""
 
     halo = 0
+    _keeps_form = True
 
     def __init__(self, low: float, high: float, note: str, minds_nan: bool) -> None:
         self._range = low, high

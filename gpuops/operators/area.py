@@ -1,6 +1,9 @@
 """Area opening and closing."""
 
 import functools
+from typing import Any
+
+import numpy as np
 
 from gpuops.backends.dispatch import refuse_traced
 from gpuops.backends.evaluation import evaluated
@@ -13,7 +16,9 @@ from gpuops.core.dtypes import Number
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
+from gpuops.declaration.components import COMPLEMENT, ComponentRule, Components, is_clear
 from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
 from gpuops.primitives.areas import AREA_BYTES, refuse_nan, remove_small
 
 AREA_PRIMITIVES = "area_filter extremum"
@@ -46,7 +51,22 @@ def checked_setting(image: Array, connectivity: int, mode: str, cval: Number) ->
     return connectivity, border
 
 
-@_area_operator(examples=[{"area": 65}])
+def _large_components(bright: bool) -> ComponentRule:
+    def rule(arguments: Arguments, dtype: np.dtype[Any]) -> Components | None:
+        has_plane = arguments["mode"] == "constant"
+        large = Components(
+            touches_border=has_plane and bool(arguments["cval"]) == bright,
+            fills_image=not has_plane,
+            least_area=arguments["area"],
+        )
+        if dtype.kind != "b":
+            return None
+        return large if bright else large._replace(members=is_clear, outcome=COMPLEMENT)
+
+    return rule
+
+
+@_area_operator(examples=[{"area": 65}], by_components=_large_components(True))
 def area_opening(
     image: Array,
     area: int,
@@ -69,7 +89,7 @@ def area_opening(
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
 
 
-@_area_operator(examples=[{"area": 65}])
+@_area_operator(examples=[{"area": 65}], by_components=_large_components(False))
 def area_closing(
     image: Array,
     area: int,

@@ -1,5 +1,6 @@
 """Edges and corners."""
 
+import functools
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -24,6 +25,8 @@ from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import Window, checked_connectivity, checked_window
 from gpuops.declaration import halos
+from gpuops.declaration.calling import on_host
+from gpuops.declaration.components import Components
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
 from gpuops.declaration.record import Arguments
@@ -132,9 +135,21 @@ def canny(
     return select_components(weak, strong, 2)
 
 
+def _reaches(level: Number, values: Array) -> Array:
+    with on_host():
+        return above(values, level, or_equal=True)
+
+
+def _hysteresis_components(arguments: Arguments, dtype: object) -> Components:
+    levels = (checks.level(name, arguments[name]) for name in ("low", "high"))
+    weak, strong = (functools.partial(_reaches, level) for level in levels)
+    return Components(weak, strong)
+
+
 @operator(
     "exact",
     primitives="select_components",
+    by_components=_hysteresis_components,
     units="mask",
     working_bytes=SELECTION_BYTES,
     examples=[{"low": tone(0.5), "high": tone(0.7)}],

@@ -14,6 +14,7 @@ from gpuops.core.dtypes import DTypeLike, loser, working_dtype
 from gpuops.core.layout import Axes
 from gpuops.core.plans import OPEN, SOURCE, UNREACHED, WALL
 from gpuops.core.windows import checked_connectivity
+from gpuops.declaration.components import COMPLEMENT, Components, is_clear, on_masks
 from gpuops.declaration.declaring import operator
 from gpuops.operators.area import checked_levels
 from gpuops.primitives.areas import AREA_BYTES, refuse_nan
@@ -81,7 +82,11 @@ def kept_or_highest(is_kept: Array, stack: Array) -> Array:
 
 
 @operator(
-    "exact", takes="levels", primitives="reconstruct select_components", working_bytes=AREA_BYTES
+    "exact",
+    takes="levels",
+    primitives="reconstruct select_components",
+    working_bytes=AREA_BYTES,
+    by_components=on_masks(Components(is_clear, touches_border=True, outcome=COMPLEMENT)),
 )
 def fill_holes(image: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     """Raise each pit that does not reach the border to its brim. In a mask, fill the holes.
@@ -113,6 +118,7 @@ def _unless_reached(stack: Array, steps: Array) -> Array:
     "exact",
     takes="levels",
     primitives="count_steps select_components",
+    by_components=on_masks(Components(touches_border=True, outcome=(False, False, True))),
     working_bytes=AREA_BYTES,
 )
 def clear_border(image: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:

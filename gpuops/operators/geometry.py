@@ -17,6 +17,7 @@ from gpuops.core.borders import (
 )
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.errors import BadType
 from gpuops.core.layout import Axes, check_output_size
 from gpuops.core.plans import Resizing, Warp
 from gpuops.core.taps import nearest_picks
@@ -74,23 +75,31 @@ def _turning(angle: float, old: tuple[int, ...], new: tuple[int, ...]) -> tuple[
 )
 def resize(
     image: Array,
-    shape: PerAxis[int],
+    shape: PerAxis[int] | None = None,
     *,
+    scale: PerAxis[float] | None = None,
     method: ResizeMethod = "linear",
     axes: Axes = None,
     mode: LinearMode = "nearest",
     cval: Number = 0,
     dtype: DTypeLike = None,
 ) -> Array:
-    """Give the filtered axes a new `shape`, with pixel centres at half-integers.
+    """Give the filtered axes a new `shape`, or their own times `scale`, rounded.
 
-    "nearest" keeps values and dtype, "linear" interpolates, and "area" takes the mean over each
-    new pixel's cell, which shrinks without aliasing. One pass.
+    Pixel centres lie at half-integers. "nearest" keeps values and dtype, "linear" interpolates, and
+    "area" takes the mean over each new pixel's cell, which shrinks without aliasing. One pass.
 
     >>> gpuops.resize([0, 4], 4)
     array([0., 1., 3., 4.])
     """
     ndim = image.ndim - 1
+    if (shape is None) == (scale is None):
+        raise BadType("give either shape or scale")
+    if scale is not None:
+        factors = checks.per_axis("scale", scale, ndim, checks.positive, limits.IMAGE_PIXELS)
+        shape = [
+            max(round(n * factor), 1) for n, factor in zip(image.shape[1:], factors, strict=True)
+        ]
     lengths = checks.per_axis("shape", shape, ndim, checks.integer, 1, limits.IMAGE_PIXELS)
     check_output_size(image.shape[0], lengths)
     checks.choice("method", method, get_args(ResizeMethod))

@@ -28,7 +28,7 @@ from gpuops.core.arrays import (
 from gpuops.core.dtypes import DTypeLike, as_float, clipped, extremes, working_dtype
 from gpuops.core.layout import Axes, Layout, check_output_size
 from gpuops.declaration.declaring import operator
-from gpuops.operators.point import ValueRange, checked_range
+from gpuops.operators.ranges import ValueRange, assumed_range, filled_range
 from gpuops.primitives import histograms
 from gpuops.primitives.distribution import distribution_of
 from gpuops.primitives.order import finite_or_zero
@@ -54,7 +54,7 @@ def histogram(
     cumulative = checks.flag("cumulative", cumulative)
     layout = Layout.of(image.shape, axes)
     check_output_size(math.prod(layout.batch_shape), (bins,))
-    edges = beside(image, np.linspace(*checked_range(image, value_range), bins + 1))
+    edges = beside(image, np.linspace(*assumed_range(image, value_range), bins + 1))
     stack = layout.stack(image, compact)
     counts = histograms.histogram(stack, histograms.same_edges(stack, edges))
     if cumulative:
@@ -98,7 +98,7 @@ def stretch_contrast(
     >>> gpuops.stretch_contrast([2.0, 3.0, 6.0])
     array([0.  , 0.25, 1.  ])
     """
-    low, high = checked_range(image, value_range)
+    low, high = filled_range(image, value_range, dtype)
     percentiles = checks.interval("percentiles", percentiles, 0, 100)
     if percentiles == (0, 100):
         image = settled(image)
@@ -155,7 +155,7 @@ def equalize_histogram(
     array([0.25, 0.75, 0.75, 1.  ])
     """
     refuse_traced()
-    low, high = checked_range(image, value_range)
+    low, high = filled_range(image, value_range, dtype)
     result = working_dtype(dtype_of(image), dtype)
     image = evaluated(image)
     if image.shape[0] == 0:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -20,6 +21,9 @@ from gpuops.backends.views import (
 from gpuops.core import checks, factors, limits
 from gpuops.core.arrays import (
     Array,
+    astype,
+    dtype_of,
+    full,
     namespace,
 )
 from gpuops.core.borders import (
@@ -30,7 +34,7 @@ from gpuops.core.borders import (
     selecting_border,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
+from gpuops.core.dtypes import FLOAT64, DTypeLike, Number, as_float, computed_dtype, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout, check_output_size
 from gpuops.core.taps import border_picks
@@ -38,11 +42,14 @@ from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
+from gpuops.operators.rank import NanPolicy, omits_nan
 from gpuops.primitives import linear
 from gpuops.primitives.sampling import pick
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]
 _FFT_FROM_TAPS = 1000
+# Up to these, kernels sum a Gaussian tap by tap, and float32 holds its least weight.
+_PLAIN_RADIUS, _PLAIN_WEIGHT = 47, 1e-20
 _EXAMPLE_WEIGHTS = (np.arange(121).reshape(11, 11) % 7 + 1) / 484
 _general = functools.partial(
     operator, "computed", halo=halos.window(), primitives="correlate scale_spectrum", fuses=True
@@ -198,6 +205,35 @@ def filter_bank(
     return stack_channels([unstacked(result, layout) for result in results], -1)
 
 
+@pointwise
+def _present(image: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    """The samples with 0 for NaN, and their weights."""
+    is_missing = namespace(image).isnan(image)
+    samples = namespace(image).where(is_missing, full(image, 0), image)
+    return astype(samples, dtype), astype(~is_missing, dtype)
+
+
+@pointwise
+def _quotient(total: Array, weight: Array, dtype: np.dtype[Any]) -> Array:
+    mean = namespace(total).where(weight > 0, total / weight, full(total, math.nan))
+    return astype(mean, dtype)
+
+
+def _omitting_nan(
+    blur: Callable[[Array, Border], Array], image: Array, border: Border, is_delicate: bool = False
+) -> Array:
+    """It `is_delicate` if the few samples that reach into a hole could drown in rounding."""
+    dtype = computed_dtype(dtype_of(image))
+    samples, weights = _present(image, FLOAT64 if is_delicate else dtype)
+    is_present = border.mode == "constant" and not math.isnan(border.cval)
+    total = blur(samples, border._replace(cval=border.cval if is_present else 0.0))
+    return _quotient(total, blur(weights, border._replace(cval=float(is_present))), dtype)
+
+
+def _omits_nan(image: Array, border: Border, nan_policy: str) -> bool:
+    return omits_nan(image, nan_policy) or (nan_policy == "omit" and math.isnan(border.cval))
+
+
 @operator(
     "computed",
     halo=halos.window(),
@@ -213,6 +249,7 @@ def mean_filter(
     axes: Axes = None,
     mode: LinearMode = "reflect",
     cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
     dtype: DTypeLike = None,
 ) -> Array:
     """Blur by the moving average over a box or any footprint.
@@ -224,9 +261,15 @@ def mean_filter(
     """
     window = checked_window(image.ndim - 1, size, footprint)
     border = computing_border(mode, cval)
-    if window.is_box:
-        return linear.correlate_separable(image, tuple((1 / n,) * n for n in window.shape), border)
-    return _correlate(image, window.mask / window.taps, "auto", border)
+    omits = _omits_nan(image, border, nan_policy)
+
+    def blur(stack: Array, border: Border) -> Array:
+        if window.is_box:
+            weights = tuple((1 / n,) * n for n in window.shape)
+            return linear.correlate_separable(stack, weights, border)
+        return _correlate(stack, window.mask / window.taps, "direct" if omits else "auto", border)
+
+    return _omitting_nan(blur, image, border) if omits else blur(image, border)
 
 
 @_gaussian(examples=[{"sigma": 2}, {"sigma": 20}])
@@ -240,6 +283,7 @@ def gaussian_filter(
     axes: Axes = None,
     mode: LinearMode = "reflect",
     cval: Number = 0,
+    nan_policy: NanPolicy = "propagate",
     dtype: DTypeLike = None,
 ) -> Array:
     """Blur with a Gaussian, or with its derivative of some `order` along each axis.
@@ -259,6 +303,16 @@ def gaussian_filter(
         radius = [int(truncate * deviation + 0.5) for deviation in sigmas]
     radii = checks.per_axis("radius", radius, ndim, checks.integer, 0, limits.WINDOW_SIDE // 2)
     weights = tuple(map(factors.gaussian, sigmas, orders, radii))
+    omits = _omits_nan(image, border, nan_policy)
+    if nan_policy == "omit" and any(orders):
+        raise BadValue(f"nan_policy='omit' is for smoothing, not for order={order}")
+    if omits:
+        is_delicate = max(radii) > _PLAIN_RADIUS or math.prod(map(min, weights)) < _PLAIN_WEIGHT
+
+        def blur(stack: Array, border: Border) -> Array:
+            return linear.correlate_separable(stack, weights, border)
+
+        return _omitting_nan(blur, image, border, is_delicate)
     if not (border.cval and any(orders)):
         return linear.correlate_separable(image, weights, border)
     # As in SciPy, each pass sees `cval` outside, and not what earlier passes would make of it.

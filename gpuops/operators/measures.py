@@ -28,7 +28,7 @@ from gpuops.core.dtypes import DTypeLike, is_float, working_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
-from gpuops.operators.point import ValueRange, checked_range
+from gpuops.operators.ranges import ValueRange, assumed_range
 from gpuops.primitives.order import excess
 
 _comparison = functools.partial(
@@ -178,7 +178,7 @@ def psnr(
     >>> gpuops.psnr([0.5], [0.6]).round(1)
     np.float64(20.0)
     """
-    low, high = checked_range(reference, value_range)
+    low, high = assumed_range(reference, value_range)
     (error,) = _means(_squared_error(image, reference))
     decibels = _decibels_below(error, 20 * math.log10(high - low))
     return _in_result_dtype(decibels, image, reference, dtype)

@@ -1,7 +1,6 @@
 """Operators that change each pixel by its own value alone."""
 
 import functools
-from typing import TypeAlias
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from gpuops.core.arrays import (
     astype,
     dtype_of,
     flat,
+    full,
     namespace,
 )
 from gpuops.core.dtypes import (
@@ -32,25 +32,19 @@ from gpuops.core.dtypes import (
     checked_dtype,
     clipped,
     extremes,
-    nominal_range,
+    representable,
 )
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import Subject
+from gpuops.operators.ranges import ValueRange, assumed_range
 from gpuops.primitives.order import finite_extremes
 
-ValueRange: TypeAlias = tuple[float, float] | None
 point_operator = functools.partial(
     operator, halo=halos.POINTWISE, stacked=False, fuses=True, widens=False
 )
-
-
-def checked_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
-    if value_range is None:
-        return nominal_range(dtype_of(image))
-    return checks.interval("value_range", value_range)
 
 
 @point_operator("exact", examples=[{"dtype": "int16"}], trials={"dtype": NAMES})
@@ -91,7 +85,7 @@ def quantize(
     array([0. , 0.5, 1. ])
     """
     steps = checks.integer("levels", levels, 2, limits.BINS) - 1
-    return _quantize(image, steps, *checked_range(image, value_range), dtype)
+    return _quantize(image, steps, *assumed_range(image, value_range), dtype)
 
 
 def _inverting_table(subject: Subject) -> Array:
@@ -164,4 +158,45 @@ def gamma(
     array([0.  , 0.25, 1.  ])
     """
     power = checks.positive("gamma", gamma)
-    return _gamma(image, power, *checked_range(image, value_range), dtype)
+    return _gamma(image, power, *assumed_range(image, value_range), dtype)
+
+
+@pointwise
+def _mirrored(image: Array, total: float) -> Array:
+    return astype(total - as_float(image), dtype_of(image))
+
+
+@pointwise
+def _mirrored_integers(image: Array, total: int, least: int, most: int) -> Array:
+    """From `least` to `most` the result fits, so wrapping around on the way does no harm."""
+    unsigned = np.dtype(f"u{dtype_of(image).itemsize}")
+    kept = astype(clipped(image, least, most), unsigned)
+    return astype(full(kept, total) - kept, dtype_of(image))
+
+
+@pointwise
+def _complement(image: Array) -> Array:
+    return ~image
+
+
+@point_operator("exact", range_use="saturates", trials={"value_range": (None, (10, 100))})
+def invert(image: Array, *, value_range: ValueRange = None, axes: Axes = None) -> Array:
+    """Swap black and white: give black + white - image in its dtype, or a mask's complement.
+
+    Integers saturate.
+
+    >>> gpuops.invert(np.uint8([0, 55, 255]))
+    array([255, 200,   0], dtype=uint8)
+    """
+    dtype, ends = dtype_of(image), assumed_range(image, value_range)
+    if dtype.kind == "b":
+        return _complement(image)
+    if dtype.kind == "f":
+        return _mirrored(image, float(sum(ends)))
+    given = ends if value_range is None else value_range  # 64-bit ends are not rounded there
+    exact = (representable("value_range", checks.level("value_range", n), dtype) for n in given)
+    total, (low, high) = int(sum(exact)), extremes(dtype)
+    if total == low + high:
+        return _complement(image)
+    least, most = int(max(low, total - high)), int(min(high, total - low))
+    return _mirrored_integers(image, total % 256**dtype.itemsize, least, most)

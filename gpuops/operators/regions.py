@@ -1,14 +1,11 @@
-"""Connected regions, their measurements, and distances."""
+"""Connected regions, and distances."""
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.dispatch import (
-    compact,
-    refuse_traced,
-)
+from gpuops.backends.pointwise import pointwise
 from gpuops.core import checks, limits
 from gpuops.core.arrays import (
     Array,
@@ -18,18 +15,20 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, working_dtype
-from gpuops.core.errors import BadType, BadValue
-from gpuops.core.layout import Axes, Layout
-from gpuops.core.plans import Regions
+from gpuops.core.dtypes import FLOAT32, FLOAT64, DTypeLike, working_dtype
+from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
+from gpuops.declaration.components import Components, is_set
 from gpuops.declaration.declaring import operator
+from gpuops.declaration.record import Arguments
+from gpuops.operators.measuring import checked_labels
 from gpuops.primitives import components
 from gpuops.primitives.distance import distance
+from gpuops.primitives.envelopes import lower_envelope
 from gpuops.primitives.order import nonzero
-from gpuops.primitives.regions import measure_regions
 
 Metric: TypeAlias = Literal["euclidean", "cityblock", "chessboard"]
+_WHOLE_IN_FLOAT32 = 2**24
 
 
 @operator(
@@ -39,6 +38,7 @@ Metric: TypeAlias = Literal["euclidean", "cityblock", "chessboard"]
     units="labels",
     working_bytes=40,
     examples=[{}, {"connectivity": 2}],
+    by_components=lambda arguments, dtype: Components(outcome=None),
     fuses=True,
 )
 def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
@@ -59,6 +59,7 @@ def label(mask: Array, *, connectivity: int = 1, axes: Axes = None) -> Array:
     takes="mask",
     units="mask",
     working_bytes=components.SELECTION_BYTES,
+    by_components=lambda arguments, dtype: Components(marks=is_set),
     fuses=True,
 )
 def select_components(
@@ -73,38 +74,6 @@ def select_components(
     """
     connectivity = checked_connectivity(connectivity, mask.ndim - 1)
     return components.select_components(nonzero(mask), nonzero(marker), connectivity)
-
-
-@operator(
-    "exact",
-    result="other",
-    stacked=False,
-    takes="labels",
-    units="coordinates",
-    primitives="measure_regions",
-)
-def region_properties(labels: Array, *, axes: Axes = None) -> Regions | list[Regions]:
-    """The `.label`, `.area`, `.bbox` and `.centroid` of each region; for a batch, a list of them.
-
-    0 is the background. It costs one pass on the CPU, and on a GPU a sort for each axis.
-
-    >>> regions = gpuops.region_properties([1, 1, 0, 2])
-    >>> regions.area, regions.bbox.tolist(), regions.centroid.tolist()
-    (array([2, 1]), [[0, 2], [3, 4]], [[0.5], [3.0]])
-    """
-    refuse_traced()
-    if dtype_of(labels).kind == "f":
-        raise BadType(f"labels must be integers, as from label, not {dtype_of(labels)}")
-    layout = Layout.of(labels.shape, axes)
-    stack = layout.stack(
-        astype(labels, np.uint8) if dtype_of(labels).kind == "b" else labels, compact
-    )
-    if dtype_of(stack).kind == "i" and bool(namespace(stack).any(stack < 0)):
-        raise BadValue("labels must not be negative")
-    if stack.shape[0] == 0:
-        stack = full(stack, 0, (math.prod(layout.batch_shape), *(1,) * len(layout.axes)))
-    found = measure_regions(stack)
-    return found if layout.batch_shape else found[0]
 
 
 @operator(
@@ -135,3 +104,47 @@ def distance_transform(
     checks.choice("metric", metric, get_args(Metric))
     steps = checks.per_axis("spacing", spacing, mask.ndim - 1, checks.real, *limits.SPACING)
     return distance(nonzero(mask), metric, steps, working_dtype(dtype_of(mask), dtype))
+
+
+@pointwise
+def _free_where_labelled(labels: Array, dtype: np.dtype[Any]) -> Array:
+    free, endless = (full(labels, cost, dtype=dtype) for cost in (0, math.inf))
+    return namespace(labels).where(labels != 0, free, endless)
+
+
+def _expansion_halo(arguments: Arguments, ndim: int) -> list[int]:
+    steps = np.broadcast_to(arguments["spacing"], ndim).tolist()
+    return [int(min(arguments["distance"] / step, limits.IMAGE_PIXELS)) + 1 for step in steps]
+
+
+@operator(
+    "exact",
+    halo=_expansion_halo,
+    primitives="lower_envelope",
+    takes="labels",
+    units="labels",
+    working_bytes=64,
+    examples=[{"distance": 5}, {"distance": 100}],
+    trials={"distance": (0, 1.5, 5, 1000)},
+)
+def expand_labels(
+    labels: Array, distance: float, *, spacing: PerAxis[float] = 1, axes: Axes = None
+) -> Array:
+    """Grow each label into the background by `distance`, but not into another.
+
+    A pixel takes the nearest label, and the lowest among equally near ones. The cost does not grow
+    with `distance`.
+
+    >>> gpuops.expand_labels([2, 0, 0, 0, 1, 0, 0, 0], 2)
+    array([2, 2, 1, 1, 1, 1, 1, 0])
+    """
+    steps = checks.per_axis("spacing", spacing, labels.ndim - 1, checks.real, *limits.SPACING)
+    # A root that was rounded down, as that of 13 is, still reaches its pixel.
+    limit = min(checks.real("distance", distance, 0), 1e100) ** 2 * (1 + 1e-12)
+    is_small = set(steps) == {1} and sum(side**2 for side in labels.shape[1:]) < _WHOLE_IN_FLOAT32
+    if is_small:
+        limit = float(int(min(limit, _WHOLE_IN_FLOAT32)))
+    owners = checked_labels(labels)
+    costs = _free_where_labelled(owners, FLOAT32 if is_small else FLOAT64)
+    _, nearest = lower_envelope(costs, owners, tuple(step * step for step in steps), limit)
+    return astype(nearest, dtype_of(labels))

@@ -10,7 +10,6 @@ from gpuops.core.errors import BadValue
 from gpuops.core.memory import free_host_memory
 from gpuops.pipelines import tiling
 from gpuops.pipelines.planning import Needs
-from gpuops.pipelines.steps import Step
 
 MemoryLimit: TypeAlias = int | float | str | None
 
@@ -35,11 +34,6 @@ def byte_count(limit: MemoryLimit) -> int | None:
     return math.ceil(float(number) * (1024 if is_binary else 1000) ** _UNITS[prefix])
 
 
-def can_take_tiles(step: Step) -> bool:
-    """Whether a step that reads all of an image can do so in several passes."""
-    return bool(step.operator and step.operator.reads_distribution)
-
-
 def holds_whole_images(needs: Needs, limit: int | None, backend: Backend) -> bool:
     """Whether the smallest chunk fits. Without a limit, memory is spent to save a pass."""
     sides = tiling.chunk_shape(list(needs.shape), needs, 1)
@@ -57,8 +51,9 @@ def why_too_large(needs: Needs, sides: list[int], room: str) -> str:
     size = tiling.chunk_elements(sides, needs) * needs.bytes_per_element
     why = "the smallest tile, with its halo, is too large"
     if needs.whole_steps:
-        steps = [whole.step for whole in needs.whole_steps]
-        why = f"{min(steps, key=can_take_tiles).name} needs each image whole"
+        step = min(needs.whole_steps, key=lambda whole: whole.takes_tiles).step
+        why = f"{step.name} needs each image whole"
+        why += ", unless it is a bool mask" * bool(step.operator and step.operator.by_components)
     return f"{why}: about {size / 1e6:.3g} MB, which is more than {room}"
 
 

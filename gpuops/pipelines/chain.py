@@ -11,7 +11,7 @@ from gpuops.backends.placement import is_other_librarys, place
 from gpuops.core.arrays import Array
 from gpuops.core.errors import named
 from gpuops.core.layout import Axes, checked_axes
-from gpuops.declaration.calling import in_memory, new_run, result_of
+from gpuops.declaration.calling import in_memory, new_run, place_companions, result_of
 from gpuops.declaration.replay import replayed
 from gpuops.pipelines.steps import Step
 from gpuops.primitives.distribution import surveyed
@@ -22,7 +22,7 @@ Filtered = tuple[int, ...] | None
 def apply(steps: Sequence[Step], array: Array, axes: Axes) -> Array:
     """The array goes to the chosen backend once, and the result comes back once."""
     choice = current_choice()
-    if any(step.known or not step.operator for step in steps):
+    if any(step.known or step.companions or not step.operator for step in steps):
         return _apply(steps, array, axes, choice)
     others = [(step.name, step.arguments) for step in steps], axes
     return replayed(lambda: _apply(steps, array, axes, choice), [array], others, choice)
@@ -64,6 +64,7 @@ def _fused(steps: Iterable[Step], array: Array, filtered: Filtered) -> tuple[Arr
                 arguments = {operator.positional[0]: array, "axes": filtered, **step.arguments}
                 surveyed.set(step.known)
                 with named(operator.name):
+                    place_companions(operator, arguments, backend)
                     result = result_of(operator, arguments, run)
                 filtered = step.axes_after(filtered, array.ndim, result.ndim)
                 array = result

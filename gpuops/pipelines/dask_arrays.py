@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
@@ -18,10 +17,12 @@ from gpuops.backends.choice import Choice, current_choice, use_backend
 from gpuops.backends.registry import get_backend
 from gpuops.core.arrays import Array
 from gpuops.core.layout import Axes
-from gpuops.pipelines import arrays, budget, passes, regions, targets
-from gpuops.pipelines.chunks import Work
-from gpuops.pipelines.planning import Needs, Origins
+from gpuops.pipelines import arrays, budget, passes, regions, targets, tiling
+from gpuops.pipelines.chunks import Job, Work
+from gpuops.pipelines.planning import Form, Needs, Origins
+from gpuops.pipelines.regions import Tile
 from gpuops.pipelines.steps import Step
+from gpuops.pipelines.tiling import Box
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -96,12 +97,16 @@ def as_blocks(function: BlockFunction, array: Array, needs: Needs, sides: list[i
     )
 
 
-def _map_block(
-    steps: Sequence[Step], axes: Axes, limit: int | None, choice: Choice, block: NDArray[Any]
-) -> NDArray[Any]:
+def _on_backend(choice: Choice, function: Callable[..., T], *arguments: object) -> T:
     """On a worker. If the caller chose no backend, the worker's own default holds."""
     with use_backend(choice.name or current_choice().name, choice.kernels):
-        return arrays.map_array(steps, block, axes, None, limit)
+        return function(*arguments)
+
+
+def _map_block(
+    steps: Sequence[Step], axes: Axes, limit: int | None, block: NDArray[Any]
+) -> NDArray[Any]:
+    return arrays.map_array(steps, block, axes, None, limit)
 
 
 class OnDask(NamedTuple):
@@ -113,7 +118,9 @@ class OnDask(NamedTuple):
 
     def lazy(self, work: Work) -> da.Array:
         steps, array, axes, needs = work
-        on_worker = functools.partial(_map_block, tuple(steps), axes, self.limit, current_choice())
+        on_worker = functools.partial(
+            _on_backend, current_choice(), _map_block, tuple(steps), axes, self.limit
+        )
         sides = budget.chunk_sides(needs, None, get_backend("numpy"))
         return as_blocks(on_worker, array, needs, sides)
 
@@ -127,18 +134,54 @@ class OnDask(NamedTuple):
     def scan(self, work: Work, look: Callable[[NDArray[Any]], T]) -> Iterator[T]:
         return self.computed(map(dask.delayed(look), self.lazy(work).to_delayed().ravel()))
 
+    def sides(self, needs: Needs) -> list[int]:
+        return budget.chunk_sides(needs, self.limit, get_backend("numpy"))
+
+    def read(self, work: Work, box: Box) -> Array:
+        """A worker reads a store itself, and is sent its part of an array in memory."""
+        if isinstance(work.array, da.Array | np.ndarray):
+            return tiling.read(work.array, box, work.needs, lambda part: part)
+        return _task(
+            functools.partial(tiling.read, work.array, box, work.needs._replace(whole_steps=()))
+        )
+
+    def each(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        on_worker = functools.partial(_on_backend, current_choice())
+        return self.computed(
+            _task(functools.partial(on_worker, job.function), *job.arguments) for job in jobs
+        )
+
+    def assembled(self, form: Form, tiles: Sequence[Tile]) -> Array:
+        def block(tile: Tile) -> da.Array:
+            sides = regions.sides_of(tile.place)
+            decode = functools.partial(tile.decode, tile.load(), regions.everything(sides))
+            return da.from_delayed(_task(decode), sides, form.dtype)
+
+        lengths = zip(form.shape, regions.sides_of(tiles[0].place), strict=True)
+        return _in_grid(list(map(block, tiles)), [-(-length // side) for length, side in lengths])
+
+
+def _task(function: Callable[..., Any], *arguments: object) -> Delayed:
+    return dask.delayed(function, pure=False, traverse=False)(*arguments)
+
+
+def _in_grid(blocks: Sequence[da.Array], counts: Sequence[int]) -> da.Array:
+    grid = np.empty(len(blocks), object)
+    for number, block in enumerate(blocks):
+        grid[number] = block
+    return da.block(grid.reshape(counts).tolist())
+
 
 def _in_passes(work: Work, engine: OnDask) -> da.Array:
     """The passes before the last are computed at once."""
     array, needs = work.array, work.needs
     sides = passes.group_sides(needs)
     counts = [-(-length // side) for length, side in zip(needs.shape, sides, strict=True)]
-    results = np.empty(math.prod(counts), object)
-    for number, group in enumerate(regions.cut(regions.everything(needs.shape), sides)):
+    results = []
+    for group in regions.cut(regions.everything(needs.shape), sides):
         part = array[group] if isinstance(array, da.Array) else regions.window(array, group)
-        results[number] = engine.lazy(passes.tileable(work, part, engine))
-    grid = [1 if origin is None else counts[origin] for origin in needs.origins]
-    return da.block(results.reshape(grid).tolist())
+        results.append(engine.lazy(passes.tileable(work, part, engine)))
+    return _in_grid(results, [1 if origin is None else counts[origin] for origin in needs.origins])
 
 
 def mapped(work: Work, out: Array, limit: int | None, client: "Client | None") -> Array:

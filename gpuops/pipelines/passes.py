@@ -1,7 +1,8 @@
 """Lets steps that read a whole image run on one that does not fit, in several passes.
 
 The array is parted into groups of a few images. In each, every such step in turn is replaced by one
-that needs only a tile, after a pass through the results of the steps before it.
+that needs only a tile, after a pass through the results of the steps before it. A step on
+components is done in that pass, and its result is what the later steps read.
 """
 
 import math
@@ -15,7 +16,7 @@ from gpuops.backends.choice import use_backend
 from gpuops.backends.flows import MOST_CHANNELS
 from gpuops.core.arrays import Array
 from gpuops.core.layout import Layout
-from gpuops.pipelines import budget, chain, planning, regions
+from gpuops.pipelines import chain, components, planning, regions
 from gpuops.pipelines.chunks import Engine, Local, Piece, Work
 from gpuops.pipelines.planning import Form, Needs, WholeStep
 from gpuops.pipelines.regions import Region
@@ -24,7 +25,7 @@ from gpuops.pipelines.surveys import Survey
 
 
 def takes_passes(needs: Needs, engine: Engine) -> bool:
-    can_all = all(budget.can_take_tiles(whole.step) for whole in needs.whole_steps)
+    can_all = all(whole.takes_tiles for whole in needs.whole_steps)
     return bool(needs.whole_steps) and can_all and not engine.holds_whole_images(needs)
 
 
@@ -75,13 +76,18 @@ def _surveyed(before: Work, whole: WholeStep, engine: Engine) -> Step:
 
 def tileable(work: Work, group: Array, engine: Engine) -> Work:
     """The same steps on one group of the array, with none that reads a whole image."""
-    steps = list(work.steps)
+    steps, axes = list(work.steps), work.axes
     while True:
-        work = Work(steps, group, work.axes, planning.plan(steps, group, work.axes))
+        work = Work(steps, group, axes, planning.plan(steps, group, axes))
         if not work.needs.whole_steps:
             return work
         whole = work.needs.whole_steps[0]
-        steps[whole.number] = _surveyed(_before(work, whole), whole, engine)
+        before = _before(work, whole)
+        if whole.step.operator and whole.step.operator.by_components:
+            group = components.result_of(before, _form_of(before, engine), whole, engine)
+            steps, axes = steps[whole.number + 1 :], whole.filtered
+        else:
+            steps[whole.number] = _surveyed(before, whole, engine)
 
 
 def _placed(piece: Piece, group: Region, needs: Needs) -> Piece:

@@ -15,12 +15,14 @@ from gpuops.backends.choice import use_backend
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import checked_dtype
+from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axes
 from gpuops.pipelines.steps import Step
 
 # For each axis of an array, the axis of the input that it is, or None if a step added it.
 Origins: TypeAlias = tuple[int | None, ...]
 _FLOAT_COPIES = 6
+_WIDEST_COMPONENT_HALO = 8  # beyond it, joining the components of tiles takes less memory
 _UNCHANGED = Step.local(lambda array, axes=None: array)
 
 
@@ -37,6 +39,7 @@ class WholeStep(NamedTuple):
     axes: tuple[int, ...]  # that it filters, in the array that it gets
     input_axes: tuple[int | None, ...]  # the same, in the chain's input
     filtered: tuple[int, ...] | None  # the chain's own axes at that point
+    takes_tiles: bool  # in several passes
 
 
 class Needs(NamedTuple):
@@ -60,11 +63,23 @@ class _Stage(NamedTuple):
     result: NDArray[Any]
     filtered: tuple[int, ...] | None
     origins: Origins  # of `given`
+    is_certain: bool  # that `given` has the true dtype
 
     @property
-    def channel_axis(self) -> int | None:
-        axis = self.step.settings.get("channel_axis")
+    def whole_axis(self) -> int | None:
+        axis = self.step.whole_axis
         return None if axis is None else axis % self.given.ndim
+
+    def goes_by_components(self, dtype: np.dtype[Any]) -> bool:
+        rule = self.step.operator and self.step.operator.by_components
+        return bool(rule and rule(self.step.settings, dtype))
+
+    @property
+    def takes_tiles(self) -> bool:
+        """After a function of the user's, it is taken to get a mask until that can be seen."""
+        if self.goes_by_components(self.given.dtype if self.is_certain else np.dtype(bool)):
+            return True
+        return bool(self.step.operator and self.step.operator.reads_distribution)
 
     @property
     def result_origins(self) -> Origins:
@@ -76,7 +91,7 @@ class _Stage(NamedTuple):
     def own_axes(self) -> list[int]:
         """Those that the step filters."""
         axes = checked_axes(self.step.arguments.get("axes", self.filtered), self.given.ndim)
-        return [axis for axis in axes if axis != self.channel_axis]
+        return [axis for axis in axes if axis != self.whole_axis]
 
     @property
     def reaches(self) -> Sequence[int] | None:
@@ -91,7 +106,13 @@ class _Stage(NamedTuple):
         reach = operator.halo(self.step.settings, ndim) if operator.halo else None
         if reach is None:
             return None
-        return [int(width) for width in np.broadcast_to(np.asarray(reach, object), ndim)]
+        widths = [int(width) for width in np.broadcast_to(np.asarray(reach, object), ndim)]
+        is_wide = max(widths, default=0) > _WIDEST_COMPONENT_HALO
+        return (
+            None
+            if is_wide and self.is_certain and self.goes_by_components(self.given.dtype)
+            else widths
+        )
 
     @property
     def working_bytes(self) -> int:
@@ -111,7 +132,8 @@ def rehearse(
     if step.operator:
         doubts = () if is_certain else (TypeError, ValueError)
         with use_backend("numpy"), contextlib.suppress(*doubts):
-            return step(probe, axes)
+            hollow = {name: np.zeros(probe.shape, bool) for name in step.companions}
+            return step.with_arguments(**hollow)(probe, axes)
     return probe
 
 
@@ -119,14 +141,19 @@ def _hollow_axis(
     steps: Sequence[Step], shape: tuple[int, ...], filtered: tuple[int, ...] | None
 ) -> int:
     """The axis to leave empty: a batch axis if there is one, so that images keep their shape."""
-    ndim = len(shape)
+    kept, read_whole = list(range(len(shape))), set()
+    for step in steps:
+        if kept and isinstance(step.whole_axis, int | np.integer):
+            axis = kept[step.whole_axis % len(kept)]
+            read_whole.add(axis)
+            kept = [each for each in kept if each != axis or not step.drops_axis]
+    if not kept:
+        raise BadValue("the steps leave no axis to cut the array along; call the pipeline instead")
+    free = sorted(kept, key=lambda axis: axis in read_whole)
     if filtered and math.prod(shape[axis] for axis in filtered) > limits.IMAGE_PIXELS:
-        return filtered[0]  # no operator takes such an image, though it may take its tiles
-    named = (step.settings.get("channel_axis") for step in steps)
-    channels = {axis % ndim for axis in named if isinstance(axis, int)}
-    return min(
-        range(ndim), key=lambda axis: (axis in channels, filtered is None or axis in filtered)
-    )
+        # No operator takes such an image, though it may take its tiles.
+        return min(free, key=lambda axis: axis not in filtered)
+    return min(free, key=lambda axis: (axis in read_whole, filtered is None or axis in filtered))
 
 
 def _stages(
@@ -135,9 +162,10 @@ def _stages(
     origins: Origins = tuple(range(probe.ndim))
     is_certain = True
     for step in steps:
-        stage = _Stage(step, probe, rehearse(step, probe, filtered, is_certain), filtered, origins)
+        result = rehearse(step, probe, filtered, is_certain)
+        stage = _Stage(step, probe, result, filtered, origins, is_certain)
         yield stage
-        is_certain = is_certain and bool(step.operator)
+        is_certain = is_certain and step.is_foreseen
         filtered = step.axes_after(filtered, probe.ndim, stage.result.ndim)
         origins = stage.result_origins
         probe = stage.result
@@ -150,7 +178,9 @@ def _total_halo(stages: Sequence[_Stage], axis: int) -> int | None:
         if axis not in stage.origins:
             break
         now_at = stage.origins.index(axis)
-        if now_at == stage.channel_axis or (stage.step.known and now_at not in stage.own_axes):
+        if now_at == stage.whole_axis or stage.step.companions:
+            return None
+        if stage.step.known and now_at not in stage.own_axes:
             return None
         if now_at in stage.own_axes:
             if (reaches := stage.reaches) is None:
@@ -173,10 +203,9 @@ def _bytes_per_element(stages: Sequence[_Stage]) -> int:
 
 
 def _result_form(stages: Sequence[_Stage], shape: tuple[int, ...], hollow: int) -> Form | None:
-    operators = [stage.step.operator for stage in stages if stage.step.operator]
-    if len(operators) < len(stages):
+    if not all(stage.step.is_foreseen for stage in stages):
         return None
-    moves_pixels = any(operator.motion for operator in operators)
+    moves_pixels = any(stage.step.operator and stage.step.operator.motion for stage in stages)
     if moves_pixels and _total_halo(stages, hollow) is None:
         return None  # the empty axis may have changed its length
     last = stages[-1]
@@ -190,7 +219,7 @@ def _whole_steps(stages: Sequence[_Stage]) -> Iterator[WholeStep]:
         if stage.reaches is None:
             own = tuple(stage.own_axes)
             origins = tuple(stage.origins[axis] for axis in own)
-            yield WholeStep(number, stage.step, own, origins, stage.filtered)
+            yield WholeStep(number, stage.step, own, origins, stage.filtered, stage.takes_tiles)
 
 
 def _grain(array: Array) -> tuple[int, ...]:

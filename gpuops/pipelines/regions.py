@@ -4,7 +4,7 @@ import collections
 import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -172,6 +172,37 @@ def assembled(
         if min(sides_of(shared)) > 0:
             values[relative(shared, region)] = part[relative(shared, place)]
     return values
+
+
+class Tile(NamedTuple):
+    """A part of an array that is kept in some shorter form."""
+
+    place: Region
+    load: Callable[[], bytes]
+    decode: Callable[[bytes, Region], NDArray[Any]]  # to a region of the tile
+
+    def read(self, region: Region) -> NDArray[Any]:
+        return self.decode(self.load(), region)
+
+
+def from_parts(
+    shape: Sequence[int],
+    dtype: np.dtype[Any],
+    parts: Sequence[tuple[Region, Pixels]],
+    chunks: Sequence[int] | None = None,
+) -> Lazy:
+    """For many parts, of which each region meets few."""
+    bounds = np.array([[(span.start, span.stop) for span in place] for place, _ in parts])
+
+    def read(region: Region) -> NDArray[Any]:
+        starts, stops = np.transpose([(span.start, span.stop) for span in region])
+        meets = ((bounds[..., 0] < stops) & (bounds[..., 1] > starts)).all(axis=1)
+        met = [parts[at] for at in np.flatnonzero(meets).tolist()]
+        if len(met) == 1:
+            return met[0][1][relative(region, met[0][0])]
+        return assembled(region, dtype, met)
+
+    return Lazy(shape, dtype, read, chunks)
 
 
 def joined(first: Pixels, second: Pixels, axis: int) -> Lazy:

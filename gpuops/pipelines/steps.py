@@ -42,8 +42,8 @@ class Step(NamedTuple):
 
     @staticmethod
     def local(function: Callable[..., Array]) -> "Step":
-        """For a function of the package's own that looks at no other pixel."""
-        function.__dict__["halo"] = 0
+        """For a function of the package's own that looks at no other pixel, and keeps the dtype."""
+        function.__dict__.update(halo=0, _keeps_form=True)
         return Step(function, {})
 
     @property
@@ -61,6 +61,27 @@ class Step(NamedTuple):
     def settings(self) -> dict[str, Any]:
         """The arguments with their defaults."""
         return {**self.operator.defaults, **self.arguments} if self.operator else self.arguments
+
+    @property
+    def companions(self) -> dict[str, Array]:
+        """The further images that it was given."""
+        names = self.operator.companions if self.operator else ()
+        return {name: self.arguments[name] for name in names if self.settings[name] is not None}
+
+    @property
+    def is_foreseen(self) -> bool:
+        """Whether a rehearsal tells the shape and dtype of its result."""
+        return bool(self.operator) or hasattr(self.function, "_keeps_form")
+
+    @property
+    def drops_axis(self) -> bool:
+        return bool(self.operator and (self.operator.drops_axis or self.operator.drops_colour))
+
+    @property
+    def whole_axis(self) -> Any:
+        """One that it reads all of, apart from the filtered ones. It has not been checked."""
+        is_named = self.operator and self.operator.drops_axis
+        return self.settings.get("axis" if is_named else "channel_axis")
 
     @property
     def may_wrap(self) -> bool:
@@ -94,14 +115,16 @@ class Step(NamedTuple):
     def axes_after(
         self, axes: tuple[int, ...] | None, ndim: int, new_ndim: int
     ) -> tuple[int, ...] | None:
-        """Where the filtered axes are once this step has run, since it may drop a channel axis."""
+        """Where the filtered axes are once this step has run, since it may drop an axis."""
         dropped = self.dropped_axis(ndim, new_ndim)
         if axes is None or dropped is None:
             return axes
         return tuple(axis - (axis > dropped) for axis in axes if axis != dropped)
 
     def dropped_axis(self, ndim: int, new_ndim: int) -> int | None:
-        return self.settings.get("channel_axis", -1) % ndim if new_ndim < ndim else None
+        if new_ndim >= ndim:
+            return None
+        return (-1 if self.whole_axis is None else self.whole_axis) % ndim
 
     def __str__(self) -> str:
         """The same text for the same work, which is what `resume` compares."""
@@ -116,12 +139,13 @@ class Step(NamedTuple):
 
 
 def _check_arguments(operator: Operator, arguments: dict[str, Any]) -> None:
-    if not operator.chains:
+    has_images = all(name in operator.defaults or name in arguments for name in operator.companions)
+    if operator.result != "image" or not has_images:
         raise BadValue(
             f"{operator.name} does not map one image to one image, so it cannot be a step"
         )
     _, *parameters = operator.signature.parameters.values()
-    names = [p.name for p in parameters if p.name not in operator.companions]
+    names = [p.name for p in parameters]
     for name in arguments:
         if name not in names:
             raise BadType(

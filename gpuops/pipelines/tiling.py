@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -93,13 +93,15 @@ def _layout(box: Box, needs: Needs) -> list[tuple[list[slice], int]]:
     ]
 
 
-def read(array: Array, box: Box, needs: Needs) -> NDArray[Any]:
+def read(
+    array: Array, box: Box, needs: Needs, take: Callable[[Array], Array] = np.asarray
+) -> Array:
     """A box with its halo, from anything that can be sliced."""
     stretches = [found for found, _ in _layout(box, needs)]
 
     def joined(chosen: tuple[slice, ...]) -> NDArray[Any]:
         if len(chosen) == len(stretches):
-            return np.asarray(array[chosen])
+            return take(array[chosen])
         parts = [joined((*chosen, stretch)) for stretch in stretches[len(chosen)]]
         return np.concatenate(parts, axis=len(chosen)) if len(parts) > 1 else parts[0]
 

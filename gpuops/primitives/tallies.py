@@ -5,18 +5,24 @@ import math
 import numpy as np
 
 from gpuops.backends.primitive import primitive
-from gpuops.core.arrays import Array, arange, astype, dtype_of, flat, full, gather, namespace
+from gpuops.core.arrays import Array, astype, dtype_of, flat, full, gather, namespace
 from gpuops.core.dtypes import loser
 from gpuops.core.plans import NO_REACH, Places, Rows, Samples, axis_pairs, place_sums, total_dtype
 from gpuops.primitives.grouping import by_group
 from gpuops.primitives.order import extreme
 
 
+def members_of(numbers: Array, rows: Rows) -> tuple[Array, Array]:
+    """The flat indices of the pixels that count, and their rows."""
+    pixels = astype(namespace(numbers).nonzero(flat(numbers) >= rows.least)[0], np.int64)
+    image = pixels // math.prod(numbers.shape[1:])
+    return pixels, image * rows.stride + astype(gather(numbers, pixels), np.int64)
+
+
 def _members(labels: Array, rows: Rows) -> tuple[Array, Array, list[Array]]:
-    """The flat indices of the pixels that count, their rows, and their coordinates."""
+    """With their coordinates."""
     shape = labels.shape[1:]
-    pixels = arange(labels, 0, math.prod(labels.shape))[flat(labels) >= rows.least]
-    row = pixels // math.prod(shape) * rows.stride + astype(gather(labels, pixels), np.int64)
+    pixels, row = members_of(labels, rows)
     places = [pixels // math.prod(shape[axis + 1 :]) % shape[axis] for axis in range(len(shape))]
     return pixels, row, places
 

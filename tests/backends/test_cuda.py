@@ -49,6 +49,8 @@ CALLS = {
         gpuops.convert(a, "uint8"), "otsu", axes=axes
     ),
     "between_modes": lambda a, axes: gpuops.threshold_value(a, "valley", axes=axes),
+    "envelop_bands": partial(gpuops.subtract_background, radius=9),
+    "blend_tables": partial(gpuops.equalize_adaptive, tiles=1, value_range=(0, 255)),
     "pick_pixels": partial(gpuops.extend, width=3),
     "resize_planes": partial(gpuops.resize, shape=(50, 31)),
     "warp_affine": partial(gpuops.rotate, angle=20),

@@ -48,9 +48,13 @@ def test_every_primitive_is_declared_and_has_its_kernels(cupy):
     assert {name for operator in OPERATORS.values() for name in operator.primitives} == set(
         PRIMITIVES
     )
-    assert set(PRIMITIVES) - set(registry.get_backend("numpy").kernels) == {"between_modes"}
+    assert set(PRIMITIVES) - set(registry.get_backend("numpy").kernels) == {
+        "between_modes",
+        "measure_regions",
+    }
     without_kernel = set(PRIMITIVES) - set(registry.get_backend("cupy").kernels)
     assert without_kernel == {
+        "clipped_shares",
         "count_up_to",
         "first_of_peaks",
         "measure_regions",

@@ -81,14 +81,10 @@ def test_layouts_give_the_result_of_a_clean_copy(backend, operator, tmp_path):
 @every_operator
 def test_lists_are_arrays(operator):
     case = small_case(operator, dtype=np.uint8)
-    assert (
-        difference(
-            case,
-            on_host(case.run(np.ndarray.tolist)),
-            on_host(case.run(lambda a: np.array(a.tolist()))),
-        )
-        is None
-    )
+    if "value_range" in case.arguments:  # which a list of integers does not tell
+        case.arguments["value_range"] = (0, 255)
+    expected = on_host(case.run(lambda array: np.array(array.tolist())))
+    assert difference(case, on_host(case.run(np.ndarray.tolist)), expected) is None
 
 
 @every_operator
@@ -98,7 +94,11 @@ def test_a_batch_equals_a_loop(backend, operator):
     for index in range(3):
         images = {name: case.arguments[name][:, index] for name in case.images}
         alone = Case(operator, case.arguments | images | {"axes": (0, 1)})
-        if operator.result in ("image", "images"):
+        if operator.drops_axis:
+            found = [whole[index]]
+        elif operator.result == "table":
+            found = [column[whole["image"] == index] for column in list(whole.values())[1:]]
+        elif operator.result in ("image", "images"):
             found = [part[:, index] for part in on_host(whole)]
         elif operator is OPERATORS["find_peaks"]:
             found = [whole[whole[:, 1] == index][:, ::2]]
@@ -114,6 +114,10 @@ def test_a_batch_equals_a_loop(backend, operator):
     ("shape", "axes"), [((0, 5), None), ((0, 4, 5), (1, 2)), ((2, 4, 0), (1, 2))]
 )
 def test_empty_arrays_give_empty_results(backend, operator, shape, axes):
+    if operator.drops_axis and axes is None:
+        with pytest.raises(ValueError, match="nothing to project"):
+            small_case(operator, shape, axes).run()
+        return
     found = small_case(operator, shape, axes).run()
     if operator.result in ("image", "images"):
         usual = on_host(small_case(operator, (2, 4, 5), (1, 2)).run())

@@ -9,7 +9,7 @@ import zarr
 
 from gpuops import Pipeline
 from gpuops.files import conveyor
-from gpuops.files.task import Task
+from gpuops.files.task import Paths, Task
 
 from support import assert_same, noise, photo
 
@@ -89,11 +89,8 @@ def test_progress_within_a_file(source, out):
     WRITERS["tiled.tif"](source / "a.tif", IMAGE)
     task = Task(Pipeline.parse("stretch_contrast")._steps, memory_limit=10**6)
     told = []
-    list(
-        conveyor.process(
-            task, [(str(source / "a.tif"), str(out / "a.tif"))], lambda *each: told.append(each)
-        )
-    )
+    paths = Paths(str(source / "a.tif"), str(out / "a.tif"))
+    list(conveyor.process(task, [paths], lambda *each: told.append(each)))
     stages = dict(told)
     assert list(stages) == ["a.tif, pass 1", "a.tif, pass 2", "a.tif, writing"]
     assert len(told) > 10 and min(stages.values()) > 0.99

@@ -44,9 +44,9 @@ def start(*arguments):
     )
 
 
-def wait_for_results(out, count=1):
+def wait_for_results(out, count=1, pattern="*.bmp"):
     deadline = time.monotonic() + 120
-    while len(list(out.glob("*.bmp"))) < count:
+    while len(list(out.glob(pattern))) < count:
         assert time.monotonic() < deadline
         time.sleep(0.005)
 
@@ -146,3 +146,17 @@ def test_a_scheduler_without_workers_says_so(photos, tmp_path):
         job.kill()
         job.communicate()
     assert "has no workers" in message
+
+
+@pytest.mark.parametrize("options", [(), ("--workers", "2")], ids=["here", "workers"])
+def test_a_killed_measurement_loses_and_doubles_no_row(photos, tmp_path, options):
+    table, text = tmp_path / "table.csv", f"{TEXT} | binarize"
+    measure = "-m", "gpuops", "measure", text, photos, table, "--backend", "numpy", "--json"
+    gpuops.Pipeline.parse(text).measure(photos, tmp_path / "expected.csv")
+    with start(*measure) as job:
+        wait_for_results(tmp_path / ".gpuops-table.csv", pattern="[!.]*")
+        job.kill()
+    assert not table.exists()
+    report = json.loads(python(*measure, "--resume", *options).stdout)
+    assert 0 < report["skipped"] < COUNT
+    assert table.read_bytes() == (tmp_path / "expected.csv").read_bytes()

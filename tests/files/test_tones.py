@@ -121,8 +121,12 @@ def test_clipping_and_blank_results_are_noted(
     assert [n for each, n in run(text, **options).notes.items() if note in each] == [1]
 
 
+# A projection needs a stack, and has a test of its own.
+PLANAR_STEPS = [name for name, each in OPERATORS.items() if each.chains and not each.drops_axis]
+
+
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "float32"])
-@pytest.mark.parametrize("name", [name for name, each in OPERATORS.items() if each.chains])
+@pytest.mark.parametrize("name", PLANAR_STEPS)
 def test_every_step_after_a_float_step_is_right_or_says_why_not(source, out, name, dtype):
     operator, white = OPERATORS[name], 1 if dtype == "float32" else np.iinfo(dtype).max
     image = deepened(RGB if operator.needs_colour else GREY, dtype)
@@ -148,3 +152,14 @@ def test_every_step_after_a_float_step_is_right_or_says_why_not(source, out, nam
     is_blank = found.min() == found.max()
     assert not is_blank or "blank" in str(report)
     assert name != "convert" or dtype != "uint16" or "clipped" in str(report)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "float32"])
+@pytest.mark.parametrize("method", ["max", "mean", "sum"])
+def test_projection_after_a_float_step(source, out, method, dtype):
+    stack = deepened(np.stack([GREY, GREY[::-1]]), dtype)
+    tifffile.imwrite(source / "a.tif", stack, imagej=True, metadata={"axes": "ZYX"})
+    assert Pipeline.parse(f"gaussian_filter(1) | project(Z, method={method})").run(source, out).ok
+    expected = getattr(np, method)(ndimage.gaussian_filter(stack / 1.0, (0, 1, 1)), axis=0)
+    found = tifffile.imread(out / "a.tif")
+    assert np.allclose(found, expected, rtol=1e-6, atol=0.52 * (found.dtype.kind != "f"))

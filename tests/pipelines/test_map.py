@@ -80,7 +80,9 @@ def test_steps_that_change_the_shape_or_mix_channels(text):
     assert_close(lazy.compute(), expected)
 
 
-@pytest.mark.parametrize("step", [gpuops.label, np.negative], ids=lambda step: step.__name__)
+@pytest.mark.parametrize(
+    "step", [gpuops.distance_transform, np.negative], ids=lambda step: step.__name__
+)
 def test_a_step_that_needs_the_whole_image_says_so(step):
     with pytest.raises(ValueError, match=f"{step.__name__} needs each image whole"):
         Pipeline(step).map(BATCH, axes=AXES, memory_limit="10kB")

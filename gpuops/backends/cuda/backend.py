@@ -23,6 +23,7 @@ _KERNELS = LazyKernels(
     correlation="correlate correlate_separable",
     directional="suppress_along gradient_ridges",
     distance="distance",
+    envelopes="lower_envelope",
     extremum="extremum suppress",
     histograms="between_modes count_values histogram split_histogram",
     openings="area_filter reconstruct",
@@ -31,6 +32,7 @@ _KERNELS = LazyKernels(
     rank="rank",
     sampling="pick resample resize warp",
     tallies="tally_places tally_samples",
+    tile_tones="blend_tables",
     trees="grow_tree total_up",
 )
 _signed_magnitude = cupy.ElementwiseKernel(

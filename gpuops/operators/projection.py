@@ -1,0 +1,86 @@
+"""Projection along an axis."""
+
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from gpuops.backends.dispatch import compact
+from gpuops.core import checks
+from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
+from gpuops.core.dtypes import FLOAT64, DTypeLike, is_float, working_dtype
+from gpuops.core.errors import BadValue
+from gpuops.core.layout import Axes, checked_axis
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.primitives.order import ordered
+
+Method: TypeAlias = Literal["max", "min", "mean", "sum", "median"]
+
+
+def _unless_nan(found: Array, image: Array, axis: int) -> Array:
+    xp = namespace(image)
+    if not is_float(image):
+        return found
+    return xp.where(xp.any(xp.isnan(image), axis=axis), full(found, np.nan), found)
+
+
+def _extreme(image: Array, axis: int, method: str) -> Array:
+    xp, keys = namespace(image), ordered(image)
+    if keys is image or not is_float(image):
+        return astype(getattr(xp, method)(keys, axis=axis), dtype_of(image))
+    index = getattr(xp, f"arg{method}")(keys, axis=axis, keepdims=True)
+    return _unless_nan(xp.squeeze(xp.take_along_axis(image, index, axis=axis), axis), image, axis)
+
+
+def _total(image: Array, axis: int) -> Array:
+    xp, dtype = namespace(image), dtype_of(image)
+    if dtype.kind == "f" or dtype.itemsize == 8:
+        return xp.sum(image, axis=axis, dtype=full(image, 0, dtype=FLOAT64).dtype)
+    is_narrow = 256**dtype.itemsize * image.shape[axis] < 2**31  # which sums faster
+    wide = full(image, 0, dtype=np.int32 if is_narrow else np.int64).dtype
+    return astype(xp.sum(ordered(image), axis=axis, dtype=wide), np.int64)
+
+
+def _median(image: Array, axis: int, dtype: DTypeLike) -> Array:
+    xp, length = namespace(image), image.shape[axis]
+    # Narrower values sort more slowly.
+    values = astype(xp.moveaxis(image, axis, -1), working_dtype(dtype_of(image), dtype))
+    rising = xp.sort(compact(values), axis=-1, stable=False)
+    below, above = rising[..., (length - 1) // 2], rising[..., length // 2]
+    return _unless_nan(xp.where(below == above, below, below / 2 + above / 2), image, axis)
+
+
+@operator(
+    "computed",
+    halo=halos.POINTWISE,
+    stacked=False,
+    widens=False,
+    drops_axis=True,
+    examples=[{"axis": 0}, {"axis": 0, "method": "mean"}],
+)
+def project(
+    image: Array, axis: int, *, method: Method = "max", axes: Axes = None, dtype: DTypeLike = None
+) -> Array:
+    """Collapse any one axis of the array, such as the depth of a stack or the time of a film.
+
+    "max" and "min" keep the dtype. "sum" gives exact int64 for integers of up to 32 bits. The
+    "median" of an even count lies between the middle two, and costs a sort. NaN spreads.
+
+    >>> gpuops.project([[1, 5, 2], [4, 0, 3]], 0)
+    array([4, 5, 3])
+    """
+    axis = checked_axis("axis", axis, image.ndim)
+    checks.choice("method", method, get_args(Method))
+    xp, length, shape = namespace(image), image.shape[axis], tuple(image.shape)
+    if length == 0 and 0 not in shape[:axis] + shape[axis + 1 :]:
+        raise BadValue(f"axis {axis} of shape {shape} has nothing to project")
+    if length == 0:
+        image = xp.reshape(image, (*shape[:axis], 1, *shape[axis + 1 :]))
+    if method in ("max", "min"):
+        return _extreme(image, axis, method)
+    if method == "median":
+        return _median(image, axis, dtype)
+    total, real = _total(image, axis), working_dtype(dtype_of(image), dtype)
+    if method == "mean":
+        return astype(astype(total, FLOAT64) / length, real)
+    return astype(total, real) if is_float(total) else total
