@@ -33,6 +33,19 @@ __global__ void suppress_along(const typename Codec::Bits* __restrict__ source,
     result[at] = is_nan || !isfinite(turns) ? Codec::NOT_A_NUMBER : stays ? source[at] : 0;
 }
 
+// Scaled where a square would overflow or vanish, as `square_scaling` tells.
+template <class Real>
+INLINE Real norm_of(Real a, Real b) {
+    constexpr Real BOUND = sizeof(Real) == 4 ? 0x1p42 : 0x1p341;
+    constexpr Real FACTOR = sizeof(Real) == 4 ? 0x1p96 : 0x1p768;
+    const Real size = abs(a) + abs(b);
+    Real scale = 1, unscale = 1;
+    if (size > BOUND) scale = 1 / FACTOR, unscale = FACTOR;
+    if (size < 1 / BOUND) scale = FACTOR, unscale = 1 / FACTOR;
+    a *= scale, b *= scale;
+    return sqrt(multiply(a, a) + multiply(b, b)) * unscale;
+}
+
 template <class Real>
 __global__ void gradient_ridges(const Real* __restrict__ down, const Real* __restrict__ right,
                                 Extent pixels, Real tan_sector_edge, Real* __restrict__ result) {
@@ -50,7 +63,7 @@ __global__ void gradient_ridges(const Real* __restrict__ down, const Real* __res
                       is_within(in.x + columns, pixels.width.value)))
             return -1;
         const int other = at + rows * pixels.width.value + columns;
-        return sqrt(multiply(down[other], down[other]) + multiply(right[other], right[other]));
+        return norm_of(down[other], right[other]);
     };
     const Real own = length(0);
     result[at] = own > length(-1) && own >= length(1) ? own : 0;

@@ -43,17 +43,18 @@ __global__ void count_values(const Source* __restrict__ source, Counting countin
 // Arithmetic finds most bins. Where rounding could matter, the edges themselves decide.
 template <class Source>
 __global__ void histogram(const Source* __restrict__ source, Counting counting,
-                          const double* __restrict__ edges, int edges_pitch,
-                          unsigned long long* __restrict__ counts) {
+                          const double* __restrict__ edges, int edges_pitch, double rounding,
+                          double least_magnitude, unsigned long long* __restrict__ counts) {
     int image = blockIdx.x;
     counting.blocks_per_image.split(image);
     edges += size_t(image) * edges_pitch;
     const int last = counting.bins - 1;
     const double low = edges[0], high = edges[last + 1], per_unit = counting.bins / (high - low);
-    const double sure_within = 0.5 - 0x1p-48 * max(max(abs(low), abs(high)), 0x1p-1000) * per_unit;
+    const double sure_within =
+        0.5 - rounding * max(max(abs(low), abs(high)), least_magnitude) * per_unit;
     // Most samples of a narrow dtype are far enough from every edge for floats to be sure.
     const float near_low = low, near_per_unit = per_unit;
-    const float roughly_within = 0.5 - 0x1p-21 * (counting.bins + abs(low) * per_unit);
+    const float roughly_within = sure_within - 0x1p-21 * (counting.bins + abs(low) * per_unit);
     const bool tries_floats = (sizeof(Source) <= 2 || Source(0.5) == 0.5f) && sizeof(Source) <= 4 &&
                               0x1p-60 < per_unit && per_unit < 0x1p60;
     const auto bin_of = [&](Source sample) {
@@ -98,12 +99,12 @@ __global__ void __launch_bounds__(THREADS)
     for (int bin = first; bin < last; bin++) {
         dark += counts[bin], moment += 1.0 * bin * counts[bin];
         const double bright = total - dark;
-        const double dark_mean = moment / dark, bright_mean = (total_moment - moment) / bright;
-        const double gap = bright_mean - dark_mean;
+        const double dark_part = __dmul_rn(moment, bright);
+        const double bright_part = __dmul_rn(total_moment - moment, dark);
+        const double gap = bright_part - dark_part, pairs = dark * bright;
         double score = bright == 0 ? 0 : -1;  // the last bin will do if there is no other
-        if (dark > 0 && bright > 0 && is_otsu) score = dark * bright * gap * gap;
-        if (dark > 0 && bright > 0 && !is_otsu && (dark_mean + bright_mean) / 2 < bin + 1)
-            score = 1;
+        if (pairs > 0 && is_otsu) score = gap * gap / pairs;
+        if (pairs > 0 && !is_otsu && dark_part + bright_part < 2 * (bin + 1) * pairs) score = 1;
         if (score > best) best = score, places[threadIdx.x] = bin;
     }
     scores[threadIdx.x] = best;

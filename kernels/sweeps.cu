@@ -24,6 +24,7 @@ struct WeightedSum {
     template <class Line>
     INLINE void accumulate(Real (&totals)[SPAN], Line line, int length, int first_tap) const {
         Real centres[SPAN] = {}, samples[SPAN];  // sample i lives in samples[i % SPAN]
+        Real sums[SPAN] = {};  // of this line alone, or a large window would drift
 #pragma unroll
         for (int i = 0; i < SPAN - 1; i++) samples[i] = line(i);
         if (centred) {
@@ -40,13 +41,15 @@ struct WeightedSum {
                 if (centred) {
 #pragma unroll
                     for (int i = 0; i < SPAN; i++)
-                        totals[i] += weight * (samples[(tap + i) % SPAN] - centres[i]);
+                        sums[i] += weight * (samples[(tap + i) % SPAN] - centres[i]);
                 } else {
 #pragma unroll
-                    for (int i = 0; i < SPAN; i++) totals[i] += weight * samples[(tap + i) % SPAN];
+                    for (int i = 0; i < SPAN; i++) sums[i] += weight * samples[(tap + i) % SPAN];
                 }
             }
         }
+#pragma unroll
+        for (int i = 0; i < SPAN; i++) totals[i] += sums[i];
     }
 };
 

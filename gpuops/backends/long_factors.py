@@ -24,7 +24,7 @@ _FITS = {4: (7, 1.125, 1e-6), 8: (13, 1.4, 1e-13)}
 # A weight far below the largest would drown in the rounding of the sums, and could change sign.
 _LEAST_SHARE = 1e-5
 # Longer sums would drift in float32.
-_MOST_TAPS_IN_FLOAT32 = 256
+MOST_TAPS_IN_FLOAT32 = 256
 
 
 class Waves(NamedTuple):
@@ -69,5 +69,5 @@ def as_waves(factor: Factor, dtype: np.dtype[Any], box_from: int, others_from: i
         waves = _box(len(factor), factor[0])
     elif len(factor) >= others_from and weights.min() > _LEAST_SHARE * weights.max():
         waves = _fitted(weights, dtype.itemsize)
-    wide = FLOAT64 if len(factor) > _MOST_TAPS_IN_FLOAT32 else dtype
+    wide = FLOAT64 if len(factor) > MOST_TAPS_IN_FLOAT32 else dtype
     return waves and Waves(*(table.astype(wide, order="C") for table in waves))

@@ -99,11 +99,11 @@ def _at_home(value: Any, name: str) -> Placed:
     torch = sys.modules.get("torch")
     jax = sys.modules.get("jax")
     if torch and isinstance(value, torch.Tensor):
-        traced = value.requires_grad and torch.is_grad_enabled()
+        traced = checks.is_traced(value)
         plain = value if traced else value.detach().resolve_neg()
         return _through_dlpack(plain, name, traced, torch.from_dlpack)
     if jax and isinstance(value, jax.Array):
-        return _through_dlpack(value, name, isinstance(value, jax.core.Tracer), _to_jax(value))
+        return _through_dlpack(value, name, checks.is_traced(value), _to_jax(value))
     if hasattr(value, "__array_namespace__") and not isinstance(value, np.ndarray | np.generic):
         checked_dtype(f"the dtype of {name}", value.dtype)
         return Placed(value, ForeignBackend(value, traced=False), _unchanged)
@@ -138,7 +138,8 @@ def _through_dlpack(
 
 def refuse_masked(value: Any, name: str) -> None:
     masked = sys.modules.get("numpy.ma")
-    if masked and isinstance(value, masked.MaskedArray):
+    # A Dask array's `_meta` is a sample of its chunks.
+    if masked and isinstance(getattr(value, "_meta", value), masked.MaskedArray):
         raise BadType(
             f"{name} is a masked array, whose mask would be lost; "
             "pass .filled(value), or .filled(nan) with nan_policy='omit'"
@@ -147,6 +148,8 @@ def refuse_masked(value: Any, name: str) -> None:
 
 def clean_host_array(value: Any, name: str = "image") -> NDArray[Any]:
     """A NumPy array that is aligned, in native byte order and of a supported dtype."""
+    if hasattr(value, "__dask_graph__"):  # converting it would drop a mask unseen
+        value = value.compute()
     refuse_masked(value, name)
     if isinstance(value, list | tuple):
         for item in value:

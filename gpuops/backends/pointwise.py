@@ -161,6 +161,15 @@ def total_of(*terms: Array) -> Array:
     return functools.reduce(lambda total, term: total + term, terms)
 
 
+@pointwise
+def _divide(values: Array, divisor: float) -> Array:
+    return values / divisor
+
+
+def divided(values: Array, divisor: float) -> Array:
+    return values if divisor == 1 else _divide(values, divisor)
+
+
 def converted(array: Array, dtype: np.dtype[Any]) -> Array:
     """A plain cast."""
     return array if dtype_of(array) == dtype else _convert(array, dtype)

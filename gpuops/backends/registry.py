@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from gpuops.backends.base import Backend
+from gpuops.core import forking  # noqa: F401  # it must be in place before the first call
 from gpuops.core.errors import BackendError, suggestion
 
 ENTRY_POINT_GROUP = "gpuops.backends"

@@ -198,6 +198,9 @@ def _arguments(
         arguments["sigma"] = None  # these have no width
     if arguments.get("nan_policy") == "omit" and "order" in arguments:
         arguments["order"] = 0
+    if "order" in arguments and "sigma" in arguments:  # a derivative needs a width
+        has_width = np.broadcast_to(arguments["sigma"], len(filtered)) > 0
+        arguments["order"] = tuple((has_width * arguments["order"]).tolist())
     if "value_range" in arguments and not dtypes.has_nominal_range(dtype):
         arguments["value_range"] = (0, 100) if dtype.kind == "u" else (-10, 100)
     if arguments.get("attribute") == "elongation" and len(filtered) != 2:

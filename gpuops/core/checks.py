@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
@@ -14,9 +15,29 @@ PerAxis: TypeAlias = T | Sequence[T]
 shown = reprlib.repr
 
 
-def _plain(value: Any) -> Any:
+def is_traced(value: Any) -> bool:
+    """Whether JAX or PyTorch follows it, so that reading its values would lose a derivative."""
+    torch = sys.modules.get("torch")
+    if torch is None or not isinstance(value, torch.Tensor):
+        return "Tracer" in type(value).__name__
+    return (
+        (value.requires_grad and torch.is_grad_enabled())
+        or torch._C._functorch.is_functorch_wrapped_tensor(value)
+        or torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    )
+
+
+def _check_constant(name: str, value: Any) -> None:
+    if is_traced(value):
+        raise BadType(f"{name} must be a constant; only the image can be traced or differentiated")
+
+
+def _plain(name: str, value: Any) -> Any:
     """Unwrap NumPy scalars and zero-dimensional arrays."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+    if getattr(value, "ndim", None) != 0:
+        return value
+    _check_constant(name, value)
+    return value.item()
 
 
 def _span(low: float, high: float) -> str:
@@ -26,7 +47,7 @@ def _span(low: float, high: float) -> str:
 
 
 def integer(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> int:
-    value = _plain(value)
+    value = _plain(name, value)
     if not isinstance(value, int) or isinstance(value, bool):
         raise BadType(f"{name} must be an integer{_span(low, high)}, not {shown(value)}")
     if not low <= value <= high:
@@ -36,7 +57,7 @@ def integer(name: str, value: Any, low: float = -math.inf, high: float = math.in
 
 def pixel_value(name: str, value: Any) -> int | float:
     """Any real number, NaN and infinities included. Integers stay exact."""
-    value = _plain(value)
+    value = _plain(name, value)
     if not isinstance(value, int | float):
         raise BadType(f"{name} must be a number, not {shown(value)}")
     if isinstance(value, int) and value.bit_length() > 1000:
@@ -53,7 +74,7 @@ def level(name: str, value: Any) -> int | float:
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(_plain(value), bool):
+    if isinstance(_plain(name, value), bool):
         raise BadType(f"{name} must be a number, not {value}")
     number = float(pixel_value(name, value))
     if not (math.isfinite(number) and low <= number <= high):
@@ -113,12 +134,11 @@ def host_array(name: str, value: Any) -> np.ndarray[Any, Any]:
     """A small parameter array of any library, such as weights, as a NumPy array."""
     if type(value).__name__ == "MaskedArray":
         raise BadType(f"{name} must not be a masked array; fill it first")
-    if getattr(value, "requires_grad", False) or "Tracer" in type(value).__name__:
-        raise BadType(f"{name} must be a constant; only the image can be traced or differentiated")
+    _check_constant(name, value)
     if hasattr(value, "__cuda_array_interface__") and hasattr(value, "get"):
         value = value.get()
     elif hasattr(value, "cpu"):
-        value = value.cpu().numpy()
+        value = value.detach().cpu().numpy()
     try:
         array = np.asarray(value)
     except ValueError:

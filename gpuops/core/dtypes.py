@@ -89,7 +89,11 @@ def nominal_range(dtype: np.dtype[Any]) -> tuple[Number, Number]:
 def representable(name: str, value: Number, dtype: np.dtype[Any]) -> Number:
     """`value` as a member of `dtype`. Floats round; anything else must fit exactly."""
     if dtype.kind == "f":
-        return float(dtype.type(value))
+        rounded = float(dtype.type(value))
+        if math.isinf(rounded) and math.isfinite(value):
+            largest = float(np.finfo(dtype).max)
+            raise BadValue(f"{name} must be at most {largest:g} in size for {dtype}, not {value}")
+        return rounded
     low, high = extremes(dtype)
     if not low <= value <= high or value != int(value):
         raise BadValue(

@@ -1,11 +1,13 @@
 """The one-dimensional weights of the separable filters."""
 
 import functools
+import math
 
 import numpy as np
 
 from gpuops.core import checks, limits
 from gpuops.core.checks import PerAxis
+from gpuops.core.errors import BadValue
 from gpuops.core.windows import IDENTITY, Factor, check_taps
 
 TRUNCATE = 4.0
@@ -25,9 +27,14 @@ def checked_sigmas(sigma: PerAxis[float], ndim: int) -> tuple[float, ...]:
 @functools.lru_cache(maxsize=256)
 def gaussian(sigma: float, order: int = 0, radius: int | None = None) -> Factor:
     """The sampled Gaussian, normalised to sum 1 and differentiated, as weights to correlate."""
+    radius = int(TRUNCATE * sigma + 0.5) if radius is None else radius
+    if order and (sigma <= _NO_BLUR or radius == 0):
+        raise BadValue(
+            f"order={order} needs a Gaussian wider than one pixel, not sigma={sigma} with "
+            f"radius={radius}; `derivative` takes plain differences"
+        )
     if sigma <= _NO_BLUR:
         return IDENTITY
-    radius = int(TRUNCATE * sigma + 0.5) if radius is None else radius
     check_taps("the Gaussian", (2 * radius + 1,))
     x = np.arange(-radius, radius + 1) / sigma
     bell = np.exp(-x * x / 2)
@@ -36,7 +43,12 @@ def gaussian(sigma: float, order: int = 0, radius: int | None = None) -> Factor:
     hermite = np.ones_like(x)
     for degree in range(order):
         previous, hermite = hermite, x * hermite - degree * previous
-    return tuple((hermite * bell / bell.sum() / sigma**order).tolist())
+    weights = hermite * bell / bell.sum() / sigma**order
+    if order % 2 == 0 and order > 0:
+        # Sampling and truncation leave a sum, which would make a constant seem curved.
+        weights[radius] = 0
+        weights[radius] = -math.fsum(weights)
+    return tuple(weights.tolist())
 
 
 @functools.lru_cache(maxsize=256)
@@ -46,6 +58,11 @@ def gaussian_slope(sigma: float) -> Factor:
         return DIFFERENCES["central"]
     weights = np.array(gaussian(sigma, 1))
     return tuple((weights / (weights @ (np.arange(len(weights)) - len(weights) // 2))).tolist())
+
+
+def gaussian_curvature(sigma: float) -> Factor:
+    """The Gaussian's second derivative, unless three samples are all that it has."""
+    return SECOND_DIFFERENCE if int(TRUNCATE * sigma + 0.5) <= 1 else gaussian(sigma, 2)
 
 
 @functools.lru_cache(maxsize=256)

@@ -173,4 +173,18 @@ class Warp(NamedTuple):
     linear: bool
 
 
+GROUPED_TAPS = 64  # a long sum takes this many terms at a time, and then adds up the groups
 MOST_SMOOTHINGS = 10_000  # of a histogram, in search of its two modes
+
+
+def edge_rounding(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """By what share of their magnitude a histogram's edges may be uneven, and its least value."""
+    if dtype.kind != "f" or dtype.itemsize == 8:
+        return 2.0**-48, 2.0**-1000
+    return 2 * float(np.finfo(dtype).eps), float(np.finfo(dtype).smallest_normal)
+
+
+def square_scaling(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """A bound and a factor. Floats beyond the bound or its inverse are scaled to be squared."""
+    most = int(np.finfo(dtype).maxexp)
+    return 2.0 ** (most // 3), 2.0 ** (most * 3 // 4)

@@ -89,9 +89,19 @@ class Weights(NamedTuple):
         return np.frombuffer(self.data, np.float64).reshape(self.shape)
 
 
+def is_derivative(factor: Factor) -> bool:
+    """Whether its weights add up to 0, but for their rounding."""
+    return abs(math.fsum(factor)) <= 2.0**-50 * math.fsum(map(abs, factor))
+
+
+@functools.lru_cache(maxsize=256)
 def is_long_derivative(factor: Factor) -> bool:
-    """Whether to sum differences from the centre, so that a constant gives exactly 0."""
-    return len(factor) > 3 and len(factor) % 2 == 1 and factor == tuple(-w for w in factor[::-1])
+    """Whether to sum differences from the centre, so that a constant gives exactly 0.
+
+    Three weights that are powers of two do so anyway.
+    """
+    is_plain = len(factor) <= 3 and all(abs(math.frexp(weight)[0]) in (0, 0.5) for weight in factor)
+    return len(factor) % 2 == 1 and is_derivative(factor) and not is_plain
 
 
 def border_after(factor: Factor, border: Border) -> Border:

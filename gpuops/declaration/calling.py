@@ -22,8 +22,9 @@ from gpuops.backends.placement import place, place_beside
 from gpuops.backends.pointwise import converted, saturated
 from gpuops.backends.registry import get_backend, is_cupy
 from gpuops.backends.views import stacked, unstacked
-from gpuops.core.arrays import Array, copied
-from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype
+from gpuops.core import checks
+from gpuops.core.arrays import Array, copied, dtype_of
+from gpuops.core.dtypes import FLOAT64, checked_dtype, computed_dtype, representable, working_dtype
 from gpuops.core.errors import BadValue, named
 from gpuops.core.layout import Axes, Layout, checked_axes
 from gpuops.declaration.record import Operator
@@ -116,6 +117,9 @@ def result_of(operator: Operator, arguments: dict[str, Any], run: Run) -> Any:
         dtype = arguments["dtype"] = checked_dtype("dtype", dtype)
         if operator.widens and computed_dtype(dtype) == FLOAT64:
             arguments[first] = converted(arguments[first], FLOAT64)
+    if arguments.get("mode") == "constant":
+        cval = checks.pixel_value("cval", arguments.get("cval", 0))
+        representable("cval", cval, working_dtype(dtype_of(arguments[first]), dtype))
     for name in operator.images:
         if (image := arguments.get(name)) is not None:
             image = stacked(image, layout) if layout else image

@@ -43,6 +43,8 @@ def _key(images: Sequence[object], others: object, choice: Choice) -> Key | None
         arguments = pickle.dumps(others)
     except Exception:  # the operator will say what is wrong with the argument
         return None
+    if b"torch" in arguments:  # a pickle does not show whether a tensor is being differentiated
+        return None
     return (arguments, *forms) if len(arguments) <= _LONGEST_KEY else None
 
 

@@ -33,6 +33,8 @@ def _failed(path: str, error: BaseException) -> Outcome:
         raise error  # no other file would fare better
     is_expected = isinstance(error, FileFault | ValueError | TypeError | OSError | ImportError)
     cause = str(error) if is_expected else f"{type(error).__name__}: {error}"
+    if isinstance(error, MemoryError):
+        cause = f"there is not enough memory for it. {error}".removesuffix(". ")
     is_full = isinstance(error, OSError) and error.errno in _DISK_IS_FULL
     return Outcome(path, failure=cause, disk_is_full=is_full)
 

@@ -18,7 +18,7 @@ from gpuops.core.arrays import (
     full,
     namespace,
 )
-from gpuops.core.dtypes import DTypeLike, as_float, clipped
+from gpuops.core.dtypes import DTypeLike, as_float, clipped, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axis
 from gpuops.declaration.declaring import operator
@@ -42,8 +42,12 @@ def _channels(image: Array, channel_axis: int) -> tuple[Array, Array, Array]:
 
 @pointwise
 def _rgb_to_gray(red: Array, green: Array, blue: Array, dtype: DTypeLike) -> Array:
+    xp, may_be_huge = namespace(red), is_float(red)
     red, green, blue = (as_float(channel, dtype) for channel in (red, green, blue))
-    return green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
+    grey = green + 0.2125 * (red - green) + 0.0721 * (blue - green)  # exact for greys
+    if not may_be_huge:
+        return grey
+    return xp.where(xp.isfinite(grey), grey, 0.2125 * red + 0.7154 * green + 0.0721 * blue)
 
 
 @point_operator("computed", takes="colours", drops_colour=True)

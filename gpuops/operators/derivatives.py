@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.pointwise import pointwise, total_of
+from gpuops.backends.pointwise import divided, pointwise, total_of
 from gpuops.backends.views import (
     stacked,
     unstacked,
@@ -13,6 +13,7 @@ from gpuops.backends.views import (
 from gpuops.core import checks, factors
 from gpuops.core.arrays import (
     Array,
+    full,
     namespace,
 )
 from gpuops.core.borders import LinearMode, computing_border
@@ -25,7 +26,9 @@ from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
 from gpuops.operators.linear import gaussian_filter
-from gpuops.primitives.linear import correlate, correlate_separable
+from gpuops.primitives.lengths import length
+from gpuops.primitives.linear import correlate
+from gpuops.primitives.sums import separable_sum
 
 Scheme: TypeAlias = Literal["central", "forward", "backward"]
 Method: TypeAlias = Literal["sobel", "prewitt", "central", "gaussian"]
@@ -39,22 +42,9 @@ _FIVE_POINTS = Weights.of(np.array([[0, 1, 0], [1, -4, 1], [0, 1, 0]]))
 
 
 @pointwise
-def _divide(values: Array, divisor: float) -> Array:
-    return values / divisor
-
-
-def _divided(values: Array, divisor: float) -> Array:
-    return values if divisor == 1 else _divide(values, divisor)
-
-
-@pointwise
-def _length(*slopes: Array) -> Array:
-    return namespace(slopes[0]).sqrt(total_of(*(slope * slope for slope in slopes)))
-
-
-@pointwise
 def _angle(down: Array, right: Array) -> Array:
-    return namespace(down).atan2(down, right)
+    xp, is_flat = namespace(down), (down == 0) & (right == 0)  # where atan2 has no derivative
+    return xp.atan2(xp.where(is_flat, full(down, 0), down), xp.where(is_flat, full(down, 1), right))
 
 
 @pointwise
@@ -97,8 +87,8 @@ def derivative(
     difference = factors.DIFFERENCES[checks.choice("scheme", scheme, get_args(Scheme))]
     factor = difference if power == 1 else factors.SECOND_DIFFERENCE
     weights = tuple(factor if each == along else IDENTITY for each in layout.axes)
-    result = correlate_separable(stacked(image, layout), weights, computing_border(mode, cval))
-    return unstacked(_divided(result, spacing if power == 1 else spacing * spacing), layout)
+    result = separable_sum(stacked(image, layout), weights, computing_border(mode, cval))
+    return unstacked(divided(result, spacing if power == 1 else spacing * spacing), layout)
 
 
 @_curvature(units="responses", examples=[{}, {"sigma": 2}])
@@ -114,8 +104,8 @@ def laplacian(
 ) -> Array:
     """The sum of second derivatives: negative on bright spots, positive on dark ones.
 
-    They are second differences, or Gaussian derivatives if `sigma` is given and above 0. It costs
-    one filter for each axis.
+    They are second differences, or Gaussian derivatives from a `sigma` of 0.375 on. A constant
+    gives exactly 0. It costs one filter for each axis.
 
     >>> gpuops.laplacian([0, 0, 1, 0, 0])
     array([ 0.,  1., -2.,  1.,  0.])
@@ -126,16 +116,13 @@ def laplacian(
     sigmas = factors.checked_sigmas(0 if sigma is None else sigma, ndim)
     blurs = tuple(map(factors.gaussian, sigmas))
     if blurs == (IDENTITY, IDENTITY) and steps[0] == steps[1]:
-        return _divided(correlate(image, _FIVE_POINTS, border), steps[0] * steps[0])
+        return divided(correlate(image, _FIVE_POINTS, border), steps[0] * steps[0])
 
     def curvature(axis: int) -> Array:
-        if blurs[axis] == IDENTITY:
-            weights = factors.one_apart(axis, factors.SECOND_DIFFERENCE, blurs)
-            return correlate_separable(image, weights, border)
-        order = [2 * (each == axis) for each in range(ndim)]
-        return gaussian_filter(image, sigmas, order=order, mode=mode, cval=cval)
+        weights = factors.one_apart(axis, factors.gaussian_curvature(sigmas[axis]), blurs)
+        return separable_sum(image, weights, border)
 
-    return total_of(*(_divided(curvature(axis), step * step) for axis, step in enumerate(steps)))
+    return total_of(*(divided(curvature(axis), step * step) for axis, step in enumerate(steps)))
 
 
 @_curvature(examples=[{"sigma": 1, "tau": 0.5}])
@@ -199,7 +186,7 @@ def gradient(
     else:
         raise BadValue(f"sigma={sigma} needs method='gaussian', not {method!r}")
     return tuple(
-        _divided(correlate_separable(image, factors.one_apart(axis, slope, across), border), step)
+        divided(separable_sum(image, factors.one_apart(axis, slope, across), border), step)
         for axis, (slope, step) in enumerate(zip(slopes, steps, strict=True))
     )
 
@@ -224,7 +211,7 @@ def gradient_magnitude(
     array([0., 4., 4., 0.])
     """
     slopes = gradient(image, method=method, sigma=sigma, spacing=spacing, mode=mode, cval=cval)
-    return _length(*slopes)
+    return length(*slopes)
 
 
 @operator(

@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 from gpuops.backends.dispatch import (
     active_backend,
 )
-from gpuops.backends.pointwise import floats
+from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import floats, pointwise
+from gpuops.backends.views import each_image
 from gpuops.core import checks, factors, limits
 from gpuops.core.arrays import (
     Array,
     dtype_of,
+    full,
+    namespace,
 )
 from gpuops.core.borders import LinearMode, computing_border
 from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
 from gpuops.primitives.linear import correlate_separable, scale_spectrum
+from gpuops.primitives.order import finite_ends, finite_or_zero
 
 Kind: TypeAlias = Literal["box", "disk", "gaussian"]
 Band: TypeAlias = Literal["low", "high"]
@@ -82,6 +87,18 @@ def _gain(shape: tuple[int, ...], cutoff: float, kind: str, dtype: np.dtype[Any]
     return functools.reduce(np.multiply.outer, (gain.astype(dtype) for gain in along_axes))
 
 
+@pointwise
+def _common_level(least: Array, most: Array) -> Array:
+    """Of the values between these, the nearest to 0."""
+    xp = namespace(least)
+    return finite_or_zero(xp.minimum(xp.maximum(least, full(least, 0)), most))
+
+
+@pointwise
+def _shifted(values: Array, level: Array, sign: int) -> Array:
+    return values + sign * level
+
+
 @operator("computed", examples=[{"cutoff": 0.1}], primitives="scale_spectrum")
 def fourier_filter(
     image: Array,
@@ -107,4 +124,8 @@ def fourier_filter(
     if image.shape[0] == 0:
         return values
     gain = _gain(tuple(image.shape[1:]), cutoff, kind, dtype_of(values))
-    return scale_spectrum(values, active_backend().upload(gain if band == "low" else 1 - gain))
+    # Taking the common level out first keeps its rounding out of the other frequencies.
+    level = each_image(evaluated(_common_level(*finite_ends(values))), values)
+    gain = active_backend().upload(gain if band == "low" else 1 - gain)
+    filtered = scale_spectrum(_shifted(values, level, -1), gain)
+    return _shifted(filtered, level, 1) if band == "low" else filtered

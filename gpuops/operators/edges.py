@@ -1,11 +1,12 @@
 """Edges and corners."""
 
 import functools
+import math
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from gpuops.backends.evaluation import evaluated
+from gpuops.backends.evaluation import evaluated, settled
 from gpuops.backends.pointwise import pointwise
 from gpuops.backends.reductions import reduced
 from gpuops.backends.views import (
@@ -18,9 +19,9 @@ from gpuops.core.arrays import (
     full,
     namespace,
 )
-from gpuops.core.borders import IGNORE, LinearMode
+from gpuops.core.borders import IGNORE, Border, LinearMode
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import Window, checked_connectivity, checked_window
@@ -34,11 +35,13 @@ from gpuops.operators.derivatives import gradient
 from gpuops.operators.linear import gaussian_filter
 from gpuops.primitives.components import SELECTION_BYTES, select_components
 from gpuops.primitives.directional import gradient_ridges
+from gpuops.primitives.lengths import length
 from gpuops.primitives.order import above, extreme
 from gpuops.primitives.selection import extremum, suppress
 
 Hysteresis: TypeAlias = Literal["connected", "neighbour"]
 CornerMethod: TypeAlias = Literal["min_eigenvalue", "harris"]
+_TENSOR_ROUNDING = 2.0**-19  # of float32 sums, as a share of the trace
 _tensor_halo = halos.summed(halos.fixed(1), halos.gaussian)
 
 
@@ -72,12 +75,39 @@ def _corner_response(rr: Array, rc: Array, cc: Array, method: str, k: float) -> 
     trace = rr + cc
     if method == "harris":
         return rr * cc - rc * rc - k * trace * trace
-    return (trace - namespace(rr).hypot(rr - cc, 2 * rc)) / 2
+    return (trace - length(rr - cc, 2 * rc)) / 2
 
 
 @pointwise
-def _zero_up_to(values: Array, threshold: float) -> Array:
-    return namespace(values).where(values <= threshold, full(values, 0), values)
+def _certain_response(
+    image: Array, rr: Array, rc: Array, cc: Array, method: str, k: float
+) -> Array:
+    """0 where it could stem from rounding: that of the sums, or that of the pixels themselves."""
+    xp, trace = namespace(rr), rr + cc
+    response, doubt = _corner_response(rr, rc, cc, method, k), _TENSOR_ROUNDING * trace
+    if is_float(image):
+        step = as_float(image) * (float(np.finfo(dtype_of(image)).eps) / 4)
+        doubt = doubt + step * step
+    if method == "harris":
+        doubt = doubt * trace
+    return xp.where(xp.abs(response) < doubt, full(response, 0), response)
+
+
+@pointwise
+def _corners(peaks: Array, earlier: Array, threshold: float) -> Array:
+    is_dropped = peaks <= threshold
+    if earlier is not None:
+        is_dropped = is_dropped | (peaks == earlier)
+    return namespace(peaks).where(is_dropped, full(peaks, 0), peaks)
+
+
+def _greatest_before(response: Array, window: Window) -> Array:
+    """In the part of the window that precedes its centre in raster order."""
+    count = window.before[0] * window.shape[1] + window.before[1]
+    if count == 0:
+        return None
+    part = Window.of_mask(np.arange(window.taps).reshape(window.shape) < count)
+    return extremum(response, part, Border("constant", -math.inf), True)
 
 
 def _canny_halo(arguments: Arguments, ndim: int) -> list[int] | None:
@@ -264,12 +294,18 @@ def harris_corners(
 ) -> Array:
     """Mark each corner by one pixel that holds its response, and set all else to 0.
 
-    It is `corner_response` after `non_maximum_suppression`, where above `threshold`.
+    It is `corner_response` after `non_maximum_suppression`, where above `threshold`. Of equal
+    responses in a window the first stays, and one that could stem from rounding counts as 0.
 
     >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
     array([[6, 6]])
     """
     window = checked_window(2, size, None)
     threshold = checks.real("threshold", threshold)
-    response = corner_response(image, sigma, method=method, k=k, mode=mode, cval=cval)
-    return _zero_up_to(suppress(response, window, IGNORE), threshold)
+    checks.choice("method", method, get_args(CornerMethod))
+    k = checks.real("k", k, 0)
+    image = settled(image)
+    tensor = structure_tensor(image, sigma, mode=mode, cval=cval)
+    response = _certain_response(image, *tensor, method, k)
+    peaks = suppress(response, window, IGNORE)
+    return _corners(peaks, _greatest_before(response, window), threshold)

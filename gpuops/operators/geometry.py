@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.pointwise import floats
+from gpuops.backends.pointwise import converted, floats
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array
+from gpuops.core.arrays import Array, dtype_of
 from gpuops.core.borders import (
     LINEAR_MODES,
     LinearMode,
@@ -16,10 +16,10 @@ from gpuops.core.borders import (
     selecting_border,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number
+from gpuops.core.dtypes import FLOAT64, DTypeLike, Number
 from gpuops.core.errors import BadType
 from gpuops.core.layout import Axes, check_output_size
-from gpuops.core.plans import Resizing, Warp
+from gpuops.core.plans import GROUPED_TAPS, Resizing, Warp
 from gpuops.core.taps import nearest_picks
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import sides
@@ -106,7 +106,12 @@ def resize(
     border = computing_border(mode, cval)
     if method == "nearest":
         return sampling.pick(image, nearest_picks(tuple(image.shape[1:]), lengths), 0)
-    return sampling.resize(floats(image, dtype), Resizing(lengths, method == "area"), border)
+    values, plan = floats(image, dtype), Resizing(lengths, method == "area")
+    taps = sum(old / new for old, new in zip(image.shape[1:], lengths, strict=True))
+    if not plan.by_area or taps <= 2 * GROUPED_TAPS:
+        return sampling.resize(values, plan, border)
+    # Such long sums would drift in float32.
+    return converted(sampling.resize(converted(image, FLOAT64), plan, border), dtype_of(values))
 
 
 @operator(
@@ -133,8 +138,8 @@ def rotate(
 ) -> Array:
     """Turn the picture about its centre by `angle` degrees, anticlockwise as displayed.
 
-    `expand` makes room for the corners. "nearest" keeps values and dtype. Quarter turns are exact.
-    One pass.
+    `expand` makes room for the corners. "nearest" keeps values and dtype. Quarter turns are exact,
+    unless the sides differ by an odd number and `expand` is off. One pass.
 
     >>> gpuops.rotate([[1, 2], [3, 4]], 90)
     array([[2., 4.],

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuops.backends.dispatch import (
     compact,
@@ -34,6 +35,12 @@ from gpuops.primitives.distribution import distribution_of
 from gpuops.primitives.order import finite_or_zero
 
 
+def _as_compared(edges: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np.float64]:
+    """Rounded to a float image's dtype, as NumPy does, so that a pixel of 0.7 lies on that edge."""
+    rounded = edges.astype(dtype) if dtype.kind == "f" else edges
+    return np.where(np.isfinite(rounded), rounded, edges)
+
+
 @operator("exact", primitives="histogram", result="other", stacked=False, units="counts")
 def histogram(
     image: Array,
@@ -54,12 +61,13 @@ def histogram(
     cumulative = checks.flag("cumulative", cumulative)
     layout = Layout.of(image.shape, axes)
     check_output_size(math.prod(layout.batch_shape), (bins,))
-    edges = beside(image, np.linspace(*assumed_range(image, value_range), bins + 1))
+    edges = np.linspace(*assumed_range(image, value_range), bins + 1)
+    bounds = beside(image, _as_compared(edges, dtype_of(image)))
     stack = layout.stack(image, compact)
-    counts = histograms.histogram(stack, histograms.same_edges(stack, edges))
+    counts = histograms.histogram(stack, histograms.same_edges(stack, bounds))
     if cumulative:
         counts = _running_totals(counts)
-    return layout.unstack_measure(counts), edges
+    return layout.unstack_measure(counts), beside(image, edges)
 
 
 @pointwise
@@ -69,8 +77,12 @@ def _stretch_contrast(
     values = as_float(image, dtype)
     # Halved, so that the span of the largest floats does not overflow.
     dark, bright = (finite_or_zero(astype(end, dtype_of(values))) / 2 for end in (dark, bright))
-    span = namespace(image).where(bright > dark, bright - dark, full(dark, 1))
-    return low + (high - low) * clipped((values / 2 - dark) / span, 0, 1)
+    xp, rise, has_span = namespace(image), values / 2 - dark, bright > dark
+    # Without a span, all that is above its one value is white.
+    rise = xp.where(has_span | ~(rise > 0), rise, full(rise, 1))
+    return low + (high - low) * clipped(
+        rise / xp.where(has_span, bright - dark, full(dark, 1)), 0, 1
+    )
 
 
 @operator(
@@ -93,7 +105,7 @@ def stretch_contrast(
     """Map each image's darkest value to black and its brightest to white, linearly.
 
     With `percentiles`, those are mapped and what lies beyond is clipped, which costs a selection.
-    A constant image turns black.
+    A constant image turns black, and a few pixels that rise above one turn white.
 
     >>> gpuops.stretch_contrast([2.0, 3.0, 6.0])
     array([0.  , 0.25, 1.  ])

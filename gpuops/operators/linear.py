@@ -8,11 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.dispatch import (
-    may_read_values,
-)
-from gpuops.backends.evaluation import evaluated
-from gpuops.backends.pointwise import pointwise
+from gpuops.backends.pointwise import divided, pointwise
 from gpuops.backends.views import (
     stack_channels,
     stacked,
@@ -34,25 +30,29 @@ from gpuops.core.borders import (
     selecting_border,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import FLOAT64, DTypeLike, Number, as_float, computed_dtype, is_float
+from gpuops.core.dtypes import FLOAT64, DTypeLike, Number, as_float, computed_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout, check_output_size
 from gpuops.core.taps import border_picks
-from gpuops.core.windows import IDENTITY, Weights, checked_window, window_array
+from gpuops.core.windows import checked_window, window_array
 from gpuops.declaration import halos
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
 from gpuops.operators.rank import NanPolicy, omits_nan
-from gpuops.primitives import linear
 from gpuops.primitives.sampling import pick
+from gpuops.primitives.sums import direct_sum, fft_sum, separable_sum
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]
-_FFT_FROM_TAPS = 1000
+_FFT_FROM_TAPS = 3000
 # Up to these, kernels sum a Gaussian tap by tap, and float32 holds its least weight.
 _PLAIN_RADIUS, _PLAIN_WEIGHT = 47, 1e-20
 _EXAMPLE_WEIGHTS = (np.arange(121).reshape(11, 11) % 7 + 1) / 484
 _general = functools.partial(
-    operator, "computed", halo=halos.window(), primitives="correlate scale_spectrum", fuses=True
+    operator,
+    "computed",
+    halo=halos.window(),
+    primitives="correlate scale_spectrum extremum",
+    fuses=True,
 )
 _gaussian = functools.partial(
     operator, "computed", halo=halos.gaussian, primitives="correlate_separable", fuses=True
@@ -103,23 +103,10 @@ def checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
     return values
 
 
-def _correlate(image: Array, weights: NDArray[np.float64], method: str, border: Border) -> Array:
-    checks.choice("method", method, get_args(Method))
-    wants_fft = method == "fft" or (
-        method == "auto" and np.count_nonzero(weights) >= _FFT_FROM_TAPS
-    )
-    if wants_fft and image.shape[0]:
-        image = evaluated(image)
-        if _is_finite(image, border):
-            return linear.correlate_by_fft(image, Weights.of(weights), border)
-    return linear.correlate(image, Weights.of(weights), border)
-
-
-def _is_finite(image: Array, border: Border) -> bool:
-    xp = namespace(image)
-    if not may_read_values() or not math.isfinite(border.cval):
-        return False
-    return not is_float(image) or bool(xp.all(xp.isfinite(image)))
+def _correlate(image: Array, weights: NDArray[Any], method: str, border: Border) -> Array:
+    if checks.choice("method", method, get_args(Method)) == "auto":
+        method = "fft" if np.count_nonzero(weights) >= _FFT_FROM_TAPS else "direct"
+    return (fft_sum if method == "fft" else direct_sum)(image, weights, border)
 
 
 @_general(examples=[{"weights": _EXAMPLE_WEIGHTS[:3, :3]}, {"weights": _EXAMPLE_WEIGHTS}])
@@ -136,8 +123,8 @@ def correlate(
     """Replace each pixel by the weighted sum of its window.
 
     The direct method costs a multiplication for each nonzero weight. "auto" takes the FFT from
-    1000 of them on. An image with NaN or infinities is always summed directly, so that they reach
-    only the windows that hold them.
+    3000 of them on. An image with NaN, infinities or pixels that dwarf whole windows is always
+    summed directly, so that they reach only the windows that hold them.
 
     >>> gpuops.correlate([0, 0, 1, 0, 0], [1, 2, 3])
     array([0., 3., 2., 1., 0.])
@@ -237,7 +224,7 @@ def _omits_nan(image: Array, border: Border, nan_policy: str) -> bool:
 @operator(
     "computed",
     halo=halos.window(),
-    primitives="correlate correlate_separable scale_spectrum",
+    primitives="correlate correlate_separable scale_spectrum extremum",
     fuses=True,
     examples=[{"size": 5}, {"size": 101}],
 )
@@ -266,8 +253,10 @@ def mean_filter(
     def blur(stack: Array, border: Border) -> Array:
         if window.is_box:
             weights = tuple((1 / n,) * n for n in window.shape)
-            return linear.correlate_separable(stack, weights, border)
-        return _correlate(stack, window.mask / window.taps, "direct" if omits else "auto", border)
+            return separable_sum(stack, weights, border)
+        weight = 2.0 ** -window.taps.bit_length()  # which rounds no sample
+        sums = _correlate(stack, window.mask * weight, "direct" if omits else "auto", border)
+        return divided(sums, window.taps * weight)
 
     return _omitting_nan(blur, image, border) if omits else blur(image, border)
 
@@ -289,7 +278,8 @@ def gaussian_filter(
     """Blur with a Gaussian, or with its derivative of some `order` along each axis.
 
     The Gaussian ends at `radius`, by default `truncate` deviations from its centre. The cost of a
-    blur grows with that radius up to about 50 pixels, and no further.
+    blur grows with that radius up to about 50 pixels, and no further. Every derivative of a
+    constant is exactly 0.
 
     >>> gpuops.gaussian_filter([0, 0, 0, 1, 0, 0, 0], 1).round(2)
     array([0.  , 0.05, 0.24, 0.4 , 0.24, 0.05, 0.  ])
@@ -310,16 +300,10 @@ def gaussian_filter(
         is_delicate = max(radii) > _PLAIN_RADIUS or math.prod(map(min, weights)) < _PLAIN_WEIGHT
 
         def blur(stack: Array, border: Border) -> Array:
-            return linear.correlate_separable(stack, weights, border)
+            return separable_sum(stack, weights, border)
 
         return _omitting_nan(blur, image, border, is_delicate)
-    if not (border.cval and any(orders)):
-        return linear.correlate_separable(image, weights, border)
-    # As in SciPy, each pass sees `cval` outside, and not what earlier passes would make of it.
-    for axis, factor in enumerate(weights):
-        alone = factors.one_apart(axis, factor, (IDENTITY,) * ndim)
-        image = linear.correlate_separable(image, alone, border)
-    return image
+    return separable_sum(image, weights, border)
 
 
 @operator(
@@ -347,7 +331,7 @@ def binomial_filter(
     """
     sides = checked_window(image.ndim - 1, size, None).shape
     weights = tuple(factors.repeated((0.5, 0.5), side - 1) for side in sides)
-    return linear.correlate_separable(image, weights, computing_border(mode, cval))
+    return separable_sum(image, weights, computing_border(mode, cval))
 
 
 @pointwise

@@ -22,6 +22,7 @@ from gpuops.core.arrays import (
     Array,
     astype,
     dtype_of,
+    full,
     namespace,
 )
 from gpuops.core.dtypes import DTypeLike, is_float, working_dtype
@@ -29,6 +30,7 @@ from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
 from gpuops.operators.ranges import ValueRange, assumed_range
+from gpuops.primitives.lengths import root
 from gpuops.primitives.order import excess
 
 _comparison = functools.partial(
@@ -130,7 +132,7 @@ def _means(*stacks: Array) -> list[Array]:
 @pointwise
 def _share(error: Array, whole: Array) -> Array:
     """No error is a share of 0, even of nothing."""
-    return namespace(error).where(error == 0, error, error / whole)
+    return error / namespace(error).where(error == 0, full(whole, 1), whole)
 
 
 def _share_of_error(image: Array, reference: Array) -> Array:
@@ -141,11 +143,6 @@ def _share_of_error(image: Array, reference: Array) -> Array:
 @pointwise
 def _decibels_below(power: Array, level: float) -> Array:
     return level - 10 * namespace(power).log10(power)
-
-
-@pointwise
-def _root(values: Array) -> Array:
-    return namespace(values).sqrt(values)
 
 
 def _in_result_dtype(values: Array, image: Array, reference: Array, dtype: DTypeLike) -> Array:
@@ -204,4 +201,4 @@ def relative_error(
     >>> gpuops.relative_error([11, 9], [10, 10])
     np.float64(0.1)
     """
-    return _in_result_dtype(_root(_share_of_error(image, reference)), image, reference, dtype)
+    return _in_result_dtype(root(_share_of_error(image, reference)), image, reference, dtype)

@@ -33,6 +33,7 @@ from gpuops.core.dtypes import (
     clipped,
     extremes,
     representable,
+    saturating_cast,
 )
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes
@@ -138,7 +139,9 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
 def _gamma(image: Array, power: float, low: float, high: float, dtype: DTypeLike) -> Array:
     xp = namespace(image)
     share = (as_float(image, dtype) - low) / (high - low)
-    return low + (high - low) * xp.copysign(xp.abs(share) ** power, share)
+    is_black = share == 0  # where the power's own derivative may be infinite
+    curved = xp.abs(xp.where(is_black, full(share, 1), share)) ** power
+    return low + (high - low) * xp.where(is_black, share, xp.copysign(curved, share))
 
 
 @point_operator("computed", examples=[{"gamma": 2.2}])
@@ -163,7 +166,7 @@ def gamma(
 
 @pointwise
 def _mirrored(image: Array, total: float) -> Array:
-    return astype(total - as_float(image), dtype_of(image))
+    return saturating_cast(total - as_float(image), dtype_of(image))
 
 
 @pointwise

@@ -3,10 +3,11 @@
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpuops.backends.dispatch import active_backend
 from gpuops.backends.evaluation import all_evaluated, evaluated
 from gpuops.backends.pointwise import pointwise
-from gpuops.backends.tape import taped
 from gpuops.backends.views import (
     each_image,
 )
@@ -14,7 +15,6 @@ from gpuops.core import checks
 from gpuops.core.arrays import (
     Array,
     astype,
-    beside,
     dtype_of,
     full,
     namespace,
@@ -23,18 +23,19 @@ from gpuops.core.dtypes import DTypeLike, Number, as_float, extremes, working_dt
 from gpuops.core.layout import Axes
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import tone
-from gpuops.primitives.distribution import distribution_of
+from gpuops.operators.threshold_bins import BINS, Bins, bins_for, downloaded
+from gpuops.primitives.distribution import Distribution, distribution_of
 from gpuops.primitives.histograms import (
     between_modes,
     has_few_values,
     split_histogram,
 )
-from gpuops.primitives.order import above, end_or_zero
+from gpuops.primitives.order import above
 
 Method: TypeAlias = Literal["isodata", "otsu", "valley", "midpoint"]
 _PRIMITIVES = "between_modes count_values histogram split_histogram"
-_BINS = 256
-_IMAGES_AT_ONCE = {1: 2**16, 2: 2**8}  # by item size, to bound the memory for histograms
+_BY_MODES = ("valley", "midpoint")
+_IMAGES_AT_ONCE = 2**8  # to bound the memory for histograms of 16 bits
 
 
 @pointwise
@@ -47,44 +48,43 @@ def _between_modes(counts: Array, method: str) -> Array:
     return _unless_missing(between_modes(counts, method), split_histogram(counts, "isodata"))
 
 
-def _edge_numbers(stack: Array) -> Array:
-    return beside(stack, np.tile(np.arange(_BINS + 1.0), (stack.shape[0], 1)))
-
-
-def _bin_width(least: Array, most: Array) -> Array:
-    return most / _BINS - least / _BINS
-
-
-@pointwise
-def _bin_edges(number: Array, least: Array, most: Array) -> Array:
-    least, most = end_or_zero(least), end_or_zero(most)
-    return namespace(number).where(number < _BINS, least + _bin_width(least, most) * number, most)
-
-
-@pointwise
-def _bin_centre(number: Array, least: Array, most: Array, dtype: np.dtype[Any]) -> Array:
-    least, most = end_or_zero(least), end_or_zero(most)
-    width = _bin_width(least, most)
-    return astype(
-        namespace(number).where(most > least, least + width / 2 + number * width, most), dtype
-    )
-
-
 @pointwise
 def _value_of_bin(number: Array, least: int, dtype: np.dtype[Any]) -> Array:
     return astype(least + number, dtype)
 
 
+def _chosen_bins(counts: Array, method: str) -> Array:
+    return (_between_modes if method in _BY_MODES else split_histogram)(counts, method)
+
+
+def _value_among(whole: Distribution, bins: Bins, count: int, method: str) -> tuple[Any, Any]:
+    """The centre of the chosen bin, and whether that bin is the last before a gap."""
+    counts = whole.histogram(active_backend().upload(bins.edges(count)))
+    number = downloaded(_chosen_bins(counts, method))
+    centre = bins.first + bins.width / 2 + number * bins.width
+    if count > BINS or method in _BY_MODES:
+        return centre, False
+    pair = np.minimum(number[:, None] + [0, 1], count - 1).astype(np.int64)
+    own, following = np.take_along_axis(downloaded(counts), pair, axis=1).T
+    return centre, (own > 0) & (following == 0)
+
+
+def _binned_thresholds(whole: Distribution, dtype: np.dtype[Any], method: str) -> NDArray[Any]:
+    bins, is_exact = bins_for(whole, dtype, method in _BY_MODES)
+    found = np.empty_like(bins.most)
+    for chosen in (bins.needed == BINS, bins.needed > BINS):
+        if chosen.any():
+            centre, ends_class = _value_among(whole, bins, int(bins.needed[chosen].max()), method)
+            # All of a bin that ends the dark class is dark, also what lies above its centre.
+            found[chosen] = (centre + (ends_class & ~is_exact) * bins.width / 2)[chosen]
+    return found
+
+
 def _thresholds(stack: Array, method: str, dtype: np.dtype[Any]) -> Array:
-    whole = distribution_of(stack)
-    seeks_modes = method in ("valley", "midpoint")
-    choose = _between_modes if seeks_modes else split_histogram
-    if has_few_values(stack) and not (seeks_modes and dtype_of(stack).itemsize > 1):
-        least = int(extremes(dtype_of(stack))[0])
-        return _value_of_bin(choose(whole.counts(), method), least, dtype)
-    least_ends, most_ends = whole.ends()
-    edges = _bin_edges(taped(_edge_numbers, stack), least_ends[:, None], most_ends[:, None])
-    return _bin_centre(choose(whole.histogram(edges), method), least_ends, most_ends, dtype)
+    whole, own = distribution_of(stack), dtype_of(stack)
+    if has_few_values(stack) and (method not in _BY_MODES or own in (np.bool_, np.uint8)):
+        return _value_of_bin(_chosen_bins(whole.counts(), method), int(extremes(own)[0]), dtype)
+    return active_backend().upload(_binned_thresholds(whole, own, method).astype(dtype))
 
 
 @operator(
@@ -102,8 +102,8 @@ def threshold_value(
 
     "isodata" lies halfway between the means of its two classes, and "otsu" gives the largest
     variance between them. "valley" is the lowest point between the two modes of the smoothed
-    histogram, and "midpoint" lies halfway between those. It costs one histogram: of every value for
-    small integers, else of 256 bins.
+    histogram, and "midpoint" lies halfway between those. It costs one histogram: of every value if
+    16 bits could hold them all, else of 256 bins.
 
     >>> gpuops.threshold_value(np.uint8([10, 10, 12, 50, 52]))
     np.float32(30.0)
@@ -113,7 +113,7 @@ def threshold_value(
     images = image.shape[0]
     if images == 0:
         return full(image, 0, (0,), result)
-    step = _IMAGES_AT_ONCE.get(dtype_of(image).itemsize, 2**16)
+    step = _IMAGES_AT_ONCE * (2**8 if dtype_of(image).itemsize == 1 else 1)
     image = evaluated(image)
     parts = [image[at : min(at + step, images), ...] for at in range(0, images, step)]
     found = [_thresholds(part, method, result) for part in parts]

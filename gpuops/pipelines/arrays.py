@@ -11,6 +11,7 @@ from gpuops.backends.registry import get_backend
 from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import checked_dtype
+from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.pipelines import budget, chain, passes, planning, targets
 from gpuops.pipelines.chunks import Local, Piece, Work
@@ -32,8 +33,14 @@ def map_array(
     refuse_masked(array, "array")
     if not hasattr(array, "shape"):
         array = clean_host_array(array, "array")
+    if any(length != length for length in array.shape):
+        raise BadValue(
+            f"array has chunks of unknown size, in shape {array.shape}; call its "
+            "compute_chunk_sizes() first"
+        )
     if out is not None:
-        targets.check_writable(out, array)
+        companions = [image for step in steps for image in step.companions.values()]
+        targets.check_writable(out, array, *companions)
     if is_other_librarys(array) or 0 in array.shape or not array.shape:
         return _map_whole(steps, array, axes, out)
 

@@ -55,7 +55,7 @@ class Engine(Protocol):
     def read(self, work: Work, box: Box) -> Array:
         """A box of the input with its halo, as the argument of a job."""
 
-    def each(self, jobs: Iterable[Job]) -> Iterator[Any]:
+    def each(self, work: Work, jobs: Iterable[Job]) -> Iterator[Any]:
         """Their results, in order."""
 
     def assembled(self, form: Form, tiles: Sequence[Tile]) -> Array:
@@ -80,7 +80,7 @@ class Local(NamedTuple):
     def read(self, work: Work, box: Box) -> Array:
         return tiling.read(work.array, box, work.needs)
 
-    def each(self, jobs: Iterable[Job]) -> Iterator[Any]:
+    def each(self, work: Work, jobs: Iterable[Job]) -> Iterator[Any]:
         for function, arguments, box in jobs:
             yield function(*arguments)
             self.progress(tiling.elements_in(box))

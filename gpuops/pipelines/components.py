@@ -127,7 +127,7 @@ def result_of(before: Work, form: Form, whole: WholeStep, engine: Engine) -> Arr
 
     stitcher = Stitcher(regions.sides_of(look.in_stack(regions.everything(form.shape))))
     spool, kept_runs = _Spool(), []
-    for place, sighting in zip(places, engine.each(jobs()), strict=True):
+    for place, sighting in zip(places, engine.each(before, jobs()), strict=True):
         stitcher.add(look.in_stack(place), sighting)
         kept_runs.append(spool.kept(sighting.packed))
     tables = stitcher.tables(rule)

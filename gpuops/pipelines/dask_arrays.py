@@ -1,7 +1,6 @@
 """`Pipeline.map` as a Dask graph."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
@@ -17,7 +16,7 @@ from gpuops.backends.choice import Choice, current_choice, use_backend
 from gpuops.backends.registry import get_backend
 from gpuops.core.arrays import Array
 from gpuops.core.layout import Axes
-from gpuops.pipelines import arrays, budget, passes, regions, targets, tiling
+from gpuops.pipelines import arrays, budget, dask_tasks, passes, regions, targets, tiling
 from gpuops.pipelines.chunks import Job, Work
 from gpuops.pipelines.planning import Form, Needs, Origins
 from gpuops.pipelines.regions import Tile
@@ -124,32 +123,37 @@ class OnDask(NamedTuple):
         sides = budget.chunk_sides(needs, None, get_backend("numpy"))
         return as_blocks(on_worker, array, needs, sides)
 
-    def computed(self, tasks: Iterable[Delayed]) -> Iterator[Any]:
-        """In order, and a few at a time."""
-        waiting = iter(tasks)
-        threads = sum(self.client.nthreads().values()) if self.client else dask.system.CPU_COUNT
-        while round_ := list(itertools.islice(waiting, 2 * max(threads, 1))):
-            yield from dask.compute(*round_, scheduler=self.client)
+    def computed(self, work: Work, tasks: Sequence[Delayed]) -> Iterator[tuple[int, Any]]:
+        """With their numbers. The chunks of a Dask array may share work, such as a mean."""
+        if isinstance(work.array, da.Array):
+            return dask_tasks.as_finished(tasks, self.client)
+        return enumerate(dask_tasks.in_rounds(tasks, self.client))
 
     def scan(self, work: Work, look: Callable[[NDArray[Any]], T]) -> Iterator[T]:
-        return self.computed(map(dask.delayed(look), self.lazy(work).to_delayed().ravel()))
+        tasks = list(map(dask.delayed(look), self.lazy(work).to_delayed().ravel()))
+        return (result for _, result in self.computed(work, tasks))
 
     def sides(self, needs: Needs) -> list[int]:
         return budget.chunk_sides(needs, self.limit, get_backend("numpy"))
 
     def read(self, work: Work, box: Box) -> Array:
         """A worker reads a store itself, and is sent its part of an array in memory."""
-        if isinstance(work.array, da.Array | np.ndarray):
+        if isinstance(work.array, da.Array):
+            part = tiling.read(work.array, box, work.needs, lambda part: part).rechunk(-1)
+            # Optimised on its own, each part would get a copy of the work that they share.
+            return part.to_delayed(optimize_graph=False).item()
+        if isinstance(work.array, np.ndarray):
             return tiling.read(work.array, box, work.needs, lambda part: part)
         return _task(
             functools.partial(tiling.read, work.array, box, work.needs._replace(whole_steps=()))
         )
 
-    def each(self, jobs: Iterable[Job]) -> Iterator[Any]:
+    def each(self, work: Work, jobs: Iterable[Job]) -> Iterator[Any]:
         on_worker = functools.partial(_on_backend, current_choice())
-        return self.computed(
-            _task(functools.partial(on_worker, job.function), *job.arguments) for job in jobs
-        )
+        tasks = (_task(functools.partial(on_worker, job.function), *job.arguments) for job in jobs)
+        if isinstance(work.array, da.Array):
+            return dask_tasks.in_order(list(tasks), self.client)
+        return dask_tasks.in_rounds(tasks, self.client)
 
     def assembled(self, form: Form, tiles: Sequence[Tile]) -> Array:
         def block(tile: Tile) -> da.Array:
@@ -193,7 +197,7 @@ def mapped(work: Work, out: Array, limit: int | None, client: "Client | None") -
         return blocks
     out = np.empty(blocks.shape, blocks.dtype) if out is None else out
     targets.check_holds(out, blocks.shape, blocks.dtype)
-    results = engine.computed(blocks.to_delayed().ravel())
-    for region, values in zip(da.core.slices_from_chunks(blocks.chunks), results, strict=True):
-        out[region] = values
+    places = da.core.slices_from_chunks(blocks.chunks)
+    for number, values in engine.computed(work, list(blocks.to_delayed().ravel())):
+        out[places[number]] = values
     return out

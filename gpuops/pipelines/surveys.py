@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.dispatch import active_backend
-from gpuops.backends.evaluation import evaluated
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.errors import BadValue
@@ -94,16 +93,21 @@ class Survey(Distribution):
             self._answers[question] = outside.run(find, scan)
         return self._answers[question]
 
-    def _total(self, question: str, *arguments: object) -> Array:
+    def _total(self, name: str, question: str, *arguments: object) -> Array:
         ask = functools.partial(_asked, question, arguments)
-        return active_backend().upload(self._answer(question, lambda scan: sum(scan(ask))))
+        return active_backend().upload(self._answer(name, lambda scan: sum(scan(ask))))
 
     def counts(self) -> Array:
-        return self._total("counts")
+        return self._total("counts", "counts")
 
     def histogram(self, edges: Array) -> Array:
-        is_known = "histogram" in self._answers
-        return self._total("histogram", None if is_known else np.array(evaluated(edges)))
+        name = f"{edges.shape[1] - 1} bins"
+        return self._total(name, "histogram", None if name in self._answers else np.array(edges))
+
+    def grain(self, least: NDArray[Any], step: NDArray[Any]) -> Array:
+        ask = functools.partial(_asked, "grain", (least, step))
+        found = self._answer("grain", lambda scan: functools.reduce(np.minimum, scan(ask)))
+        return active_backend().upload(found)
 
     def ends(self) -> list[Array]:
         def find(scan: Scan) -> list[NDArray[Any]]:

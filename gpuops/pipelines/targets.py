@@ -8,33 +8,19 @@ import numpy as np
 from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.errors import BadType, BadValue
+from gpuops.pipelines.overlap import overlap
 
 
 def is_dask(array: Array) -> bool:
     return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
-def _storage(array: Array) -> str | None:
-    """The file or store behind a memory-mapped or Zarr array."""
-    found = getattr(array, "filename", None) or getattr(array, "store_path", None)
-    return None if found is None else str(found)
-
-
-def _overlap(array: Array, out: Array) -> bool:
-    if out is array:
-        return True
-    if _storage(out) and _storage(out) == _storage(array):
-        return True
-    in_memory = isinstance(array, np.ndarray) and isinstance(out, np.ndarray)
-    return in_memory and np.shares_memory(array, out)
-
-
-def check_writable(out: Array, array: Array) -> None:
+def check_writable(out: Array, *inputs: Array) -> None:
     if not all(hasattr(out, name) for name in ("shape", "dtype", "__setitem__")):
         raise BadType(f"out must be an array to write to, not {checks.shown(out)}")
     if isinstance(out, np.ndarray) and not out.flags.writeable:
         raise BadValue("out is read-only")
-    if _overlap(array, out):
+    if any(out is array for array in inputs) or overlap(inputs, out):
         raise BadValue("out must not overlap the input, since later chunks would read results")
 
 

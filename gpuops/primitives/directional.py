@@ -16,6 +16,7 @@ from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float
 from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
 from gpuops.fusion.deferred import Outline
+from gpuops.primitives.lengths import length
 from gpuops.primitives.order import ordered
 
 
@@ -37,7 +38,7 @@ def gradient_ridges(down: Array, right: Array) -> Array:
     diagonal = xp.where((down > 0) == (right > 0), full(down, 1), full(down, 3))
     sector = xp.where(xp.abs(right) <= TAN_SECTOR_EDGE * xp.abs(down), full(down, 2), diagonal)
     sector = xp.where(xp.abs(down) <= TAN_SECTOR_EDGE * xp.abs(right), full(down, 0), sector)
-    result = _ridges(xp.sqrt(down * down + right * right), sector, IGNORE)
+    result = _ridges(length(down, right), sector, IGNORE)
     return xp.where(xp.isnan(result), full(result, 0), result)
 
 

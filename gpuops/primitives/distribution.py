@@ -6,12 +6,29 @@ questions beforehand, by going through the tiles.
 
 import math
 from contextvars import ContextVar
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuops.backends.dispatch import active_backend
 from gpuops.backends.evaluation import evaluated
+from gpuops.backends.pointwise import pointwise
 from gpuops.backends.reductions import reduced
-from gpuops.core.arrays import Array
+from gpuops.core.arrays import Array, astype, full, namespace, per_image
+from gpuops.core.dtypes import as_float, clipped
 from gpuops.primitives import histograms
 from gpuops.primitives.order import finite_ends
+
+GRID_STEPS = 2**16
+
+
+@pointwise
+def _grain(stack: Array, least: Array, step: Array) -> Array:
+    xp, values = namespace(stack), as_float(stack)
+    steps = xp.where(xp.isfinite(values), values, least) / step
+    count = astype(clipped(steps - least / step, 0, GRID_STEPS), np.int32) | GRID_STEPS
+    return xp.where(steps == xp.round(steps), count & (0 - count), full(count, 0))
 
 
 class Distribution:
@@ -24,6 +41,14 @@ class Distribution:
     def ends(self) -> list[Array]:
         """The least and greatest finite values, or infinities if there are none."""
         return finite_ends(self._stack)
+
+    def grain(self, least: NDArray[Any], step: NDArray[Any]) -> Array:
+        """The greatest power of two that divides each value's number of steps from the least.
+
+        It is 0 if a value is no multiple of `step`.
+        """
+        given = (per_image(active_backend().upload(each), self._stack) for each in (least, step))
+        return reduced(("min", _grain(self._stack, *given)))[0]
 
     def quantiles(self, shares: tuple[float, ...]) -> Array:
         return histograms.quantiles(evaluated(self._stack), shares)

@@ -96,6 +96,13 @@ class Element(NamedTuple):
 
     def round_trip(self, closing: bool) -> Array:
         """The closing, or the opening: a probe, followed by its adjoint."""
+        if self.heights is None:
+            return self._round_trip(closing)
+        # Taking a height away and adding it again may round past the pixel's own value.
+        image = evaluated(self.image)
+        return extreme(self._replace(image=image)._round_trip(closing), image, closing)
+
+    def _round_trip(self, closing: bool) -> Array:
         if self._probes_are_adjoint():
             return self._replace(image=self.probe(closing)).probe(not closing)
         with current_run().eagerly():
@@ -108,7 +115,7 @@ class Element(NamedTuple):
             reach = tuple(side - 1 for side in self.window.shape)
             framed = extended(self.image, reach, reach, self.border)
             return crop(
-                self._replace(image=framed, border=IGNORE).round_trip(closing), reach, shape
+                self._replace(image=framed, border=IGNORE)._round_trip(closing), reach, shape
             )
         # What the first probe read outside is a copy of pixels inside, so the second must hand
         # what it writes there back to those pixels.

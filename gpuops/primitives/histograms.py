@@ -32,7 +32,10 @@ def _no_counts(stack: Array, edges: Array) -> Array:
 
 @primitive(if_empty=_no_counts)
 def histogram(stack: Array, edges: Array) -> Array:
-    """Counts between evenly spaced float64 `edges`, given per image. The last bin is closed."""
+    """Counts between float64 `edges`, given per image. The last bin is closed.
+
+    The edges are evenly spaced, but for their rounding to a float stack's dtype.
+    """
     refuse_traced()
     xp = namespace(stack)
     images = astype(rows(stack), np.float64)
@@ -85,15 +88,15 @@ def split_histogram(counts: Array, method: str) -> Array:
     dark = xp.cumulative_sum(counts, axis=1)
     moment = xp.cumulative_sum(counts * bins, axis=1)
     bright = dark[:, -1:] - dark
-    dark_mean = moment / dark
-    bright_mean = (moment[:, -1:] - moment) / bright
+    # The classes' means times both their sizes, so that a tie stays one wherever the bins start.
+    dark_part, bright_part = moment * bright, (moment[:, -1:] - moment) * dark
     splits = (dark > 0) & (bright > 0)
     if method == "otsu":
-        gap = bright_mean - dark_mean
-        variance = xp.where(splits, dark * bright * gap * gap, full(dark, -1))
+        gap = bright_part - dark_part
+        variance = xp.where(splits, gap * gap / (dark * bright), full(dark, -1))
         found = splits & (variance == xp.max(variance, axis=1, keepdims=True))
     else:
-        found = splits & ((dark_mean + bright_mean) / 2 < bins + 1)
+        found = splits & (dark_part + bright_part < 2 * (bins + 1) * (dark * bright))
     return first_true(found | (bright == 0))[:, 0]
 
 

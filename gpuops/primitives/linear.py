@@ -1,6 +1,8 @@
 """Correlation: general, separable and through the FFT."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,13 +18,23 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.borders import Border, extended
-from gpuops.core.dtypes import as_float, computed_dtype
+from gpuops.core.dtypes import FLOAT64, as_float, computed_dtype
+from gpuops.core.plans import GROUPED_TAPS
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, is_long_derivative
 from gpuops.fusion.deferred import Outline
 
 
 def empty_floats(stack: Array, *_: object) -> Array:
     return as_float(stack)
+
+
+def sum_in_groups(terms: Iterator[Array], zeros: Array) -> Array:
+    """Many like terms, added one by one, would all be rounded the same way."""
+    total = sum(itertools.islice(terms, GROUPED_TAPS), zeros)
+    for first in terms:
+        group = sum(itertools.islice(terms, GROUPED_TAPS - 1), first)
+        total = astype(total, FLOAT64) + astype(group, FLOAT64)
+    return astype(total, dtype_of(zeros))
 
 
 def _extended_floats(stack: Array, shape: tuple[int, ...], border: Border) -> Array:
@@ -43,10 +55,11 @@ def _outline(stack: Array, sides: tuple[int, ...], border: Border) -> Outline:
 def correlate(stack: Array, weights: Weights, border: Border) -> Array:
     """The weighted sum over each window, in the computed dtype."""
     padded = _extended_floats(stack, weights.shape, border)
-    total = full(padded, 0, stack.shape)
-    for tap in np.argwhere(weights.values):
-        total = total + float(weights.values[tuple(tap)]) * crop(padded, tap, stack.shape[1:])
-    return total
+    terms = (
+        float(weights.values[tuple(tap)]) * crop(padded, tap, stack.shape[1:])
+        for tap in np.argwhere(weights.values)
+    )
+    return sum_in_groups(terms, full(padded, 0, stack.shape))
 
 
 @primitive(
@@ -65,13 +78,13 @@ def correlate_separable(stack: Array, factors: tuple[Factor, ...], border: Borde
 def _weighted_sum(padded: Array, axis: int, factor: Factor) -> Array:
     length = padded.shape[axis] - len(factor) + 1
     centre = along(padded, axis, len(factor) // 2, len(factor) // 2 + length)
-    total = full(padded, 0, centre.shape)
     centred = is_long_derivative(factor)
-    for tap, weight in enumerate(factor):
-        if weight:
-            sample = along(padded, axis, tap, tap + length)
-            total = total + weight * (sample - centre if centred else sample)
-    return total
+
+    def term(tap: int) -> Array:
+        sample = along(padded, axis, tap, tap + length)
+        return factor[tap] * (sample - centre if centred else sample)
+
+    return sum_in_groups(map(term, np.flatnonzero(factor).tolist()), full(padded, 0, centre.shape))
 
 
 @primitive(composed=True)

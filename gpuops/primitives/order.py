@@ -73,11 +73,16 @@ def _above(array: Array, level: Number, or_equal: bool) -> Array:
 
 
 def above(array: Array, level: Number, or_equal: bool = False) -> Array:
-    """`array > level`, or `>=`, exactly, even if the dtype cannot hold `level`."""
+    """`array > level`, or `>=`, even if the dtype cannot hold `level`.
+
+    As in NumPy, a float is rounded to a float array's dtype, so that a pixel of 0.7 equals 0.7.
+    All else is compared exactly.
+    """
     dtype = dtype_of(array)
     if dtype.kind == "f":
         nearest: Number = float(dtype.type(level))
-        return _above(array, nearest, or_equal if nearest == level else nearest > level)
+        is_level = nearest == level or (isinstance(level, float) and 0 < abs(nearest) < math.inf)
+        return _above(array, nearest, or_equal if is_level else nearest > level)
     low, high = map(int, extremes(dtype))
     level = min(max(level, low - 1), high + 1)
     least = math.ceil(level) if or_equal else math.floor(level) + 1

@@ -1,6 +1,7 @@
 """PyTorch and JAX, in their real CPU builds."""
 
 import importlib
+import re
 
 import numpy as np
 import pytest
@@ -8,9 +9,10 @@ import pytest
 import gpuops
 from gpuops.conformance.cases import cases
 from gpuops.conformance.comparison import difference, on_host
+from gpuops.declaration.examples import Subject, arguments_for
 from gpuops.declaration.record import OPERATORS
 
-from support import assert_close, noise
+from support import assert_close, assert_same, noise
 
 pytestmark = pytest.mark.full
 every_operator = pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
@@ -159,3 +161,43 @@ def test_jax_without_64_bits(jax):
 def test_unsupported_dtypes_are_named(torch):
     with pytest.raises(TypeError, match="erosion: .*bfloat16"):
         gpuops.erosion(torch.ones(3, dtype=torch.bfloat16), 3)
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # within PyTorch
+def test_forward_derivatives_are_right(torch):
+    image, tangent = (torch.from_numpy(noise(9, 8, seed=seed)) for seed in (0, 1))
+    expected = gpuops.gaussian_filter(tangent, 1).numpy()
+    with torch.autograd.forward_ad.dual_level():
+        dual = torch.autograd.forward_ad.make_dual(image, tangent)
+        found = torch.autograd.forward_ad.unpack_dual(gpuops.gaussian_filter(dual, 1)).tangent
+    assert_close(found.numpy(), expected)
+    _, found = torch.func.jvp(lambda x: gpuops.gaussian_filter(x, 1), (image,), (tangent,))
+    assert_close(found.numpy(), expected)
+
+
+def test_a_parameter_cannot_be_differentiated(torch):
+    sigma, image = torch.tensor(1.0, requires_grad=True), noise(9, 8)
+    with torch.no_grad():
+        assert_same(gpuops.gaussian_filter(image, sigma), gpuops.gaussian_filter(image, 1))
+    for given in (sigma, [sigma, 1], sigma * torch.ones(2)):
+        with pytest.raises(TypeError, match="sigma must be a constant"):
+            gpuops.gaussian_filter(image, given)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.5])
+@pytest.mark.parametrize(
+    "name", [name for name, each in OPERATORS.items() if each.values != "exact"]
+)
+def test_gradients_are_finite_on_flat_ground(torch, name, level):
+    operator = OPERATORS[name]
+    flat = torch.full((8, 9, 3)[: 2 + operator.needs_colour], level, requires_grad=True)
+    arguments = arguments_for(operator.examples[0], Subject((8, 9), 1))
+    arguments |= dict.fromkeys(operator.companions, flat.detach() + (operator.units == "decibels"))
+    try:
+        results = operator.function(flat, **arguments)
+    except TypeError as error:
+        assert re.search("neither differentiated|must hold integers", str(error))
+        return
+    for result in results if isinstance(results, tuple) else [results]:
+        if result.requires_grad and result.isfinite().all():
+            assert torch.autograd.grad(result.sum(), flat, retain_graph=True)[0].isfinite().all()

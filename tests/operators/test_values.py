@@ -98,7 +98,7 @@ def test_binarize_compares_exactly(backend):
         gpuops.binarize(np.uint8([0, 255]), -5).all()
         and not gpuops.binarize(np.uint8([0, 255]), 300).any()
     )
-    assert gpuops.binarize(np.float32([0.1]), 0.1).all()  # which rounds up in float32
+    assert gpuops.binarize(np.float32([2**24]), 2**24 - 1).all()
 
 
 def test_colours_are_scikit_images(backend):

@@ -12,7 +12,7 @@ from gpuops.backends.cpu.machine.threads import in_parallel
 from gpuops.backends.cpu.tiles import Grid
 from gpuops.backends.keys import Codec
 from gpuops.core.borders import Border
-from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE
+from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE, square_scaling
 from gpuops.core.windows import Window
 
 _ROWS_PER_BAND = 64
@@ -82,12 +82,20 @@ def suppress_along(
 
 
 @helper
-def _fill_lengths(down: Input, right: Input, row: int, lengths: Buffer) -> None:
+def _fill_lengths(down: Input, right: Input, row: int, scaling: Input, lengths: Buffer) -> None:
     """One row's gradient lengths, framed by -1, which every length beats."""
     inner = lengths[1:]
     if 0 <= row < len(down):
+        large, small, up, back, one = scaling[0], scaling[1], scaling[2], scaling[3], scaling[4]
         for x in range(down.shape[1]):
-            inner[x] = np.sqrt(down[row, x] * down[row, x] + right[row, x] * right[row, x])
+            size = abs(down[row, x]) + abs(right[row, x])
+            scale = unscale = one
+            if size > large:
+                scale, unscale = back, up
+            if size < small:
+                scale, unscale = up, back
+            d, r = down[row, x] * scale, right[row, x] * scale
+            inner[x] = np.sqrt(d * d + r * r) * unscale
     else:
         for x in range(down.shape[1]):
             inner[x] = -1
@@ -95,7 +103,13 @@ def _fill_lengths(down: Input, right: Input, row: int, lengths: Buffer) -> None:
 
 @kernel
 def _ridges(
-    first: int, last: int, down: Input, right: Input, result: Buffer, lengths: Buffer
+    first: int,
+    last: int,
+    down: Input,
+    right: Input,
+    scaling: Input,
+    result: Buffer,
+    lengths: Buffer,
 ) -> None:
     _, height, width = down.shape
     bands = -(-height // _ROWS_PER_BAND)
@@ -105,7 +119,7 @@ def _ridges(
         image = number // bands
         top = number % bands * _ROWS_PER_BAND
         for y in range(top - 2, min(top + _ROWS_PER_BAND, height)):
-            _fill_lengths(down[image], right[image], y + 1, lengths[(y + 1) % 3])
+            _fill_lengths(down[image], right[image], y + 1, scaling, lengths[(y + 1) % 3])
             if y < top:
                 continue
             above, level, below = lengths[(y - 1) % 3], lengths[y % 3], lengths[(y + 1) % 3]
@@ -129,12 +143,14 @@ def _ridges(
 def gradient_ridges(down: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     result = np.empty(down.shape, down.dtype)
     images, height, width = down.shape
+    bound, factor = square_scaling(down.dtype)
     in_parallel(
         _ridges,
         images * -(-height // _ROWS_PER_BAND),
         8 * down.size,
         np.ascontiguousarray(down),
         np.ascontiguousarray(right),
+        np.array([bound, 1 / bound, factor, 1 / factor, 1], down.dtype),
         result,
         scratch=lambda: (np.full((3, width + 2), -1, down.dtype),),
     )

@@ -16,6 +16,7 @@ from gpuops.backends.cpu.machine.compiling import (
     unsigned,
 )
 from gpuops.backends.cpu.machine.threads import in_parallel, threads_for
+from gpuops.core.plans import edge_rounding
 
 # Neighbouring pixels are often equal, and adding to one counter twice in a row would stall.
 _COPIES = 4
@@ -103,6 +104,8 @@ def _count_between(
     last: int,
     images: Input,
     edges: Input,
+    rounding: float,
+    least_magnitude: float,
     counts: Buffer,
     copies: Buffer,
     found: Buffer,
@@ -113,7 +116,7 @@ def _count_between(
         bounds = edges[number // parts % len(edges)]
         low, high = bounds[0], bounds[bins]
         per_unit = bins / (high - low)
-        sure_within = 0.5 - 2.0**-48 * max(abs(low), abs(high), 2.0**-1000) * per_unit
+        sure_within = 0.5 - rounding * max(abs(low), abs(high), least_magnitude) * per_unit
         part = images[number // parts][_span(images.shape[1], number % parts, parts)]
         copies[:] = 0
         for start in range(0, len(part), _BLOCK):
@@ -147,7 +150,8 @@ def histogram(stack: NDArray[Any], edges: NDArray[np.float64]) -> NDArray[np.int
         below = np.cumulative_sum(count_values(stack), axis=1, include_initial=True)
         return np.diff(below[:, starts], axis=1)
     own_edges = np.ascontiguousarray(edges[:1] if are_shared else edges)
-    return _counted(_count_between, images, bins, 4 * stack.size, own_edges)
+    rounding = edge_rounding(stack.dtype)
+    return _counted(_count_between, images, bins, 4 * stack.size, own_edges, *rounding)
 
 
 @kernel
@@ -168,13 +172,13 @@ def _split(first: int, last: int, counts: Input, is_otsu: bool, result: Buffer) 
                 break
             if dark == 0 or (is_otsu and row[at] == 0):
                 continue
-            dark_mean = moment / dark
-            bright_mean = (total_moment - moment) / (total - dark)
-            gap = bright_mean - dark_mean
-            if is_otsu and dark * (total - dark) * gap * gap > best:
-                best = dark * (total - dark) * gap * gap
+            bright = total - dark
+            dark_part, bright_part = moment * bright, (total_moment - moment) * dark
+            gap = bright_part - dark_part
+            if is_otsu and gap * gap / (dark * bright) > best:
+                best = gap * gap / (dark * bright)
                 result[image] = at
-            elif not is_otsu and (dark_mean + bright_mean) / 2 < at + 1:
+            elif not is_otsu and dark_part + bright_part < 2 * (at + 1) * (dark * bright):
                 result[image] = at
                 break
 

@@ -23,6 +23,7 @@ from gpuops.backends.cpu.rows import Axis, RowRoutine, folded
 from gpuops.backends.flows import Flow
 from gpuops.core.borders import OUTSIDE, Border
 from gpuops.core.dtypes import computed_dtype
+from gpuops.core.plans import GROUPED_TAPS
 from gpuops.core.windows import Factor, Weights, is_long_derivative
 
 _ROWS = 4
@@ -40,6 +41,7 @@ class _Kind(NamedTuple):
     centres_down: bool  # whether to sum differences from the centre
     centres_along: bool
     has_outside: bool
+    is_grouped: bool
 
 
 class _Sum(NamedTuple):
@@ -86,12 +88,23 @@ class _Sweeps(RowRoutine):
     ) -> list[Value]:
         """`sample(row, offset)` reads a tap."""
         totals = self._zeros(lanes)
-        with self.count(0, taps.taps) as tap:
-            offset = Memory(taps.offsets, INT64).load(tap)
-            weight = Memory(taps.weights, self.real).load(tap)
-            for row, total in enumerate(totals):
-                value = sample(row, offset) - centres[row] if centres else sample(row, offset)
-                total.set(value.multiply_add(weight, total.get()))
+
+        def add_taps(first: Value | int, last: Value, sums: list[Variable]) -> None:
+            with self.count(first, last) as tap:
+                offset = Memory(taps.offsets, INT64).load(tap)
+                weight = Memory(taps.weights, self.real).load(tap)
+                for row, total in enumerate(sums):
+                    value = sample(row, offset) - centres[row] if centres else sample(row, offset)
+                    total.set(value.multiply_add(weight, total.get()))
+
+        if self.kind.is_grouped:
+            with self.count(0, taps.taps, GROUPED_TAPS) as first:
+                groups = self._zeros(lanes)
+                add_taps(first, (first + GROUPED_TAPS).at_most(taps.taps), groups)
+                for total, group in zip(totals, groups, strict=True):
+                    total.set(total.get() + group.get())
+        else:
+            add_taps(0, taps.taps, totals)
         return [total.get() for total in totals]
 
     def _dense_sums(
@@ -254,7 +267,9 @@ def _planned(
     row_count = _ROWS if height > 2 else 1
     centres_down = is_long_derivative(down)
     is_dense = len(down) > row_count and (centres_down or all(down))
-    kind = _Kind(sample, row_count, is_dense, centres_down, centres_along, mode == "constant")
+    is_grouped = bool(np.count_nonzero(values) > 2 * GROUPED_TAPS)
+    has_outside = mode == "constant"
+    kind = _Kind(sample, row_count, is_dense, centres_down, centres_along, has_outside, is_grouped)
 
     block_rows = _round_up(min(2 * window_rows, height) if window_rows > 1 else 1, row_count)
     lines = _round_up(block_rows + window_rows - 1, row_count)

@@ -8,7 +8,7 @@ from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, gro
 from gpuops.backends.cuda.device.memory import as_samples
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import extremes
-from gpuops.core.plans import MOST_SMOOTHINGS
+from gpuops.core.plans import MOST_SMOOTHINGS, edge_rounding
 
 _PIXELS_PER_THREAD = 16
 _MOST_SHARED_BINS = 4096
@@ -34,10 +34,11 @@ def count_values(stack: Array) -> Array:
 
 def histogram(stack: Array, edges: Array) -> Array:
     are_shared = edges.strides[0] == 0
+    rounding = tuple(map(np.float64, edge_rounding(stack.dtype)))
     counts = cupy.zeros((len(stack), edges.shape[1] - 1), np.int64)
     for source, bounds, target in groups(pixels(stack), as_samples(stack), edges, counts):
         own = cupy.ascontiguousarray(bounds[0] if are_shared else bounds)
-        _count("histogram", source, target, own, 0 if are_shared else edges.shape[1])
+        _count("histogram", source, target, own, 0 if are_shared else edges.shape[1], *rounding)
     return counts
 
 

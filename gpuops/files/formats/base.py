@@ -46,13 +46,16 @@ class Reading(contextlib.ExitStack):
 
 
 @contextlib.contextmanager
-def decoding() -> Iterator[None]:
+def decoding(part: str | None = None) -> Iterator[None]:
+    """`part` names what is being read, if that is no pixels."""
     try:
         yield
     except (FileFault, MemoryError, ImportError):
         raise
     except Exception as error:  # each decoder has its own exceptions
-        raise FileFault(f"it cannot be read: {error or type(error).__name__}") from error
+        detail = str(error) or type(error).__name__
+        cause = f"its {part} is damaged ({detail})" if part else f"it cannot be read: {detail}"
+        raise FileFault(cause) from error
 
 
 def check_room(size: int) -> None:

@@ -108,7 +108,7 @@ def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Pic
 
 def _read(reading: Reading) -> list[Picture]:
     zarr = library()
-    with decoding():
+    with decoding("description"):
         root = zarr.open(reading.path, mode="r")
         if isinstance(root, zarr.Array):
             return [_picture(root)]

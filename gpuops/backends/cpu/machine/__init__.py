@@ -4,6 +4,8 @@ import functools
 
 from gpuops.core.errors import BackendError
 
+_DISABLED = "NUMBA_DISABLE_JIT is set"
+
 
 @functools.cache
 def numba_fault() -> str | None:
@@ -11,10 +13,12 @@ def numba_fault() -> str | None:
     try:
         import numba
 
+        if numba.config.DISABLE_JIT:  # our own modules do not load then
+            return _DISABLED
         import gpuops.backends.cpu.machine.lanes  # noqa: F401
     except Exception as error:  # a broken installation may raise anything
         return f"Numba does not load: {type(error).__name__}: {error}"
-    return "NUMBA_DISABLE_JIT is set" if numba.config.DISABLE_JIT else None
+    return None
 
 
 @functools.cache
@@ -29,4 +33,5 @@ def has_llvm() -> bool:
 
 def require_numba(purpose: str) -> None:
     if fault := numba_fault():
-        raise BackendError(f"{purpose} needs Numba, but {fault}; try: pip install -U numba")
+        advice = "unset it" if fault == _DISABLED else "try: pip install -U numba"
+        raise BackendError(f"{purpose} needs Numba, but {fault}; {advice}")

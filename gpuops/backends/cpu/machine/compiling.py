@@ -1,8 +1,8 @@
 """Compiles kernels with Numba when they are first called, and caches them on disk."""
 
+import contextlib
 import functools
 import hashlib
-import os
 import types
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,8 +10,12 @@ from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
+
+from gpuops.backends.cpu.machine.target import FEATURES
+from gpuops.core.forking import hold_at_fork
 
 F = TypeVar("F", bound=Callable[..., Any])
 # A kernel's C-ordered arrays. One that is annotated `Input` may be read-only.
@@ -23,13 +27,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 # An index cast to this is known not to count from the end, which saves a test at each access.
 unsigned: Any = np.uint64
 
-if hasattr(os, "register_at_fork"):
-    # A child must not inherit the lock from a thread that does not exist in it.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+hold_at_fork(global_compiler_lock)
 
 
 def _declared_types(function: Any, found: Iterable[Any]) -> tuple[Any, ...]:
@@ -61,9 +59,13 @@ def inlined(function: F) -> F:
 
 
 @functools.cache
-def _sources() -> bytes:
-    """Numba watches only a kernel's own file, and not those of the helpers that it calls."""
-    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+def _circumstances() -> bytes:
+    """What shapes the code besides a kernel's own file, which is all that Numba watches."""
+    package = Path(__file__).parents[3]
+    patterns = "core/*.py", "backends/*.py", "backends/cpu/**/*.py"
+    sources = [path.read_bytes() for each in patterns for path in sorted(package.glob(each))]
+    settings = sorted(FEATURES.items()), numba.config.BOUNDSCHECK, numba.config.OPT, np.__version__
+    return hashlib.sha256(b"".join([repr(settings).encode(), *sources])).digest()
 
 
 class kernel:
@@ -89,17 +91,26 @@ class kernel:
         original = self._function
         signature = _declared_types(original, map(numba.typeof, arguments))
         constants = [cell.cell_contents for cell in original.__closure__ or ()]
-        identity = repr((signature, constants, numba.config.BOUNDSCHECK)).encode() + _sources()
+        identity = repr((signature, constants)).encode() + _circumstances()
         function = types.FunctionType(
             original.__code__, original.__globals__, closure=original.__closure__
         )
         function.__qualname__ = f"{original.__name__}_{hashlib.sha256(identity).hexdigest()[:16]}"
+        return _cached(function, signature)
+
+
+def _cached(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    for _ in range(2):
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except numba.core.errors.NumbaError:
             raise
-        except Exception:  # no folder is writable, the disk is full, or a cached file is damaged
-            return numba.njit(signature, **_OPTIONS)(function)
+        except Exception:  # a cached file is damaged, so forget it, and let it be written anew
+            with contextlib.suppress(OSError, RuntimeError):
+                FunctionCache(function).flush()
+                continue
+            break  # no folder is writable, or the disk is full
+    return numba.njit(signature, **_OPTIONS)(function)
 
 
 def flat_input(stack: NDArray[Any]) -> NDArray[Any]:

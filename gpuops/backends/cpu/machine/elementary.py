@@ -77,22 +77,5 @@ def atan2(y: Value, x: Value) -> Value:
     return ((x == x) & (y == y)).where(angle.intrinsic("copysign", y), math.nan)
 
 
-def hypot(a: Value, b: Value) -> Value:
-    """Scaled by a power of two where a square would overflow or vanish."""
-    a, b = abs(a), abs(b)
-    longer = a.at_least(b)
-    most = int(np.finfo(a.dtype).maxexp)
-    one = a.routine.constant(1, a.dtype)
-    factor, is_large, is_small = (
-        2.0 ** (most * 3 // 4),
-        longer > 2.0 ** (most // 3),
-        longer < 2.0 ** -(most // 3),
-    )
-    scale = is_large.where(one / factor, is_small.where(one * factor, one))
-    unscale = is_large.where(one * factor, is_small.where(one / factor, one))
-    length = ((a * scale) * (a * scale) + (b * scale) * (b * scale)).intrinsic("sqrt") * unscale
-    return ((a == math.inf) | (b == math.inf)).where(one * math.inf, length)
-
-
 def log10(x: Value) -> Value:
     return x.astype(np.float64).in_each_lane("log10").astype(x.dtype)

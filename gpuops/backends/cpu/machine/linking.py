@@ -14,20 +14,14 @@ from pathlib import Path
 from llvmlite import binding
 
 from gpuops.backends.cpu.machine.target import FEATURES
+from gpuops.core.forking import hold_at_fork
 from gpuops.core.storage import atomically
 
 ENTRY = "gpuops_entry"
 _DIGEST_BYTES = 32
 _lock = threading.RLock()
 _engines: dict[str, binding.ExecutionEngine] = {}  # they own the code
-
-if hasattr(os, "register_at_fork"):
-    # A child must not inherit the lock from a thread that does not exist in it.
-    os.register_at_fork(
-        before=_lock.acquire,
-        after_in_parent=_lock.release,
-        after_in_child=_lock._at_fork_reinit,  # type: ignore[attr-defined]
-    )
+hold_at_fork(_lock)
 
 
 @functools.cache

@@ -49,7 +49,6 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "divide": operator.truediv,
     "equal": operator.eq,
     "floor": lambda a: a.intrinsic("floor"),
-    "hypot": elementary.hypot,
     "less": operator.lt,
     "less_equal": operator.le,
     "log10": elementary.log10,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gpuops.files import colours
-from gpuops.files.formats.base import Reading
+from gpuops.files.formats.base import Reading, decoding
 from gpuops.files.formats.tiff import geo, imagej, ome, segments, tags
 from gpuops.files.formats.tiff.segments import Page
 from gpuops.files.picture import FileFault, Level, Picture, unused_letters
@@ -95,6 +95,8 @@ def _series_stack(series: Any) -> _Stack | None:
     own = series.axes[count:].replace("Y", "").replace("X", "")
     if series.axes[count:].replace(own, "") != "YX" and own not in ("", "Z", "ZS"):
         return None
+    if len(series.pages) > key.parent.filehandle.size:
+        raise FileFault("its description is damaged (it names more pages than the file has bytes)")
     pages = [series.pages[0]] if series.is_truncated else list(series.pages)
     if any(page is None for page in pages):
         raise FileFault("it is truncated")
@@ -221,8 +223,28 @@ def _picture(stack: _Stack, file: Shared, reading: Reading) -> Picture:
         )
     if "S" in axes and page.extrasamples[-1:] and page.extrasamples[-1] in _ALPHA:
         picture = picture.with_alpha_parted()
-    picture = geo.described(tags.described(picture, page, reading), page)
+    picture = tags.described(picture, page, reading)
+    with decoding("place on the map"):
+        picture = geo.described(picture, page)
     return _in_true_colours(picture, page, reading)
+
+
+def _described(
+    tiff: tifffile.TiffFile, file: Shared, reading: Reading
+) -> tuple[list[_Stack], list[Picture]]:
+    if images := ome.own_images(tiff, reading):
+        pages = tiff.pages
+        stacks = [
+            _Stack(
+                [pages[at] for at in each.pages], each.lengths, True, _below(pages[each.pages[0]])
+            )
+            for each in images
+        ]
+        pairs = zip(stacks, images, strict=True)
+        return stacks, [ome.described(_picture(each, file, reading), own) for each, own in pairs]
+    stacks = _stacks(tiff, reading)
+    first, *others = (_picture(stack, file, reading) for stack in stacks)
+    return stacks, [tags.with_makers_scales(imagej.described(first, tiff), tiff), *others]
 
 
 def read(reading: Reading) -> list[Picture]:
@@ -232,21 +254,7 @@ def read(reading: Reading) -> list[Picture]:
     tiff = reading.enter_context(tifffile.TiffFile(handle, **alone))
     _check_whole(tiff)
     file = Shared(handle)
-    if images := ome.own_images(tiff, reading):
-        pages = tiff.pages
-        stacks = [
-            _Stack(
-                [pages[at] for at in each.pages], each.lengths, True, _below(pages[each.pages[0]])
-            )
-            for each in images
-        ]
-        pictures = [
-            ome.described(_picture(stack, file, reading), image)
-            for stack, image in zip(stacks, images, strict=True)
-        ]
-    else:
-        stacks = _stacks(tiff, reading)
-        pictures = [_picture(stack, file, reading) for stack in stacks]
-        pictures[0] = tags.with_makers_scales(imagej.described(pictures[0], tiff), tiff)
+    with decoding("description"):
+        stacks, pictures = _described(tiff, file, reading)
     orientations = (stack.pages[0].keyframe.tags.valueof("Orientation") for stack in stacks)
     return [each.upright(turn) for each, turn in zip(pictures, orientations, strict=True)]

@@ -1,0 +1,76 @@
+"""The cache of compiled kernels, and first calls, each in a process of its own."""
+
+import shutil
+
+import pytest
+
+from support import ROOT, python
+
+CALL = """
+import numpy as np, gpuops
+from scipy import ndimage
+mask = np.random.default_rng(0).random((70, 90)) < 0.6
+assert np.array_equal(gpuops.histogram(mask.view("uint8") * 9, 4)[0], [mask.size, 0, 0, 0])
+"""
+
+
+def cached(folder, pattern="*.nb?"):
+    return {path.name: path.stat().st_mtime_ns for path in folder.rglob(pattern)}
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_cut_file_is_compiled_anew_once(tmp_path, pattern):
+    python("-c", CALL, NUMBA_CACHE_DIR=str(tmp_path))
+    paths = list(tmp_path.rglob(pattern))
+    for path in paths:
+        path.write_bytes(path.read_bytes()[:40])
+    python("-c", CALL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert paths and all(path.stat().st_size > 40 for path in paths)
+    repaired = cached(tmp_path)
+    python("-c", CALL, NUMBA_CACHE_DIR=str(tmp_path))
+    assert cached(tmp_path) == repaired
+
+
+def test_other_processors_and_other_constants_get_other_code(tmp_path):
+    shutil.copytree(ROOT / "gpuops", tmp_path / "gpuops", ignore=shutil.ignore_patterns("__py*"))
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_CPU_NAME": "generic"}
+
+    def kernels_after(preamble=""):
+        python("-c", preamble + CALL, cwd=tmp_path, **settings)
+        return len(cached(tmp_path, "*.nbi"))
+
+    count = kernels_after()
+    other_host = "from gpuops.backends.cpu.machine import target; target.FEATURES['other'] = False"
+    assert kernels_after(other_host) == 2 * count > 0
+    with open(tmp_path / "gpuops/core/plans.py", "a") as file:
+        file.write("SECTORS_PER_RADIAN = 1\n")
+    assert kernels_after() == 3 * count
+
+
+def test_a_disabled_compiler_is_named():
+    code = "import gpuops; assert gpuops.erosion([1, 2], 3).tolist() == [1, 1]; gpuops.dpt([1, 2])"
+    last = python("-c", code, check=False, NUMBA_DISABLE_JIT="1").stderr.splitlines()[-1]
+    assert last.endswith("NUMBA_DISABLE_JIT is set; unset it")
+
+
+FORK = """
+import os, signal, sys, threading, time, gpuops
+
+def call():
+    assert gpuops.median_filter([1, 9, 2], 3).tolist() == [1, 2, 2]
+
+thread = threading.Thread(target=call)
+thread.start()
+while sys.argv[1] not in sys.modules:
+    time.sleep(0.001)
+if os.fork() == 0:
+    signal.alarm(60)
+    call()
+    os._exit(0)
+assert os.wait()[1] == 0
+"""
+
+
+@pytest.mark.parametrize("loading", ["llvmlite", "numba", "gpuops.backends.cpu.rank"])
+def test_a_fork_during_another_threads_first_call(loading):
+    python("-c", FORK, loading)
