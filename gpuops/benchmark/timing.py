@@ -147,7 +147,7 @@ def compare(
             yield timing
 
 
-def _picture(height: int, width: int, is_colour: bool) -> NDArray[np.uint8]:
+def picture(height: int, width: int, is_colour: bool) -> NDArray[np.uint8]:
     grey = sample((height, width), np.dtype(np.uint8))
     return np.dstack([grey, grey[::-1], grey[:, ::-1]]) if is_colour else grey
 
@@ -158,10 +158,10 @@ def catalogue_cases(
     """A measurement to be made for each target, of each call whose text has one of the words."""
 
     def case(call: catalogue.Call, target: str) -> Callable[[], Timing]:
-        return lambda: timed(str(call), call.run, call.images(_picture), target)
+        return lambda: timed(str(call), call.run, call.images(picture), target)
 
     small = min(side, math.isqrt(_PORTABLE_ELEMENTS) // 2)
-    calls = [catalogue.calls(small if _is_slow(each) else side, _picture) for each in targets]
+    calls = [catalogue.calls(small if _is_slow(each) else side, picture) for each in targets]
     return [
         case(call, target)
         for alike in zip(*calls, strict=True)

@@ -1,10 +1,12 @@
 """The cache of compiled kernels, and first calls, each in a process of its own."""
 
+import functools
 import shutil
 
 import pytest
+from PIL import Image
 
-from support import ROOT, python
+from support import ROOT, photo, python
 
 CALL = """
 import numpy as np, gpuops
@@ -74,3 +76,17 @@ assert os.wait()[1] == 0
 @pytest.mark.parametrize("loading", ["llvmlite", "numba", "gpuops.backends.cpu.rank"])
 def test_a_fork_during_another_threads_first_call(loading):
     python("-c", FORK, loading)
+
+
+@pytest.mark.full
+def test_nothing_is_left_to_compile_after_warm(tmp_path):
+    """For another shape and format than any that `warm` tries."""
+    cache = tmp_path / "cache"
+    command = functools.partial(python, "-m", "gpuops", cwd=tmp_path, NUMBA_CACHE_DIR=str(cache))
+    steps = "rgb_to_gray | gaussian_filter(2) | binarize(100)"
+    assert "are ready" in command("warm", steps, "--dtype", "uint8", "--backend", "numpy").stdout
+    warmed = cached(cache, "*.*c*")
+    Image.fromarray(photo("astronaut", 300, 411)).save(tmp_path / "a.png")
+    command("run", steps, "a.png", "out", "--backend", "numpy")
+    command("measure", steps, "a.png", "a.csv", "--backend", "numpy")
+    assert warmed and cached(cache, "*.*c*") == warmed

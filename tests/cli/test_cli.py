@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 import gpuops
+from gpuops.benchmark import catalogue
 from gpuops.cli import main
 from gpuops.declaration.record import OPERATORS
 
@@ -40,6 +41,8 @@ def cli(tmp_path, monkeypatch):
         (("demo", "in/a.png", "-o", "in/a.png"), "would replace the input"),
         (("dpt", "in/a.png", "--bands", "9,3"), "rising areas"),
         (("check", "cany"), "Did you mean canny?"),
+        (("warm", "median_filter(size=0)"), "median_filter: size must be"),
+        (("warm", "canny", "--dtype", "complex64"), "dtype must be one of"),
         (("bench", "--shape", "0,5"), "shape must be"),
     ],
 )
@@ -131,3 +134,15 @@ def test_steps_from_a_file_and_skipped_files_are_named_even_when_quiet(cli, tmp_
     with Image.open("out/a.png") as image:
         assert set(np.unique(image)) == {0, 255}
     assert "nothing.txt" in cli("run", "@nothing.txt", "in", "out", status=2).stderr
+
+
+def test_warm_leaves_out_what_does_not_suit_the_steps(cli, tmp_path):
+    """Of two sizes and four layouts, as a job and on an array, only those in colour suit."""
+    assert "of 4 calls are ready" in cli("warm", "rgb_to_hsv", "--dtype", "uint8").stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
+def test_warm_without_a_pipeline_calls_the_catalogue(cli, monkeypatch):
+    monkeypatch.setattr(catalogue, "OPERATORS", {"invert": OPERATORS["invert"]})
+    monkeypatch.setattr(catalogue, "PIPELINES", {})
+    assert "of 10 calls are ready" in cli("warm", "--dtype", "uint8", "--dtype", "float32").stdout

@@ -2,6 +2,7 @@
 
 import functools
 
+from gpuops.backends.cpu.machine.collecting import uncollected
 from gpuops.core.errors import BackendError
 
 _DISABLED = "NUMBA_DISABLE_JIT is set"
@@ -11,11 +12,12 @@ _DISABLED = "NUMBA_DISABLE_JIT is set"
 def numba_fault() -> str | None:
     """Why Numba cannot be used, if it cannot."""
     try:
-        import numba
+        with uncollected():
+            import numba
 
-        if numba.config.DISABLE_JIT:  # our own modules do not load then
-            return _DISABLED
-        import gpuops.backends.cpu.machine.lanes  # noqa: F401
+            if numba.config.DISABLE_JIT:  # our own modules do not load then
+                return _DISABLED
+            import gpuops.backends.cpu.machine.lanes  # noqa: F401
     except Exception as error:  # a broken installation may raise anything
         return f"Numba does not load: {type(error).__name__}: {error}"
     return None

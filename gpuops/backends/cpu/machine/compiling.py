@@ -14,6 +14,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
+from gpuops.backends.cpu.machine.collecting import uncollected
 from gpuops.backends.cpu.machine.target import FEATURES
 from gpuops.core.forking import hold_at_fork
 
@@ -83,7 +84,7 @@ class kernel:
         key = tuple([getattr(argument, "dtype", None) for argument in arguments])
         compiled = self._compiled.get(key)
         if compiled is None:
-            with global_compiler_lock:
+            with global_compiler_lock, uncollected():
                 compiled = self._compiled[key] = self._compiled.get(key) or self._compile(arguments)
         return compiled(*arguments)
 
