@@ -16,6 +16,7 @@ from gpuops.operators.basins import regional_maxima, regional_minima, split_obje
 from gpuops.operators.bilateral import bilateral_filter
 from gpuops.operators.colour import direction_to_rgb, hsv_to_rgb, rgb_to_gray, rgb_to_hsv
 from gpuops.operators.component_tree import ComponentTree, component_tree
+from gpuops.operators.corners import corner_response, harris_corners, structure_tensor
 from gpuops.operators.derivatives import (
     derivative,
     gradient,
@@ -25,28 +26,12 @@ from gpuops.operators.derivatives import (
     laplacian_sharpen,
 )
 from gpuops.operators.diffusion import diffuse, fourier_filter
-from gpuops.operators.edges import (
-    canny,
-    corner_response,
-    harris_corners,
-    hysteresis_threshold,
-    structure_tensor,
-)
+from gpuops.operators.edges import canny, hysteresis_threshold
 from gpuops.operators.geodesic import clear_border, fill_holes, geodesic_distance, reconstruction
-from gpuops.operators.geometry import resize, rotate
+from gpuops.operators.geometry import extend, resize, rotate
 from gpuops.operators.histograms import equalize_histogram, histogram, stretch_contrast
 from gpuops.operators.illumination import equalize_adaptive, local_threshold, subtract_background
-from gpuops.operators.linear import (
-    binomial_filter,
-    convolve,
-    correlate,
-    duto_blur,
-    extend,
-    filter_bank,
-    gaussian_filter,
-    mean_filter,
-    unsharp_mask,
-)
+from gpuops.operators.linear import convolve, correlate, filter_bank
 from gpuops.operators.matrices import filter_matrix
 from gpuops.operators.measures import mse, psnr, relative_error, snr, total_variation
 from gpuops.operators.measuring import region_properties, region_table
@@ -69,6 +54,13 @@ from gpuops.operators.rank import (
     rank_filter,
 )
 from gpuops.operators.regions import distance_transform, expand_labels, label, select_components
+from gpuops.operators.smoothing import (
+    binomial_filter,
+    duto_blur,
+    gaussian_filter,
+    mean_filter,
+    unsharp_mask,
+)
 from gpuops.operators.suppression import (
     directional_non_maximum_suppression,
     find_peaks,

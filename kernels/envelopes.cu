@@ -3,15 +3,7 @@
 //
 // A thread owns a band of a column. The winning site never moves back as the pixel moves on, so a
 // band needs only the sites between the winners at its two ends.
-#include "geometry.cuh"
-
-// Rounded apart, as in the portable definition, so that both find the same ties.
-INLINE float raised(float cost, float weight, float gap) {
-    return __fadd_rn(cost, __fmul_rn(weight, __fmul_rn(gap, gap)));
-}
-INLINE double raised(double cost, double weight, double gap) {
-    return __dadd_rn(cost, __dmul_rn(weight, __dmul_rn(gap, gap)));
-}
+#include "ends.cuh"
 
 template <class Cost, class Owner, bool HAS_OWNERS>
 struct Column {
@@ -20,8 +12,10 @@ struct Column {
     int width;
     Cost weight;
 
+    // Rounded apart, as in the portable definition, so that both find the same ties.
     INLINE Cost offer(int site, int at) const {
-        return raised(costs[site * width], weight, Cost(at - site));
+        const Cost gap = at - site;
+        return add(costs[site * width], multiply(weight, multiply(gap, gap)));
     }
 
     // Whether `late` wins over `early`, given what they offer.

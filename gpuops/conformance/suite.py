@@ -27,7 +27,8 @@ class Verdict(NamedTuple):
 
 def targets() -> list[str]:
     """Every backend that works, and the strict array API if that is installed."""
-    return available_backends() + [STRICT] * bool(importlib.util.find_spec("array_api_strict"))
+    found = available_backends()
+    return [*found, STRICT] if importlib.util.find_spec("array_api_strict") else found
 
 
 def reference(case: Case) -> list[NDArray[Any]]:

@@ -29,6 +29,7 @@ NAMES = (
 SUPPORTED = frozenset(np.dtype(name) for name in NAMES)
 FLOAT32 = np.dtype("float32")
 FLOAT64 = np.dtype("float64")
+WHOLE_IN_FLOAT32 = 2**24  # it holds every whole number up to this
 
 
 def checked_dtype(name: str, dtype: DTypeLike) -> np.dtype[Any]:
@@ -120,7 +121,7 @@ def saturating_cast(array: Array, dtype: np.dtype[Any]) -> Array:
         return astype(clipped(array, max(low, least), min(high, most)), dtype)
     whole = xp.round(as_float(array))
     whole = xp.where(xp.isnan(whole), full(whole, 0), whole)
-    if high < 2**24:
+    if high < WHOLE_IN_FLOAT32:
         return astype(clipped(whole, low, high), dtype)
     # `high` itself may not be a float, but the power of two after it is.
     over = whole >= float(high + 1)

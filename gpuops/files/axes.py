@@ -86,4 +86,4 @@ def settled(picture: Picture, letters: str | None, volume: bool, remarks: list[s
         )
     if picture.storage.get("is bare"):  # three samples are shown as colours, in any format
         return picture.but(colours="rgb" if picture.length("S") == 3 else None)
-    return picture.arranged(picture.axes.replace("S", "") + "S" * ("S" in picture.axes))
+    return picture.arranged(picture.axes.replace("S", "") + "S") if "S" in picture.axes else picture

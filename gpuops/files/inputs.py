@@ -21,7 +21,8 @@ def _prepared(picture: Picture, task: Task, keeps_cmyk: bool, remarks: list[str]
     picture = axes.settled(picture, task.axes, task.volume, remarks)
     if picture.palette is not None and not task.indices:
         remarks.append("its palette became colours; --indices works on the classes, and keeps it")
-        remarks += ["dropped: its no-data value"] * (picture.no_data is not None)
+        if picture.no_data is not None:
+            remarks.append("dropped: its no-data value")
         picture = colours.without_palette(picture)
     if picture.mask is not None:
         remarks.append("pixels under its mask were filtered like the others")

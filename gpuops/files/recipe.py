@@ -42,7 +42,8 @@ class Recipe:
     """Built by rehearsing each step on a stack of no pictures."""
 
     def __init__(self, picture: Picture, task: Task, target: Format) -> None:
-        self.given_axes = FILES + "Z" * (task.volume and "Z" not in picture.axes) + picture.axes
+        added = "Z" if task.volume and "Z" not in picture.axes else ""
+        self.given_axes = FILES + added + picture.axes
         self.axes = self.given_axes  # of the result, once all steps are added
         self.steps: list[Step] = []
         self.moves: list[Move] = []
@@ -50,7 +51,7 @@ class Recipe:
         self.tones = Tones.of(picture)
         self.mixes_colours = False
         self.chosen_dtype = named_dtype(task.steps[-1])
-        self.image_axes = "".join(at for at in "ZYX"[not task.volume :] if at in self.axes)
+        self.image_axes = "".join(at for at in ("ZYX" if task.volume else "YX") if at in self.axes)
         self.filtered = self._numbers(self.image_axes)
         self._has_no_data = picture.no_data is not None
         self._is_certain = True
@@ -226,15 +227,19 @@ def axes_after(axes: str, ndim: int, dropped: int | None = None) -> str:
     while len(axes) > ndim:
         letter = axes[dropped] if dropped is not None else channel_axis_of(axes) or axes[-1]
         axes, dropped = axes.replace(letter, ""), None
-    return axes + ("S" * ("S" not in axes) + unused_letters(axes))[: ndim - len(axes)]
+    free = unused_letters(axes) if "S" in axes else "S" + unused_letters(axes)
+    return axes + free[: ndim - len(axes)]
 
 
 def check_steps(task: Task) -> None:
     """Refuse steps that would fail on every kind of file."""
     errors = []
-    layouts = ("YXS", "YX", "TZCYX", *["X"] * (not task.volume), *[task.axes] * bool(task.axes))
+    layouts = ["YXS", "YX", "TZCYX"]
+    if not task.volume:
+        layouts.append("X")
+    if task.axes:
+        layouts.append(task.axes)
     for axes, dtype in itertools.product(layouts, ("uint8", "uint16", "float32", "int64")):
-        assert axes is not None
         shape = [3 if letter in "CS" else _PROBE_SIDE for letter in axes]
         try:
             Recipe(Picture(np.broadcast_to(np.zeros((), dtype), shape), axes), task, NPY)

@@ -68,5 +68,5 @@ class TableReport(Report):
     without_objects: int = 0  #: files
 
     def _done(self) -> str:
-        empty = f", {self.without_objects} without objects" * bool(self.without_objects)
+        empty = f", {self.without_objects} without objects" if self.without_objects else ""
         return f"{self.objects} objects; {self.written} of {self.total} files measured{empty}"

@@ -119,7 +119,7 @@ def _begun(
     begun = earlier.inputs or {} if earlier else {}
     new = [each for each in files if os.path.basename(each.output) not in begun]
     unasked = [name for each in new for names in _pictures(each) for name in names]
-    resuming.check_free(unasked + [places.table] * (not earlier), overwrite, resume)
+    resuming.check_free(unasked if earlier else [*unasked, places.table], overwrite, resume)
     if not earlier:
         shutil.rmtree(places.rows, ignore_errors=True)
     settings = job.settings_of(task) | {

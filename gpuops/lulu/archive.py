@@ -51,22 +51,16 @@ def read(path: PathLike) -> Forest:
 def _is_sound(forest: Forest) -> bool:
     """Compiled code will follow these indices without checking them."""
     area, level, parent, leaf, base = forest
-    if not (
-        area.ndim == 1 and area.shape == level.shape == parent.shape and leaf.ndim > base.ndim == 0
-    ):
-        return False
-    if not (
-        area.dtype == parent.dtype == leaf.dtype == np.int32
-        and level.dtype == base.dtype in SUPPORTED
-    ):
+    has_shapes = area.ndim == 1 and area.shape == level.shape == parent.shape
+    has_indices = area.dtype == parent.dtype == leaf.dtype == np.int32
+    has_levels = level.dtype == base.dtype in SUPPORTED and leaf.ndim > base.ndim == 0
+    if not (has_shapes and has_indices and has_levels):
         return False
     count = len(area)
     points_on = (parent == -1) | ((parent > np.arange(count)) & (parent < count))
-    if not (
-        points_on.all() and ((leaf >= -1) & (leaf < count)).all() and (np.diff(area) >= 0).all()
-    ):
+    points_in = (leaf >= -1) & (leaf < count)
+    if not (points_on.all() and points_in.all() and (np.diff(area) >= 0).all()):
         return False
-    held = np.bincount(leaf.ravel() + 1, minlength=count + 1) + np.bincount(
-        parent + 1, area, count + 1
-    )
+    own_pixels = np.bincount(leaf.ravel() + 1, minlength=count + 1)
+    held = own_pixels + np.bincount(parent + 1, area, count + 1)
     return bool(np.array_equal(held[1:], area) and (area > 0).all())

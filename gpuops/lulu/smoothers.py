@@ -1,10 +1,8 @@
 """The LULU operators L_n and U_n, and the smoothers that are composed of them."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -16,49 +14,18 @@ from gpuops.core.arrays import (
     Array,
     astype,
     dtype_of,
-    full,
-    namespace,
-    per_image,
-    rows,
 )
-from gpuops.core.borders import AreaMode, Border
+from gpuops.core.borders import AreaMode
 from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float, working_dtype
 from gpuops.core.layout import Axes
-from gpuops.core.plans import Schedule
-from gpuops.core.windows import Window, check_taps, neighbours
+from gpuops.core.windows import neighbours
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.record import Arguments
+from gpuops.lulu.methods import RECURSIVE, Method, Smoother
 from gpuops.operators.area import AREA_PRIMITIVES, checked_setting
-from gpuops.operators.measures import variation
-from gpuops.primitives.areas import AREA_BYTES, PULSE_BYTES, peel, remove_both, remove_small
-from gpuops.primitives.order import excess, extreme, finite_extremes, ordered
-from gpuops.primitives.selection import rank
+from gpuops.primitives.areas import AREA_BYTES, PULSE_BYTES, remove_small
+from gpuops.primitives.order import excess, ordered
 
-Method: TypeAlias = Literal[
-    "ceiling",
-    "floor",
-    "lu",
-    "ul",
-    "alternating_lu",
-    "alternating_ul",
-    "average",
-    "average_limit",
-    "replace",
-    "winsor",
-    "winsor_recursive",
-    "bounded",
-    "bounded_recursive",
-    "balanced",
-    "median",
-]
-_SCHEDULES = {
-    "ceiling": Schedule(pits_first=True),
-    "floor": Schedule(pits_first=False),
-    "alternating_lu": Schedule(pits_first=True, alternates=True),
-    "alternating_ul": Schedule(pits_first=False, alternates=True),
-}
-_RECURSIVE = (*_SCHEDULES, "winsor_recursive", "bounded", "bounded_recursive")
-_MOST_AVERAGINGS = 1000
 _lulu = functools.partial(
     operator, prefix="lulu.", primitives=AREA_PRIMITIVES, takes="levels", working_bytes=AREA_BYTES
 )
@@ -108,125 +75,6 @@ def upper(
     return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=True)
 
 
-def _clipped_between(image: Array, a: Array, b: Array) -> Array:
-    """In more than one dimension either bound may be the lower."""
-    return extreme(extreme(image, extreme(a, b, False), True), extreme(a, b, True), False)
-
-
-class _Smoother(NamedTuple):
-    method: str
-    connectivity: int
-    border: Border
-    dtype: DTypeLike
-
-    def both(self, image: Array, n: int, pits_first: bool) -> Array:
-        return remove_both(image, n, self.connectivity, self.border, pits_first)
-
-    def bounds(self, image: Array, n: int) -> tuple[Array, Array]:
-        return self.both(image, n, False), self.both(image, n, True)
-
-    def peeled(self, image: Array, n: int, method: str) -> Array:
-        return peel(image, n, _SCHEDULES[method], self.connectivity, self.border)
-
-    def mean(self, low: Array, high: Array) -> Array:
-        return as_float(low, self.dtype) / 2 + as_float(high, self.dtype) / 2
-
-    def at(self, image: Array, n: int) -> Array:
-        xp = namespace(image)
-        match self.method:
-            case "lu" | "ul":
-                return self.both(image, n, self.method == "lu")
-            case "average":
-                return self.mean(*self.bounds(image, n))
-            case "average_limit":
-                return self.settled(as_float(image, self.dtype), n)
-            case "replace":
-                low, high = self.bounds(image, n)
-                between = (ordered(low) <= ordered(image)) & (ordered(image) <= ordered(high))
-                return xp.where(between, as_float(image, self.dtype), self.mean(low, high))
-            case "winsor":
-                return _clipped_between(image, *self.bounds(image, n))
-            case "bounded":
-                return _clipped_between(
-                    image, *(self.peeled(image, n, m) for m in ("floor", "ceiling"))
-                )
-            case "winsor_recursive" | "bounded_recursive":
-                results = itertools.chain([image], self.rising(image))
-                return next(itertools.islice(results, min(n, math.prod(image.shape[1:])), None))
-            case "balanced":
-                return self.balanced(image, n)
-            case "median":
-                window = _within_steps(n, image.ndim - 1, self.connectivity)
-                return rank(image, window, window.taps // 2, self.border, False) if n else image
-        return self.peeled(image, n, self.method)
-
-    def rising(self, image: Array) -> Iterator[Array]:
-        """The results for n = 1, 2, ..., each from the last where the method is recursive."""
-        result = floor = ceiling = image
-        for n in itertools.count(1):
-            if self.method in _SCHEDULES:
-                result = self.both(result, n, _SCHEDULES[self.method].pits_first_at(n))
-            elif self.method == "winsor_recursive":
-                result = _clipped_between(result, *self.bounds(result, n))
-            elif self.method in ("bounded", "bounded_recursive"):
-                floor = self.both(floor, n, False)
-                ceiling = self.both(ceiling, n, True)
-                result = _clipped_between(
-                    image if self.method == "bounded" else result, floor, ceiling
-                )
-            else:
-                result = self.at(image, n)
-            yield result
-
-    def balanced(self, image: Array, n: int) -> Array:
-        xp = namespace(image)
-        low, high = (
-            remove_small(image, n, self.connectivity, self.border, p) for p in (False, True)
-        )
-        # The sum lies between the two, so integers that wrap on the way still end up right.
-        mixed = high ^ low ^ image if dtype_of(image).kind == "b" else high - image + low
-        mixed = xp.where(ordered(high) == ordered(image), low, mixed)
-        return xp.where(ordered(low) == ordered(image), high, mixed)
-
-    def settled(self, image: Array, n: int) -> Array:
-        xp = namespace(image)
-        least, most = finite_extremes(image)
-        enough = astype((most - least) * float(np.finfo(dtype_of(image)).eps), dtype_of(image))
-        moving = full(image, True, image.shape[:1], np.bool_)
-        for _ in range(_MOST_AVERAGINGS):
-            last = image
-            image = xp.where(per_image(moving, image), self.mean(*self.bounds(image, n)), image)
-            moving = xp.any(rows(xp.abs(image - last)) > enough[:, None], axis=1)
-            if not bool(xp.any(moving)):
-                break
-        return image
-
-    def automatic(self, image: Array, tolerance: float) -> Array:
-        """For each image, the result at the first n that removes too little variation."""
-        xp = namespace(image)
-        left = variation(image, np.float64)
-        enough = tolerance * left
-        going = None
-        result = image
-        for smoothed in itertools.islice(self.rising(image), math.prod(image.shape[1:])):
-            result = (
-                smoothed if going is None else xp.where(per_image(going, image), smoothed, result)
-            )
-            before = left
-            left = variation(smoothed, np.float64)
-            worthwhile = (before - left >= enough) & (before > left)
-            going = worthwhile if going is None else going & worthwhile
-            if not bool(xp.any(going)):
-                break
-        return result
-
-
-def _within_steps(n: int, ndim: int, connectivity: int) -> Window:
-    check_taps("the median's window", (2 * n + 1,) * ndim)
-    offsets = np.ix_(*[np.abs(np.arange(-n, n + 1))] * ndim)
-    return Window.of_mask(np.asarray(sum(offsets)) <= connectivity * n)
-
-
 @pointwise
 def _agree(a: Array, b: Array) -> Array:
     return astype(ordered(a) == ordered(b), np.uint8)
@@ -236,7 +84,7 @@ def _smooth_halo(arguments: Arguments, ndim: int) -> int | None:
     n, method = arguments["n"], arguments["method"]
     if n == "auto" or method == "average_limit":
         return None
-    if method in _RECURSIVE:
+    if method in RECURSIVE:
         return n * (n + 1)
     return n if method in ("balanced", "median") else 2 * n
 
@@ -284,7 +132,7 @@ def smooth(
     size = checks.choice("n", n, ("auto",)) if isinstance(n, str) else checks.integer("n", n, 0)
     checks.choice("method", method, get_args(Method))
     tolerance = checks.positive("tolerance", tolerance, 1)
-    smoother = _Smoother(method, *checked_setting(image, connectivity, mode, cval), dtype)
+    smoother = Smoother(method, *checked_setting(image, connectivity, mode, cval), dtype)
     return (
         smoother.automatic(image, tolerance) if isinstance(size, str) else smoother.at(image, size)
     )

@@ -1,14 +1,17 @@
-"""Resizing and rotation."""
+"""Resizing, rotation and extension."""
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.pointwise import converted, floats
 from gpuops.core import checks, limits
-from gpuops.core.arrays import Array, dtype_of
+from gpuops.core.arrays import (
+    Array,
+    dtype_of,
+)
 from gpuops.core.borders import (
     LINEAR_MODES,
     LinearMode,
@@ -20,12 +23,12 @@ from gpuops.core.dtypes import FLOAT64, DTypeLike, Number
 from gpuops.core.errors import BadType
 from gpuops.core.layout import Axes, check_output_size
 from gpuops.core.plans import GROUPED_TAPS, Resizing, Warp
-from gpuops.core.taps import nearest_picks
+from gpuops.core.taps import border_picks, nearest_picks
 from gpuops.declaration.declaring import operator
 from gpuops.declaration.examples import sides
 from gpuops.declaration.record import Arguments
 from gpuops.primitives import sampling
-from gpuops.primitives.sampling import warp
+from gpuops.primitives.sampling import pick, warp
 
 ResizeMethod: TypeAlias = Literal["linear", "nearest", "area"]
 RotateMethod: TypeAlias = Literal["linear", "nearest"]
@@ -155,3 +158,40 @@ def rotate(
     if linear:
         return warp(floats(image, dtype), plan, computing_border(mode, cval))
     return warp(image, plan, selecting_border(image, mode, cval, LINEAR_MODES))
+
+
+def _checked_widths(width: object, ndim: int) -> tuple[tuple[int, ...], ...]:
+    def pair(name: str, value: Any) -> tuple[int, ...]:
+        return checks.per_axis(name, value, 2, checks.integer, 0)
+
+    return checks.per_axis("width", width, ndim, pair)
+
+
+def _shift(arguments: Arguments, old: tuple[int, ...], _: tuple[int, ...]) -> NDArray[np.float64]:
+    matrix = np.eye(len(old) + 1)
+    matrix[:-1, -1] = [-before for before, _ in _checked_widths(arguments["width"], len(old))]
+    return matrix
+
+
+@operator("exact", motion=_shift, examples=[{"width": 16}], primitives="pick", fuses=True)
+def extend(
+    image: Array,
+    width: PerAxis[int] | PerAxis[tuple[int, int]],
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+) -> Array:
+    """Surround the image with what the filters see outside it.
+
+    `width` is one number, or for each axis a number or a pair (before, after). It costs a copy.
+
+    >>> gpuops.extend([1, 2, 3], 2, mode="mirror")
+    array([3, 2, 1, 2, 3, 2, 1])
+    """
+
+    widths = _checked_widths(width, image.ndim - 1)
+    shape = tuple(image.shape[1:])
+    check_output_size(image.shape[0], [n + sum(w) for n, w in zip(shape, widths, strict=True)])
+    border = selecting_border(image, mode, cval, LINEAR_MODES)
+    return pick(image, border_picks(shape, widths, mode), border.cval)

@@ -11,7 +11,16 @@ from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace
 from gpuops.core.borders import Border, LinearMode, computing_border
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import FLOAT32, FLOAT64, DTypeLike, Number, as_float, clipped, working_dtype
+from gpuops.core.dtypes import (
+    FLOAT32,
+    FLOAT64,
+    WHOLE_IN_FLOAT32,
+    DTypeLike,
+    Number,
+    as_float,
+    clipped,
+    working_dtype,
+)
 from gpuops.core.layout import Axes, check_output_size
 from gpuops.core.taps import border_picks
 from gpuops.core.windows import checked_window
@@ -27,7 +36,6 @@ from gpuops.primitives.tile_tones import blend_tables, clipped_shares
 
 Method: TypeAlias = Literal["mean", "sauvola"]
 _BYTE = np.dtype(np.uint8)
-_WHOLE_IN_FLOAT32 = 2**24
 # Sums of float64 are rounded, so on flat ground a pixel could seem to be above its own mean.
 _ROUNDING = 2.0**-46
 
@@ -96,8 +104,8 @@ def local_threshold(
         checks.interval("value_range", value_range)
     bar = -offset * window.taps
     is_byte = dtype_of(image).itemsize == 1 and border.cval in range(128)
-    if is_byte and 256 * window.taps <= _WHOLE_IN_FLOAT32:
-        bar = float(np.floor(np.clip(bar, -_WHOLE_IN_FLOAT32, _WHOLE_IN_FLOAT32)))
+    if is_byte and 256 * window.taps <= WHOLE_IN_FLOAT32:
+        bar = float(np.floor(np.clip(bar, -WHOLE_IN_FLOAT32, WHOLE_IN_FLOAT32)))
         total = correlate_separable(converted(image, FLOAT32), ones, border)
         return _above_mean(image, total, window.taps, bar, 0.0)
     total = correlate_separable(converted(image, FLOAT64), ones, border)

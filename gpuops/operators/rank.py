@@ -22,9 +22,8 @@ _rank_operator = functools.partial(
 
 
 def omits_nan(image: Array, nan_policy: str) -> bool:
-    return checks.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit" and is_float(
-        image
-    )
+    omits = checks.choice("nan_policy", nan_policy, get_args(NanPolicy)) == "omit"
+    return omits and is_float(image)
 
 
 def _select(

@@ -126,7 +126,7 @@ _OF_INTENSITY = ("intensity_mean", "intensity_min", "intensity_max")
 
 def checked_properties(properties: object, has_image: bool) -> tuple[str, ...]:
     if properties is None:
-        return _OF_SHAPE + _OF_INTENSITY * has_image
+        return _OF_SHAPE + _OF_INTENSITY if has_image else _OF_SHAPE
     names = [properties] if isinstance(properties, str) else properties
     if not (isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)):
         raise BadType(f"properties must be a list of names, not {checks.shown(properties)}")

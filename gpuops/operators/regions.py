@@ -15,7 +15,7 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import FLOAT32, FLOAT64, DTypeLike, working_dtype
+from gpuops.core.dtypes import FLOAT32, FLOAT64, WHOLE_IN_FLOAT32, DTypeLike, working_dtype
 from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
 from gpuops.declaration.components import Components, is_set
@@ -28,7 +28,6 @@ from gpuops.primitives.envelopes import lower_envelope
 from gpuops.primitives.order import nonzero
 
 Metric: TypeAlias = Literal["euclidean", "cityblock", "chessboard"]
-_WHOLE_IN_FLOAT32 = 2**24
 
 
 @operator(
@@ -141,9 +140,9 @@ def expand_labels(
     steps = checks.per_axis("spacing", spacing, labels.ndim - 1, checks.real, *limits.SPACING)
     # A root that was rounded down, as that of 13 is, still reaches its pixel.
     limit = min(checks.real("distance", distance, 0), 1e100) ** 2 * (1 + 1e-12)
-    is_small = set(steps) == {1} and sum(side**2 for side in labels.shape[1:]) < _WHOLE_IN_FLOAT32
+    is_small = set(steps) == {1} and sum(side**2 for side in labels.shape[1:]) < WHOLE_IN_FLOAT32
     if is_small:
-        limit = float(int(min(limit, _WHOLE_IN_FLOAT32)))
+        limit = float(int(min(limit, WHOLE_IN_FLOAT32)))
     owners = checked_labels(labels)
     costs = _free_where_labelled(owners, FLOAT32 if is_small else FLOAT64)
     _, nearest = lower_envelope(costs, owners, tuple(step * step for step in steps), limit)

@@ -53,7 +53,8 @@ def why_too_large(needs: Needs, sides: list[int], room: str) -> str:
     if needs.whole_steps:
         step = min(needs.whole_steps, key=lambda whole: whole.takes_tiles).step
         why = f"{step.name} needs each image whole"
-        why += ", unless it is a bool mask" * bool(step.operator and step.operator.by_components)
+        if step.operator and step.operator.by_components:
+            why += ", unless it is a bool mask"
     return f"{why}: about {size / 1e6:.3g} MB, which is more than {room}"
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import gpuops
 from gpuops.core.dtypes import NAMES
+from gpuops.primitives.lengths import length
 
 from support import assert_close, assert_same, noise, python
 
@@ -90,16 +91,19 @@ def test_angles_and_lengths_at_special_values():
 
     values = np.float32([*SPECIAL, *np.random.default_rng(0).normal(size=60)])
     y, x = (grid.ravel() for grid in np.meshgrid(values, values))
-    for name in ("atan2", "hypot"):
-        trace = traced(
-            lambda a, b, name=name: getattr(a.__array_namespace__(), name)(a, b),
-            (Argument("array", y.dtype),) * 2,
-        )
+
+    def angle(a, b):
+        return a.__array_namespace__().atan2(a, b)
+
+    for function, expected in ((angle, np.atan2), (length.__wrapped__, np.hypot)):
+        trace = traced(function, (Argument("array", y.dtype),) * 2)
         found = FUSER.store(
-            loops.applied(trace.expression, name, [loops.Loop.over(y), loops.Loop.over(x)])
+            loops.applied(trace.expression, "", [loops.Loop.over(y), loops.Loop.over(x)])
         )
         with np.errstate(over="ignore"):
-            np.testing.assert_allclose(found, getattr(np, name)(y, x), rtol=5e-7, atol=3e-45)
+            wanted = expected(y, x)
+        wanted[np.isnan(y) | np.isnan(x)] = np.nan  # NaN spreads, even beside an infinity
+        np.testing.assert_allclose(found, wanted, rtol=5e-7, atol=3e-45)
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "float32"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gpuops
 from gpuops import lulu
-from gpuops.lulu.smoothers import Method
+from gpuops.lulu.methods import Method
 
 import definitions as plain
 from support import assert_same, photo, small_images, tied

@@ -146,7 +146,8 @@ def test_histograms_of_a_large_image_are_numpys(kernels, dtype):
     image = np.concatenate([noise(150_000), np.linspace(0, 100, 1001)]).astype(dtype)
     for bins in (7, 100, 5000):
         counts, edges = gpuops.histogram(image, bins, value_range=(0, 100))
-        assert_same(counts, np.histogram(image.astype(float), edges)[0])
+        assert_same(counts, np.histogram(image, bins, (0, 100))[0])
+        assert_same(edges, np.linspace(0, 100, bins + 1))
 
 
 @pytest.mark.parametrize("connectivity", [1, 2])

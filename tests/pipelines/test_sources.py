@@ -106,7 +106,7 @@ def test_each_chunk_is_read_a_few_times(text, scheduler):
     pipeline, out = Pipeline.parse(text), np.empty(IMAGE.shape)
     READS.clear()
     if scheduler == "cluster":
-        setting = Client(processes=False, n_workers=1, dashboard_address=None)
+        setting = Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0")
     else:
         setting = dask.config.set(scheduler=scheduler)
     with setting:

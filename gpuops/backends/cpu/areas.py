@@ -25,9 +25,10 @@ from gpuops.backends.cpu.keys import (
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, kernel, unsigned
 from gpuops.backends.cpu.machine.threads import in_parallel, threads_for
 from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.grids import possible_moves
 from gpuops.backends.keys import Codec
 from gpuops.core.errors import Decline
-from gpuops.core.windows import flat_offsets, neighbours
+from gpuops.core.windows import flat_offsets
 
 _UNSEEN = -(2**31)  # in `parent`, where a root holds minus its area and others their parent's cell
 _CACHED_CELLS = 2**18
@@ -101,13 +102,8 @@ def _open(
         for z in range(span[0, 1], span[0, 2]):
             for y in range(span[1, 1], span[1, 2]):
                 outputs = result[((image * shape[0] + z) * shape[1] + y) * shape[2] + span[2, 1] :]
-                row = levels[
-                    origin
-                    + (z - span[0, 0]) * plane
-                    + (y - span[1, 0]) * pitch
-                    + span[2, 1]
-                    - span[2, 0] :
-                ]
+                start = origin + (z - span[0, 0]) * plane + (y - span[1, 0]) * pitch
+                row = levels[start + span[2, 1] - span[2, 0] :]
                 for x in range(span[2, 2] - span[2, 1]):
                     outputs[x] = decode(row[x], codec)
 
@@ -143,11 +139,7 @@ def _plan(
     spans = _spans(shape, area - 1, threads_per_image)
     # One unseen cell after each row, and one such row after each plane, frame the tile.
     framed = tuple(int(n + (n > 1)) for n in np.max(spans[..., 3] - spans[..., 0], axis=0))
-    moves = [
-        step
-        for step in neighbours(3, connectivity)
-        if all(n > 1 or not s for n, s in zip(shape, step, strict=True))
-    ]
+    moves = possible_moves(shape, connectivity)
     return shape, spans, framed, np.sort(flat_offsets(moves, framed))
 
 

@@ -46,11 +46,11 @@ def _count_runs(first: int, last: int, lines: Input, counts: Buffer) -> None:
 
 
 @inlined
-def _root(parent: Buffer, run: int) -> int:
-    while parent[unsigned(run)] != run:
-        parent[unsigned(run)] = parent[unsigned(parent[unsigned(run)])]
-        run = parent[unsigned(run)]
-    return run
+def root_of(parent: Buffer, item: int) -> int:
+    while parent[unsigned(item)] != item:
+        parent[unsigned(item)] = parent[unsigned(parent[unsigned(item)])]
+        item = parent[unsigned(item)]
+    return item
 
 
 @helper
@@ -62,8 +62,8 @@ def _join_lines(
     while a < firsts[line + 1] and b < firsts[other + 1]:
         a_stop, b_stop = bounds[unsigned(2 * a + 1)], bounds[unsigned(2 * b + 1)]
         if max(bounds[unsigned(2 * a)], bounds[unsigned(2 * b)]) < min(a_stop, b_stop) + slack:
-            one = _root(parent, a)
-            two = _root(parent, b)
+            one = root_of(parent, a)
+            two = root_of(parent, b)
             parent[unsigned(max(one, two))] = min(one, two)
         a = a + (a_stop <= b_stop)
         b = b + (b_stop <= a_stop)

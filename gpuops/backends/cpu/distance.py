@@ -14,11 +14,11 @@ from gpuops.backends.cpu.components import changes_in, packed_lines
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, inlined, kernel, unsigned
 from gpuops.backends.cpu.machine.lanes import count_bits
 from gpuops.backends.cpu.machine.threads import in_parallel
+from gpuops.core.dtypes import WHOLE_IN_FLOAT32
 from gpuops.core.plans import METRICS
 
 _EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
 _COLUMNS = 512
-_EXACT_IN_FLOAT32 = 2**24
 
 
 @inlined
@@ -185,7 +185,7 @@ def _count_steps(mask: NDArray[np.bool_], diagonal: bool, dtype: np.dtype[Any]) 
 def distance(
     mask: NDArray[np.bool_], metric: str, spacing: tuple[float, ...], dtype: np.dtype[Any]
 ) -> NDArray[Any]:
-    if metric != "euclidean" and spacing == (1, 1) and sum(mask.shape[1:]) < _EXACT_IN_FLOAT32:
+    if metric != "euclidean" and spacing == (1, 1) and sum(mask.shape[1:]) < WHOLE_IN_FLOAT32:
         return _count_steps(mask, metric == "chessboard", dtype)
     shape = mask.shape
     code = METRICS.index(metric)

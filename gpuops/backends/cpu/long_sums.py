@@ -24,6 +24,7 @@ from gpuops.backends.flows import Flow
 from gpuops.backends.long_factors import Waves
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
+from gpuops.core.rounding import round_up
 from gpuops.core.windows import Factor, Window
 
 _TILE_BYTES = 2**19
@@ -193,7 +194,7 @@ def along(flow: Flow, axis: int, factor: Factor, waves: Waves, border: Border) -
         height = min(length, taps * max(2, 256 // taps))
         width = max(_TILE_BYTES // real.itemsize // (height + taps) // side, 1) * side
         shape = (length, inner * flow.channels)
-        tile = (1, height, min(width, tiles.round_up(shape[1], side)))
+        tile = (1, height, min(width, round_up(shape[1], side)))
         grid = tiles.grid_of(shape, Window.box((taps, 1)), border.mode, real.itemsize, tile)
         run(_down, outer * grid.tiles, grid, [grid.cells, height * grid.pitch])
     else:

@@ -43,12 +43,12 @@ class _Peeled:
         )
         pits_first = np.array([schedule.pits_first_at(size) for size in range(1, most + 1)])
         words = np.zeros(image.size // 8 + 1, "<u8")
-        count = small_pulses.remove_pulses(
-            *(self.keys.ravel(), walls_of(shape), steps, setting, shape[-1], pits_first),
-            *(words.view(np.uint8), words),
-            *(np.empty(size, np.int32) for size in (image.size, most + len(steps) + 1)),
-            *(self.leaf, self.top, area, level, parent),
-        )
+        waiting = np.empty(image.size, np.int32)
+        members = np.empty(most + len(steps) + 1, np.int32)
+        grid = self.keys.ravel(), walls_of(shape), steps, setting, shape[-1], pits_first
+        scratch = words.view(np.uint8), words, waiting, members
+        record = self.leaf, self.top, area, level, parent
+        count = small_pulses.remove_pulses(*grid, *scratch, *record)
         self.area, self.level, self.parent = area[:count], level[:count], parent[:count]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.fusing import bound
-from gpuops.backends.cpu.machine.sharing import ARGUMENTS, Block, unpacked
+from gpuops.backends.cpu.machine.sharing import ARGUMENTS, Block, bits_as_word, unpacked
 from gpuops.backends.cpu.machine.vectors import BYTE, INT64, Memory, Routine, Value
 from gpuops.backends.flows import Flow
 from gpuops.core.borders import OUTSIDE, fold
@@ -61,7 +61,7 @@ def call_block(
     plan: Block, samples: NDArray[Any], outside: np.generic, store: Loop, own: int
 ) -> Block:
     code, block = bound(store, own)
-    bits = int.from_bytes(outside.tobytes().ljust(8, b"\0"), "little", signed=True)
+    bits = bits_as_word(outside)
     return Block(*_Call(plan, samples, samples.size, bits, code, block, store.dtype.itemsize))
 
 

@@ -124,9 +124,8 @@ def _slide(
         present, missing_from = _list_samples(tile, grid, box, codec, omit_nan, keys, cells)
         sort_by_key(present, keys, cells, tile, places, bins)
         for place in range(present + grid.cells - missing_from):
-            places[
-                unsigned(cells[place if place < present else place - present + missing_from])
-            ] = place
+            entry = place if place < present else place - present + missing_from
+            places[unsigned(cells[entry])] = place
         for k in range(box.size[0]):
             for word in range(len(members)):
                 members[word] = 0

@@ -24,6 +24,7 @@ from gpuops.backends.flows import Flow
 from gpuops.core.borders import OUTSIDE, Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.plans import GROUPED_TAPS
+from gpuops.core.rounding import round_up
 from gpuops.core.windows import Factor, Weights, is_long_derivative
 
 _ROWS = 4
@@ -245,10 +246,6 @@ class _Planned(NamedTuple):
     taps: int
 
 
-def _round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
-
-
 @functools.lru_cache(maxsize=256)
 def _planned(
     shape: tuple[int, ...],
@@ -271,15 +268,15 @@ def _planned(
     has_outside = mode == "constant"
     kind = _Kind(sample, row_count, is_dense, centres_down, centres_along, has_outside, is_grouped)
 
-    block_rows = _round_up(min(2 * window_rows, height) if window_rows > 1 else 1, row_count)
-    lines = _round_up(block_rows + window_rows - 1, row_count)
+    block_rows = round_up(min(2 * window_rows, height) if window_rows > 1 else 1, row_count)
+    lines = round_up(block_rows + window_rows - 1, row_count)
     vector = _SUMS * REGISTER_BYTES // real.itemsize
     longest = min(_SEGMENT_BYTES, _LINES_BYTES // (planes * lines)) // real.itemsize
     segments = -(-width * channels // max(longest, vector, 4 * sides[2] * channels))
-    segment = _round_up(-(-width * channels // segments), vector)
+    segment = round_up(-(-width * channels // segments), vector)
     segments = -(-width * channels // segment)
     line_step = CACHE_LINE // real.itemsize
-    margin = _round_up(sides[2] // 2 * channels, line_step)
+    margin = round_up(sides[2] // 2 * channels, line_step)
     # An odd number of cache lines, so that the rows of a column use different cache sets.
     pitch = ((2 * margin + segment + vector) // line_step | 1) * line_step
 
@@ -300,7 +297,7 @@ def _planned(
         source_rows,
         pitch,
         margin,
-        _round_up(source_rows * INT64.itemsize, CACHE_LINE),
+        round_up(source_rows * INT64.itemsize, CACHE_LINE),
     )  # type: ignore[call-arg]
     scratch_bytes = plan.lines_start + planes * lines * pitch * real.itemsize
     units = depth * segments * plan.blocks

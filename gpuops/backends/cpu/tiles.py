@@ -17,6 +17,7 @@ from gpuops.backends.cpu.machine.compiling import Buffer, Input, helper, inlined
 from gpuops.backends.cpu.machine.lanes import LANE_BYTES, prefetch
 from gpuops.backends.cpu.machine.target import CACHE_LINE
 from gpuops.core.borders import MODES
+from gpuops.core.rounding import round_up
 from gpuops.core.windows import Window
 
 Triple: TypeAlias = tuple[int, int, int]
@@ -77,10 +78,6 @@ class Box(NamedTuple):
     image: int
     corner: Triple
     size: Triple
-
-
-def round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
 
 
 def with_slack(cells: int, itemsize: int) -> int:

@@ -5,20 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.cpu.components import root_of
 from gpuops.backends.cpu.machine.compiling import Buffer, Input, inlined, kernel, unsigned
 from gpuops.backends.grids import BLOCKED, OFFSET, edges_with_detours, steps_of, walls_of
 from gpuops.core.plans import ZoneGraph
 
 _OUTSIDE = -1
 _BLOCK = 2048  # pixels whose edges are judged together, by vector code
-
-
-@inlined
-def _root(parent: Buffer, pixel: int) -> int:
-    while parent[unsigned(pixel)] != pixel:
-        parent[unsigned(pixel)] = parent[unsigned(parent[unsigned(pixel)])]
-        pixel = parent[unsigned(pixel)]
-    return pixel
 
 
 @kernel
@@ -31,7 +24,7 @@ def _number(
         for step in range(len(steps) // 2):
             other = pixel + steps[step, OFFSET]
             if not walls[pixel] & steps[step, BLOCKED] and keys[unsigned(other)] == keys[pixel]:
-                other = _root(zone, other)
+                other = root_of(zone, other)
                 zone[unsigned(max(root, other))] = min(root, other)
                 root = min(root, other)
     count = 0

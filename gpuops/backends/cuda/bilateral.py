@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import ceil_div
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends, converted
 from gpuops.backends.cuda.fusing import FUSER
@@ -20,6 +19,7 @@ from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.errors import Decline
 from gpuops.core.plans import BilateralPlan, far_value
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import flat_offsets
 
 _THREADS = 128

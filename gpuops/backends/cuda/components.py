@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups
+from gpuops.backends.grids import possible_moves
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike
-from gpuops.core.windows import flat_offsets, neighbours
+from gpuops.core.rounding import round_up
+from gpuops.core.windows import flat_offsets
 
 _WARP = 32
 _components = functools.partial(Kernel, "components.cu")
@@ -32,14 +34,14 @@ class _Frame(NamedTuple):
 
     @property
     def margin(self) -> int:
-        return ceil_div(max(self.steps_back, default=0) + 1, THREADS) * THREADS
+        return round_up(max(self.steps_back, default=0) + 1, THREADS)
 
     @property
     def steps(self) -> NDArray[np.void]:
         return struct(*self.steps_back or [0])
 
     def cells(self, stack: Array) -> int:
-        return ceil_div(len(stack) * self.cells_per_image, THREADS) * THREADS
+        return round_up(len(stack) * self.cells_per_image, THREADS)
 
     def fields(self, stack: Array) -> NDArray[np.void]:
         return struct(extent(len(stack), *self.sides), volume(self.shape, "ignore"))
@@ -53,11 +55,7 @@ class _Frame(NamedTuple):
 def _frame(image_shape: tuple[int, ...], connectivity: int) -> _Frame:
     shape = volume_shape(image_shape)
     sides = (shape[0] + (shape[0] > 1), shape[1] + (shape[1] > 1), shape[2] + 1)
-    steps = [
-        step
-        for step in neighbours(3, connectivity)
-        if step[:2] > (0, 0) and all(n > 1 or not s for n, s in zip(shape, step, strict=True))
-    ]
+    steps = [step for step in possible_moves(shape, connectivity) if step[:2] > (0, 0)]
     return _Frame(shape, sides, tuple(flat_offsets(steps, sides).tolist()))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.device.arguments import c_type, divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP, ceil_div
+from gpuops.backends.cuda.device.arguments import c_type, divisor, extent, pointer, struct, volume
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends, converted
 from gpuops.backends.cuda.fusing import FUSER
@@ -19,6 +19,7 @@ from gpuops.backends.long_factors import Waves, as_waves
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_long_derivative
 
 # A tile of a plane is this many spans high and about this many wide, with a thread for each.
@@ -35,7 +36,7 @@ def _weighted_sum(
     real: np.dtype[Any], weights: ArrayLike, border: Border, centred: bool = False
 ) -> Filter:
     on_device = table(np.asarray(weights, real))
-    fields = struct(np.uint64(on_device.data.ptr), real.type(border.cval), int(centred))
+    fields = struct(pointer(on_device), real.type(border.cval), int(centred))
     return Filter(f"WeightedSum<{c_type(real)}>", fields, real, on_device)
 
 
@@ -99,7 +100,7 @@ def _long_sum(
         return turned(flow.continued(sums), length * inner, rows, flow.dtype)
     wide = waves.collect.dtype
     tables = [table(values) for values in (*waves, np.array(factor, wide))]
-    fields = struct(*(np.uint64(each.data.ptr) for each in tables), len(factor))
+    fields = struct(*map(pointer, tables), len(factor))
     spans = rows, ceil_div(length, len(factor)), inner
     ends = Ends(flow, flow.dtype)
     for part in ends.parts():

@@ -7,12 +7,13 @@ import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import divisor, extent, struct
-from gpuops.backends.cuda.device.launching import THREADS, WARP, Kernel, ceil_div
+from gpuops.backends.cuda.device.launching import THREADS, WARP, Kernel
 from gpuops.backends.cuda.ends import Ends
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import FLOAT64
+from gpuops.core.rounding import ceil_div, round_up
 
 _MOST_BANDS = 16
 _LEAST_BAND = 64
@@ -23,7 +24,7 @@ _MOST_WHOLE_COST = 2**29
 def _along_rows(ends: Ends, metric: str, step: np.generic, is_last: bool) -> None:
     width = ends.flow.shape[-1]
     # A warp may have to look at the marks of all pieces, so there are no more than each is long.
-    length = max(_LEAST_PIECE, WARP * ceil_div(math.isqrt(width), WARP))
+    length = max(_LEAST_PIECE, round_up(math.isqrt(width), WARP))
     per_row = ceil_div(width, length)
     for part in ends.parts():
         rows = part.image_count * math.prod(ends.flow.shape[1:-1])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from gpuops.backends.cuda.device.arguments import Struct, struct
+from gpuops.backends.cuda.device.arguments import Struct, pointer, struct
 from gpuops.backends.cuda.device.bodies import body_fields, body_text
 from gpuops.backends.cuda.device.launching import Kernel, TemplateArgument, image_groups
 from gpuops.backends.flows import Flow
@@ -51,7 +51,7 @@ class Ends:
                 loop.part(images.start, images.stop, total)
                 for loop in (self.flow.load, self._store)
             )
-            target = np.uint64(self.result[images].data.ptr)
+            target = pointer(self.result[images])
             storing = struct(body_fields(store, 0, self.flow.own), target)
             yield Part(images, images.stop - images.start, body_fields(load, 0), storing)
 

@@ -6,8 +6,9 @@ import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import extent, struct
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.launching import Kernel, groups, pixels
 from gpuops.core.arrays import Array
+from gpuops.core.rounding import ceil_div
 
 _LEAST_BAND = 32
 # Each band looks at all sites within reach, so that many bands of a column do the same work.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import Codec, codec_for, extent, volume
-from gpuops.backends.cuda.device.launching import WARP, ceil_div
+from gpuops.backends.cuda.device.launching import WARP
 from gpuops.backends.cuda.ends import Ends, as_bits
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.networks import by_network, suits_network
@@ -17,6 +17,7 @@ from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import loser
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
 _LONG_MAXIMUM_FROM, _LONG_ALONG_ROWS_FROM = 128, 1024

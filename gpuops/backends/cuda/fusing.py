@@ -6,9 +6,10 @@ import cupy
 
 from gpuops.backends.cuda.device.arguments import divisor
 from gpuops.backends.cuda.device.bodies import body_fields, body_text
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div
+from gpuops.backends.cuda.device.launching import THREADS, Kernel
 from gpuops.backends.flows import Fuser, Reduction
 from gpuops.core.arrays import Array
+from gpuops.core.rounding import ceil_div
 from gpuops.fusion.loops import Loop, side_by_side
 
 _PER_BLOCK = 8 * THREADS  # as in loops.cu

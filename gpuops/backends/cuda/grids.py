@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cuda.device.arguments import Struct, codec_for, extent, pointer, struct
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.grids import steps_of
 from gpuops.core.arrays import Array
+from gpuops.core.rounding import ceil_div
 
 _MOST_LOOPING_BLOCKS = 1024
 

@@ -4,11 +4,12 @@ import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import divisor, struct
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups, pixels
 from gpuops.backends.cuda.device.memory import as_samples
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import extremes
 from gpuops.core.plans import MOST_SMOOTHINGS, edge_rounding
+from gpuops.core.rounding import ceil_div
 
 _PIXELS_PER_THREAD = 16
 _MOST_SHARED_BINS = 4096

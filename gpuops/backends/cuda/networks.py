@@ -8,12 +8,12 @@ import numpy as np
 
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cuda.device.arguments import codec_for, extent, volume
-from gpuops.backends.cuda.device.launching import ceil_div
 from gpuops.backends.cuda.ends import Ends, as_bits
 from gpuops.backends.flows import Flow
 from gpuops.backends.networks import Network, selection_network
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
 _MOST_TAPS = 49

@@ -12,10 +12,11 @@ from gpuops.backends.cuda.byte_trees import (
     trial_of,
 )
 from gpuops.backends.cuda.device.arguments import Struct, c_type, pointer, struct
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups
+from gpuops.backends.cuda.device.launching import Kernel, groups
 from gpuops.backends.cuda.grids import grid_of, keys_of, values_of
 from gpuops.backends.grids import steps_of
 from gpuops.core.arrays import Array
+from gpuops.core.rounding import ceil_div
 
 _FILE = "openings.cu"
 _kernel = functools.partial(Kernel, _FILE)

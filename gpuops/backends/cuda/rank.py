@@ -12,7 +12,6 @@ from gpuops.backends.cuda.device.arguments import codec_for, extent, struct, vol
 from gpuops.backends.cuda.device.launching import (
     SHARED_BYTES,
     Kernel,
-    ceil_div,
     groups,
     pixels,
 )
@@ -23,6 +22,7 @@ from gpuops.backends.cuda.sliding import by_sliding
 from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
 _TILE = (1, 32, 16)  # as in bit_planes.cu

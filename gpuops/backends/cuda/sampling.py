@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends import resizing
-from gpuops.backends.cuda.device.arguments import extent, struct, volume
+from gpuops.backends.cuda.device.arguments import extent, pointer, struct, volume
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends
 from gpuops.backends.cuda.fusing import FUSER
@@ -43,7 +43,7 @@ def _resize_planes(flow: Flow, down: Taps, across: Taps | None, cval: float) -> 
         for taps in (down, across)
     ]
     fields = [
-        struct(*(np.uint64(each.data.ptr) for each in pair), taps.sources.shape[1], length)
+        struct(*map(pointer, pair), taps.sources.shape[1], length)
         for pair, taps, length in zip(tables, (down, across), flow.shape[1:], strict=True)
     ]
     for part in ends.parts():

@@ -9,12 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.device.arguments import codec_for, divisor, extent, struct, volume
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.arguments import (
+    codec_for,
+    divisor,
+    extent,
+    pointer,
+    struct,
+    volume,
+)
+from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups, pixels
 from gpuops.backends.cuda.device.memory import table
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window, edges, flat_offsets
 
 _LANES = 16  # as in sliding.cu
@@ -105,11 +113,11 @@ def by_sliding(
     at_once = min(max(min(affordable, _MOST_CELLS) // room, 1), len(stack) * math.prod(counts))
     bins = cupy.empty(at_once * room, _BINS)
     entries = cupy.empty((at_once * room * is_sorted, 2), key)
-    tables = [table(plan.taps), table(plan.edges), *([] if window.is_box else [table(window.mask)])]
-    addresses = [np.uint64(each.data.ptr) for each in tables] + [np.uint64(0)] * window.is_box
-    cells = struct(*addresses, len(plan.taps), len(plan.edges))
+    tables = table(plan.taps), table(plan.edges), None if window.is_box else table(window.mask)
+    cells = struct(*map(pointer, tables), len(plan.taps), len(plan.edges))
     rounds = ceil_div(window.shape[2], _LANES)
-    rounds *= window.is_box and window.shape[0] == 1 and rounds <= _MOST_ROUNDS
+    if not (window.is_box and window.shape[0] == 1 and rounds <= _MOST_ROUNDS):
+        rounds = 0
 
     for source, target in groups(pixels(stack), stack, result):
         extents = extent(len(source), *counts), extent(1, *columns), extent(1, *plan.cells)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cuda.device.arguments import Struct, divisor, extent, volume
-from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP, ceil_div
+from gpuops.backends.cuda.device.launching import SHARED_BYTES, WARP
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.ends import Ends
 from gpuops.backends.flows import Flow
 from gpuops.core.arrays import Array
 from gpuops.core.borders import MODES
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window, runs
 
 SPAN = 9  # as in sweeps.cu

@@ -11,11 +11,12 @@ from gpuops.backends.cuda.byte_trees import (
     threads_per_image,
     trial_of,
 )
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, groups, pixels
+from gpuops.backends.cuda.device.launching import Kernel, groups, pixels
 from gpuops.backends.cuda.grids import grid_of, keys_of
 from gpuops.backends.grids import steps_of
 from gpuops.core.arrays import Array
 from gpuops.core.plans import Tree
+from gpuops.core.rounding import ceil_div
 
 _FILE = "trees.cu"
 _kernel = functools.partial(Kernel, _FILE)

@@ -8,7 +8,7 @@ import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import pointer, struct
-from gpuops.backends.cuda.device.launching import Kernel, ceil_div, pixels
+from gpuops.backends.cuda.device.launching import Kernel, pixels
 from gpuops.backends.cuda.grids import grid_of, keys_of, looping_blocks, step_table, values_of
 from gpuops.backends.cuda.tallies import tally_places
 from gpuops.backends.grids import edges_with_detours
@@ -16,6 +16,7 @@ from gpuops.backends.keys import codec_of
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.plans import Rows, Schedule, ZoneGraph
+from gpuops.core.rounding import ceil_div, round_up
 
 _kernel = functools.partial(Kernel, "zones.cu")
 _SCANNED = 4096
@@ -51,7 +52,7 @@ class Zones:
         self.keys = keys_of(stack).copy()
         self._template = (self.keys.dtype,)
         self._parent, ring, joined = (cupy.empty(stack.size, np.int32) for _ in range(3))
-        sizes = cupy.zeros(ceil_div(stack.size, _SCANNED) * _SCANNED, np.int32)
+        sizes = cupy.zeros(round_up(stack.size, _SCANNED), np.int32)
         self._arrays = self.keys, self._parent, ring, sizes, joined
         outer_walls = (4 ** (stack.ndim - 1) - 1) * (border.mode == "constant")
         outside = codec_of(stack.dtype, border.cval or 0, False).outside

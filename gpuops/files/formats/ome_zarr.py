@@ -119,7 +119,8 @@ def _multiscale(picture: Picture) -> dict[str, Any]:
             *(level.scales.get(at, Scale(1.0)) for at in picture.axes), strict=True
         )
         changes = [{"type": "scale", "scale": list(steps)}]
-        changes += [{"type": "translation", "translation": list(origins)}] * any(origins)
+        if any(origins):
+            changes.append({"type": "translation", "translation": list(origins)})
         return {"path": str(number), "coordinateTransformations": changes}
 
     return {

@@ -54,8 +54,9 @@ def _write_jpeg(path: str, pictures: list[Picture]) -> set[str]:
 
 def _write_webp(path: str, pictures: list[Picture]) -> set[str]:
     picture, samples = one_plane(pictures, "WebP")
-    # It stores grey as RGB, which a grey profile misfits.
-    notes = {"Exif", "XMP", *["colour profile"] * (picture.channels > 1)}
+    notes = {"Exif", "XMP"}
+    if picture.channels > 1:  # it stores grey as RGB, which a grey profile misfits
+        notes.add("colour profile")
     return _save(path, picture, samples, "WEBP", notes, lossless=True, exact=True, method=1)
 
 

@@ -65,7 +65,7 @@ def _read(reading: Reading) -> list[Picture]:
         return [stills.by_pillow(reading, image, notes=_notes(chunks))]
     depth, colour_type = by_kind[b"IHDR"][8:10]
     samples = _SAMPLES[colour_type] + (is_clear and colour_type < 4)
-    shape = (image.height, image.width, *[samples] * (samples > 1))
+    shape = (image.height, image.width, samples) if samples > 1 else (image.height, image.width)
     pixels = reading.whole(
         shape,
         np.uint16 if depth == 16 else np.uint8,
@@ -113,7 +113,7 @@ def _write(path: str, pictures: list[Picture]) -> set[str]:
             file.write(struct.pack(">I4s", len(body), kind) + body + check)
         file.write(data[_HEADER_END:])
     has_palette = samples.dtype == np.uint8 and samples.ndim == 2
-    return {*chunks, *["palette"] * has_palette}
+    return {*chunks, "palette"} if has_palette else set(chunks)
 
 
 PNG = Format("png", (".png", ".apng"), _read, _write, ("bool", "uint8", "uint16"))

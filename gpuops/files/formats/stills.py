@@ -145,7 +145,7 @@ def _netpbm(reading: Reading, image: Any) -> Picture:
         white = 65535 if image.mode == "I" else 255
     if white == 255:
         return by_pillow(reading, image)
-    shape = (image.height, image.width, *[3] * (image.mode == "RGB"))
+    shape = (image.height, image.width, 3) if image.mode == "RGB" else (image.height, image.width)
     dtype = np.min_scalar_type(white)
 
     def decode() -> NDArray[Any]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu.machine import elementary
 from gpuops.backends.cpu.machine.permutes import byte_entries
-from gpuops.backends.cpu.machine.sharing import ARGUMENTS
+from gpuops.backends.cpu.machine.sharing import ARGUMENTS, bits_as_word
 from gpuops.backends.cpu.machine.target import REGISTER_BYTES
 from gpuops.backends.cpu.machine.vectors import (
     INT32,
@@ -74,7 +74,7 @@ def _ask_ahead(memory: Memory, index: Value, count: int) -> None:
 def operand_words(value: Any, read: Node, pitch: int) -> tuple[int | NDArray[Any], int]:
     """An operand's two words of a block."""
     if read.kind == "number":
-        return int.from_bytes(value.tobytes().ljust(8, b"\0"), "little", signed=True), 0
+        return bits_as_word(value), 0
     if read.kind == "table" and value.itemsize < 4:  # lookups read past a narrow entry
         value = np.concatenate([value.ravel(), np.zeros(256, value.dtype)])
     return value, pitch

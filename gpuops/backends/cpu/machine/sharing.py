@@ -44,6 +44,10 @@ def _word(item: "int | NDArray[Any] | Block") -> int:
     return item.ctypes.data if isinstance(item, np.ndarray) else int(item)
 
 
+def bits_as_word(number: np.generic) -> int:
+    return int.from_bytes(number.tobytes().ljust(8, b"\0"), "little", signed=True)
+
+
 def unpacked(address: Value, fields: Callable[..., Fields]) -> Fields:
     """In a routine, the words of a block that was made from such a named tuple."""
     count = len(fields.__annotations__)

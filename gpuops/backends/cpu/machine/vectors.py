@@ -37,7 +37,8 @@ def _type(dtype: Dtype, lanes: int) -> ir.Type:
 
 def _suffix(dtype: Dtype, lanes: int) -> str:
     """How the name of one of LLVM's intrinsics tells its type."""
-    return f"{f'v{lanes}' * bool(lanes)}{'f' if dtype.kind == 'f' else 'i'}{8 * dtype.itemsize}"
+    element = f"{'f' if dtype.kind == 'f' else 'i'}{8 * dtype.itemsize}"
+    return f"v{lanes}{element}" if lanes else element
 
 
 def _binary(real: str, signed: str, unsigned: str = "") -> Callable[[Value, Operand], Value]:

@@ -66,14 +66,12 @@ def _formula(node: Node, expression: Expression, own: int | None) -> str:
         unsigned = c_type(np.dtype(f"u{node.dtype.itemsize}"))
         return f"same_bits<{value_type(node.dtype)}>(({unsigned}){bits:#x}ull)"
     if node.kind == "cast":
-        if expression.nodes[node.arguments[0]].dtype == np.float16:
+        source = expression.nodes[node.arguments[0]].dtype
+        if source == np.float16:
             return f"from_half({values[0]})"
         if node.dtype == np.float16:
             return f"to_half({values[0]})"
-        if {node.dtype.name, expression.nodes[node.arguments[0]].dtype.name} == {
-            "float32",
-            "float64",
-        }:
+        if source.kind == node.dtype.kind == "f":
             return f"other_float({values[0]})"
         return f"({value_type(node.dtype)}){values[0]}"
     if node.kind == "lookup":
@@ -152,5 +150,6 @@ def body_fields(loop: Loop, length: int, own: int | None = None) -> Struct:
         elif read.operand != own:
             fields.append(np.uint64(value.data.ptr + operand.offset * value.itemsize))
             fields.append(np.int64(operand.pitch_in(read, length)))
-            fields += [operand.pitch or value.size] * (read.kind == "table")
+            if read.kind == "table":
+                fields.append(operand.pitch or value.size)
     return struct(*fields)

@@ -12,6 +12,7 @@ from gpuops.backends.cuda.device.arguments import c_type
 from gpuops.backends.cuda.device.sources import source_text
 from gpuops.core.arrays import Array
 from gpuops.core.errors import Decline
+from gpuops.core.rounding import ceil_div
 
 OPTIONS = ("--std=c++17",)
 WARP = 32
@@ -67,10 +68,6 @@ class Kernel(NamedTuple):
 
     def __call__(self, threads: int, *arguments: object) -> None:
         self.on_blocks(ceil_div(threads, THREADS), *arguments)
-
-
-def ceil_div(a: int, b: int) -> int:
-    return -(-a // b)
 
 
 def image_groups(cells_per_image: int, images: int) -> list[slice]:

@@ -41,10 +41,9 @@ def _scales(picture: Picture, facts: dict[str, Any]) -> dict[str, Scale]:
             found[letter] = Scale(step, unit, -origin * step)
     if isinstance(interval := facts.get("finterval"), int | float):
         found["T"] = Scale(interval, units.symbol(facts.get("tunit", "s")))
-    is_present = picture.axes + ("" if picture.names_axes else "Z") + "Z" * ("spacing" in facts)
-    return {
-        letter: scale for letter, scale in found.items() if letter in is_present and scale.step > 0
-    }
+    has_depth = "spacing" in facts or not picture.names_axes
+    letters = picture.axes + "Z" if has_depth else picture.axes
+    return {at: scale for at, scale in found.items() if at in letters and scale.step > 0}
 
 
 def described(picture: Picture, tiff: tifffile.TiffFile) -> Picture:
@@ -109,7 +108,8 @@ def options_for(picture: Picture, byte_order: Any) -> tuple[dict[str, Any], list
     if {"X", "Y"} <= picture.scales.keys():
         options["resolution"] = tuple(1 / picture.scales[letter].step for letter in "XY")
     options["resolutionunit"] = 1
+    held = {*names, "pixel size", "names of the axes"}
     if table is not None:
         options |= {"photometric": "palette", "colormap": table}
-    held = {*names, "pixel size", "names of the axes", *["ImageJ colour map"] * (table is not None)}
+        held.add("ImageJ colour map")
     return options, list(tifffile.imagej_metadata_tag(in_tag, byte_order)), held

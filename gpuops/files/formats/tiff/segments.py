@@ -51,9 +51,8 @@ def _decoded(
     place = [span.start // side for span, side in zip(block[1:], sides, strict=True)]
     number = int(np.ravel_multi_index(place, counts))
     wanted = regions.sides_of(block)
-    if not (
-        page.databytecounts[number] and page.dataoffsets[number]
-    ):  # sparse files leave them out
+    is_left_out = not (page.databytecounts[number] and page.dataoffsets[number])  # of a sparse file
+    if is_left_out:
         return np.full(wanted, key.nodata, key.dtype)
     data = file.read(page.dataoffsets[number], page.databytecounts[number]).tobytes()
     values = key.decode(data, number, jpegtables=page.jpegtables, jpegheader=key.jpegheader)[0]

@@ -59,9 +59,8 @@ def described(picture: Picture, page: Page, reading: Reading) -> Picture:
         tag for tag in page.tags if tag.code >= _FIRST_PRIVATE and tag.code not in _UNDERSTOOD
     ]
     texts = [tag.astuple() for tag in private if tag.dtype == ASCII]
-    if others := [
-        tag.name for tag in private if tag.dtype != ASCII
-    ]:  # they may point into the file
+    others = [tag.name for tag in private if tag.dtype != ASCII]  # they may point into the file
+    if others:
         reading.remarks.append(f"dropped: its TIFF tags {', '.join(dict.fromkeys(others))}")
     is_structured = page.is_shaped or page.is_imagej or page.is_ome
     notes = {

@@ -10,7 +10,7 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE
 
 from gpuops.core.storage import atomically
-from gpuops.files.formats.tiff import geo, imagej, ome, segments, tags
+from gpuops.files.formats.tiff import geo, imagej, ome_writing, segments, tags
 from gpuops.files.formats.tiff.tags import Tag
 from gpuops.files.picture import FileFault, Picture
 from gpuops.pipelines import regions
@@ -34,7 +34,7 @@ def _in_page_order(picture: Picture) -> Picture:
             f"TIFF cannot hold a result of shape {picture.pixels.shape}; use --format npy"
         )
     leading = "".join(letter for letter in picture.axes if letter not in "YXS")
-    return picture.arranged(leading + "YX" + "S" * (picture.length("S") > 1))
+    return picture.arranged(leading + ("YXS" if picture.length("S") > 1 else "YX"))
 
 
 def _with_batch_as(picture: Picture, letters: str) -> Picture:
@@ -142,7 +142,7 @@ def _plain_description(picture: Picture) -> tuple[dict[str, Any], set[str]]:
     )
     if is_bare and not picture.note("description"):
         return {"description": picture.note("comment")}, {"comment"}
-    axes = leading + "YX" + "S" * ("S" in picture.axes or picture.alpha is not None)
+    axes = leading + ("YXS" if "S" in picture.axes or picture.alpha is not None else "YX")
     facts = {"shape": picture.samples(axes).shape, **(picture.note("description") or {})}
     if picture.names_axes:
         facts["axes"] = axes
@@ -184,7 +184,7 @@ def _as_imagej(picture: Picture) -> Iterator[tuple[_Series, set[str]]]:
 
 def _as_ome(pictures: list[Picture]) -> Iterator[tuple[_Series, set[str]]]:
     pictures = [_with_planes_for_samples(_with_batch_as(each, "ZT")) for each in pictures]
-    text, held = ome.description(pictures)
+    text, held = ome_writing.description(pictures)
     for number, picture in enumerate(pictures):
         found, common = _common(picture, not number, False)
         yield _Series(picture, {} if number else {"description": text}, found), held | common
@@ -205,7 +205,7 @@ def _as_plain(pictures: list[Picture]) -> Iterator[tuple[_Series, set[str]]]:
 def write(path: str, pictures: list[Picture], wants_ome: bool = False) -> set[str]:
     pictures = list(map(_in_page_order, pictures))
     is_imagej = pictures[0].storage.get("kind") == "imagej" and not wants_ome
-    is_ome = (wants_ome or _wants_ome(pictures)) and ome.can_hold(pictures)
+    is_ome = (wants_ome or _wants_ome(pictures)) and ome_writing.can_hold(pictures)
     if is_imagej and imagej.can_hold(pictures):
         described = list(_as_imagej(pictures[0]))
     else:

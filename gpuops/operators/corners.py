@@ -1,0 +1,184 @@
+"""The structure tensor, and the corners that it shows."""
+
+import math
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from gpuops.backends.evaluation import settled
+from gpuops.backends.pointwise import pointwise
+from gpuops.core import checks, factors
+from gpuops.core.arrays import (
+    Array,
+    dtype_of,
+    full,
+    namespace,
+)
+from gpuops.core.borders import IGNORE, Border, LinearMode
+from gpuops.core.checks import PerAxis
+from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float
+from gpuops.core.layout import Axes
+from gpuops.core.windows import Window, checked_window
+from gpuops.declaration import halos
+from gpuops.declaration.declaring import operator
+from gpuops.operators.derivatives import gradient
+from gpuops.operators.smoothing import gaussian_filter
+from gpuops.primitives.lengths import length
+from gpuops.primitives.selection import extremum, suppress
+
+CornerMethod: TypeAlias = Literal["min_eigenvalue", "harris"]
+_TENSOR_ROUNDING = 2.0**-19  # of float32 sums, as a share of the trace
+_tensor_halo = halos.summed(halos.fixed(1), halos.gaussian)
+
+
+@pointwise
+def _products(down: Array, right: Array) -> tuple[Array, Array, Array]:
+    return down * down, down * right, right * right
+
+
+@pointwise
+def _corner_response(rr: Array, rc: Array, cc: Array, method: str, k: float) -> Array:
+    trace = rr + cc
+    if method == "harris":
+        return rr * cc - rc * rc - k * trace * trace
+    return (trace - length(rr - cc, 2 * rc)) / 2
+
+
+@pointwise
+def _certain_response(
+    image: Array, rr: Array, rc: Array, cc: Array, method: str, k: float
+) -> Array:
+    """0 where it could stem from rounding: that of the sums, or that of the pixels themselves."""
+    xp, trace = namespace(rr), rr + cc
+    response, doubt = _corner_response(rr, rc, cc, method, k), _TENSOR_ROUNDING * trace
+    if is_float(image):
+        step = as_float(image) * (float(np.finfo(dtype_of(image)).eps) / 4)
+        doubt = doubt + step * step
+    if method == "harris":
+        doubt = doubt * trace
+    return xp.where(xp.abs(response) < doubt, full(response, 0), response)
+
+
+@pointwise
+def _corners(peaks: Array, earlier: Array, threshold: float) -> Array:
+    is_dropped = peaks <= threshold
+    if earlier is not None:
+        is_dropped = is_dropped | (peaks == earlier)
+    return namespace(peaks).where(is_dropped, full(peaks, 0), peaks)
+
+
+def _greatest_before(response: Array, window: Window) -> Array:
+    """In the part of the window that precedes its centre in raster order."""
+    count = window.before[0] * window.shape[1] + window.before[1]
+    if count == 0:
+        return None
+    part = Window.of_mask(np.arange(window.taps).reshape(window.shape) < count)
+    return extremum(response, part, Border("constant", -math.inf), True)
+
+
+@operator(
+    "computed",
+    halo=_tensor_halo,
+    primitives="correlate_separable",
+    result="images",
+    planar=True,
+    units="responses",
+    fuses=True,
+)
+def structure_tensor(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> tuple[Array, Array, Array]:
+    """How the gradient is spread around each pixel, as (rr, rc, cc).
+
+    These are the products of the Sobel slopes along rows and columns, under a Gaussian window. It
+    costs a `gradient` and three Gaussian filters.
+
+    >>> ramp = np.tile(2 * np.arange(11), (11, 1))
+    >>> [round(float(part[5, 5]), 2) for part in gpuops.structure_tensor(ramp)]
+    [0.0, 0.0, 4.0]
+    """
+    sigmas = factors.checked_sigmas(sigma, 2)
+    products = _products(*gradient(image, mode=mode, cval=cval))
+    rr, rc, cc = (gaussian_filter(product, sigmas, mode=mode) for product in products)
+    return rr, rc, cc
+
+
+@operator(
+    "computed",
+    halo=_tensor_halo,
+    primitives="correlate_separable",
+    planar=True,
+    units="responses",
+    examples=[{}, {"sigma": 2, "method": "harris"}],
+    fuses=True,
+)
+def corner_response(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    method: CornerMethod = "min_eigenvalue",
+    k: float = 0.05,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Light up corners, where the gradient points several ways.
+
+    It is the smaller eigenvalue of `structure_tensor`, or det - k trace² ("harris"), at about
+    that operator's cost.
+
+    >>> square = np.pad(np.ones((6, 6)), (6, 0))
+    >>> divmod(int(gpuops.corner_response(square).argmax()), 12)
+    (6, 6)
+    """
+    checks.choice("method", method, get_args(CornerMethod))
+    k = checks.real("k", k, 0)
+    return _corner_response(*structure_tensor(image, sigma, mode=mode, cval=cval), method, k)
+
+
+@operator(
+    "decided",
+    halo=halos.summed(_tensor_halo, halos.window()),
+    primitives="correlate_separable suppress extremum",
+    planar=True,
+    widens=True,
+    units="responses",
+    fuses=True,
+)
+def harris_corners(
+    image: Array,
+    sigma: PerAxis[float] = 1,
+    *,
+    size: PerAxis[int] = 3,
+    threshold: float = 0,
+    method: CornerMethod = "min_eigenvalue",
+    k: float = 0.05,
+    axes: Axes = None,
+    mode: LinearMode = "reflect",
+    cval: Number = 0,
+    dtype: DTypeLike = None,
+) -> Array:
+    """Mark each corner by one pixel that holds its response, and set all else to 0.
+
+    It is `corner_response` after `non_maximum_suppression`, where above `threshold`. Of equal
+    responses in a window the first stays, and one that could stem from rounding counts as 0.
+
+    >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
+    array([[6, 6]])
+    """
+    window = checked_window(2, size, None)
+    threshold = checks.real("threshold", threshold)
+    checks.choice("method", method, get_args(CornerMethod))
+    k = checks.real("k", k, 0)
+    image = settled(image)
+    tensor = structure_tensor(image, sigma, mode=mode, cval=cval)
+    response = _certain_response(image, *tensor, method, k)
+    peaks = suppress(response, window, IGNORE)
+    return _corners(peaks, _greatest_before(response, window), threshold)
