@@ -1,12 +1,23 @@
-"""Draws docs/figures. The LULU pictures come from running the code in lulu.md."""
+"""Draws docs/figures, by running the code in lulu.md and the commands in recipes.md."""
 
+import contextlib
 import re
+import runpy
+import shlex
+import tempfile
 from pathlib import Path
 
+import matplotlib
+import numpy as np
 import skimage.data
+import tifffile
+import zarr
+from click.testing import CliRunner
 from matplotlib.figure import Figure
+from PIL import Image
 
 import gpuops
+from gpuops.cli import main
 
 DOCS = Path(__file__).parent
 
@@ -15,8 +26,8 @@ def save(figure, name, dpi=85):
     figure.savefig(DOCS / "figures" / name, dpi=dpi, pil_kwargs={"quality": 82, "optimize": True})
 
 
-def show(axis, title, image):
-    axis.imshow(image, cmap="gray")
+def show(axis, title, image, **style):
+    axis.imshow(image, **{"cmap": "gray"} | style)
     axis.set_title(title, fontsize=11)
     axis.set_axis_off()
 
@@ -66,6 +77,40 @@ def lulu_examples():
     save(figure, "selection.jpg")
 
 
+def follow_recipes():
+    """In the current folder."""
+    runpy.run_path(DOCS.parent / "examples/draw_samples.py")["write_samples"](".")
+    for words in re.findall(r"^gpuops (.*)", (DOCS / "recipes.md").read_text("utf-8"), re.M):
+        done = CliRunner().invoke(main, shlex.split(words), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+
+
+def pair(name, panels, **style):
+    figure = Figure((8, 3.7), layout="constrained")
+    for axis, (title, image) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        show(axis, title, np.asarray(image), **style)
+    save(figure, name)
+
+
+def recipes():
+    stack, denoised = (tifffile.imread(f"{folder}/beads.tif") for folder in ("stacks", "denoised"))
+    pair("stack.jpg", {"plane 12": stack[12], "denoised": denoised[12]}, vmin=0, vmax=15)
+    overlays = {"60 nuclei": "check/nuclei.png", "24 coins": "check/coins.png"}
+    pair("objects.jpg", {title: Image.open(path) for title, path in overlays.items()})
+    maps = {"heights": "maps/hills.tif", "smoothed": "smooth/hills.tif"}
+    colours = matplotlib.colormaps["terrain"].with_extremes(under="black")
+    heights = {title: tifffile.imread(path) for title, path in maps.items()}
+    pair("map.jpg", heights, cmap=colours, vmin=350, vmax=650, interpolation="nearest")
+    labels = zarr.open("beads.zarr/0")[:].max(axis=0)
+    hues = matplotlib.colormaps["tab20"](labels % 20)[..., :3] * (labels > 0)[..., None]
+    pair("volume.jpg", {"the brightest along Z": stack.max(axis=0), "labels": hues})
+    coins = {"coins": "photos/coins.png", "chosen pulses": "pulses/coins.png"}
+    pair("pulses.jpg", {title: Image.open(path) for title, path in coins.items()})
+
+
 if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        follow_recipes()
+        recipes()
     results()
     lulu_examples()
