@@ -44,13 +44,32 @@ def _bytes_as_words(table: Memory, index: Value) -> Value:
     return (word >> ((index & 3) << 3)).astype(BYTE)
 
 
+def _bytes_by_sixteens(table: Memory, index: Value) -> Value:
+    """The low four bits pick within each 16 entries, and each higher bit then halves the field."""
+    low = (index & 15).ir
+    found = []
+    for start in range(0, 256, 16):
+        entries = table.load(start, 16).shuffled([*range(16)] * 2).ir
+        found.append(
+            index.like(index.routine.call("llvm.x86.avx2.pshuf.b", low.type, entries, low))
+        )
+    for bit in range(4, 8):
+        is_set = (index.view(np.uint16) << 7 - bit).view(np.int8) < 0
+        found = [is_set.where(odd, even) for even, odd in zip(found[::2], found[1::2], strict=True)]
+    return found[0]
+
+
 def byte_entries(table: Memory, index: Value) -> Value | None:
     """For uint8 indices into 256 entries of one byte, or None if the processor cannot do it."""
-    if not HAS_AVX512:
-        return None
-    look_up, step = _bytes_as_words, WORD_LANES
-    if PERMUTES_BYTES and index.lanes >= REGISTER_BYTES:
+    fills_register = index.lanes >= REGISTER_BYTES
+    if PERMUTES_BYTES and fills_register:
         look_up, step = _bytes_as_bytes, REGISTER_BYTES
+    elif HAS_AVX512:
+        look_up, step = _bytes_as_words, WORD_LANES
+    elif HAS_AVX2 and fills_register:
+        look_up, step = _bytes_by_sixteens, REGISTER_BYTES
+    else:
+        return None
     parts = (index.shuffled(range(at, at + step)) for at in range(0, index.lanes, step))
     found = [look_up(Memory(table.address, np.uint8), part) for part in parts]
     return concatenated(found).astype(table.dtype)
