@@ -47,7 +47,7 @@ WORDS = [
 SLIPS = re.compile(
     r"^\w+Error|NoneType|object (is|has|cannot)|unsupported operand|not supported between|unpack"
     r"|out of (range|bounds)|cannot (convert|reshape)|division|zip\(\)|unhashable|broadcast"
-    r"|invalid literal|could not convert|argument must be a s|too large to|read: '\w+'$"
+    r"|invalid literal for|could not convert|argument must be a s|too large to|read: '\w+'$"
 )
 
 

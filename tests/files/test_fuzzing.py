@@ -26,6 +26,10 @@ def described(shape):
         (described([2**32, 3, 6, 7]), "its description is damaged (it names more pages"),
         (described([2, 7, 6, 7]), "its description is damaged"),
         ({"description": "ImageJ=1.11a\nimages=6\nslices=x\n"}, "its description is damaged"),
+        (
+            {"description": "ImageJ=1.11a\nimages=6\nchannels=3\nslices=1.5\n"},
+            "its description is damaged (it gives the shape (1.5, 3, 6, 7))",
+        ),
         ({"extratags": [(34735, "H", 3, (1, 1, 0))]}, "its place on the map is damaged"),
     ],
 )

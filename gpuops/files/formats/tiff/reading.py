@@ -95,6 +95,8 @@ def _series_stack(series: Any) -> _Stack | None:
     own = series.axes[count:].replace("Y", "").replace("X", "")
     if series.axes[count:].replace(own, "") != "YX" and own not in ("", "Z", "ZS"):
         return None
+    if not all(isinstance(length, int | np.integer) for length in series.shape):
+        raise FileFault(f"its description is damaged (it gives the shape {series.shape})")
     if len(series.pages) > key.parent.filehandle.size:
         raise FileFault("its description is damaged (it names more pages than the file has bytes)")
     pages = [series.pages[0]] if series.is_truncated else list(series.pages)
