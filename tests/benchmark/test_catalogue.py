@@ -5,7 +5,7 @@ from gpuops.declaration.record import OPERATORS
 
 
 def test_no_operator_is_left_out():
-    names = {call.name for call in catalogue.calls(64, timing._picture)}
+    names = {call.name for call in catalogue.calls(64, timing.picture)}
     assert names == {*OPERATORS, *catalogue.PIPELINES}
 
 
