@@ -9,6 +9,8 @@ import pytest
 import gpuops
 from gpuops.core.dtypes import NAMES
 from gpuops.primitives.lengths import length
+from gpuops.runtime.context import on_host
+from gpuops.runtime.pointwise import pointwise
 
 from support import assert_close, assert_same, noise, python
 
@@ -82,6 +84,18 @@ def test_the_power_is_good_to_a_few_units_in_the_last_place(power):
         rtol=3e-7 * max(power, 2) if power < 99 else 0,
         atol=3e-45,
     )
+
+
+@pytest.mark.parametrize("name", ["exp", "log"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_exponentials_and_logarithms_are_good_to_a_few_units_in_the_last_place(name, dtype):
+    values = [*SPECIAL, *np.geomspace(1e-44, 3e38, 5000), *np.linspace(-110, 95, 5000)]
+    values = np.array(values, dtype)
+    function = pointwise(lambda x: getattr(x.__array_namespace__(), name)(x))
+    with on_host():
+        assert [step.implementation for step in gpuops.explain(function, values)] == ["fused"]
+        found, expected = function(values), getattr(np, name)(values.astype(float)).astype(dtype)
+    np.testing.assert_allclose(found, expected, rtol=3 * np.finfo(dtype).eps, atol=3e-45)
 
 
 def test_angles_and_lengths_at_special_values():

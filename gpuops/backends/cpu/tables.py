@@ -16,7 +16,7 @@ from gpuops.graph.expressions.loops import Loop, Operand
 from gpuops.graph.rules import ArraySpec
 
 # By the size of the image's items, what takes longer than a lookup.
-_COSTLY = {1: {"divide", "sqrt", "pow", "round", "lookup"}, 2: {"pow"}}
+_COSTLY = {1: {"divide", "sqrt", "pow", "exp", "log", "round", "lookup"}, 2: {"pow"}}
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from gpuops.backends.cpu.jit.vectors import INT32, Value
 
 _MANTISSA, _BIAS = 23, 127
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+_LN2_UPPER = 355 / 512  # so short that its multiples are exact
 
 
 def fitted(
@@ -40,28 +41,53 @@ def _power_of_two(exponent: Value) -> Value:
     return ((exponent + _BIAS) << _MANTISSA).view(np.float32)
 
 
+def _in_octaves(x: Value) -> tuple[Value, Value]:
+    """`whole` and `t`, so that x = 2**whole * (1 + t), and 1 + t is within half an octave of 1."""
+    is_subnormal = x < 2.0 ** (1 - _BIAS)
+    bits = is_subnormal.where(x * 2.0**_MANTISSA, x).view(INT32)
+    whole = (bits - _SQRT_HALF_BITS) >> _MANTISSA
+    t = (bits - (whole << _MANTISSA)).view(np.float32) - 1
+    return is_subnormal.where(whole - _MANTISSA, whole).astype(np.float32), t
+
+
+def _exp2(whole: Value, fraction: Value) -> Value:
+    """It scales in two steps, which reach both the subnormals and infinity."""
+    scale = whole.at_least(-250).at_most(250).astype(INT32)
+    result = polynomial(fraction.at_least(-1).at_most(1), _EXP2) * _power_of_two(scale >> 1)
+    return result * _power_of_two(scale - (scale >> 1))
+
+
 def power(base: Value, exponent: Value) -> Value:
     """For a base that is not negative, and a positive exponent."""
     if base.dtype.itemsize == 8:
         return base.in_each_lane("pow", exponent)
-    is_subnormal = base < 2.0 ** (1 - _BIAS)
-    bits = is_subnormal.where(base * 2.0**_MANTISSA, base).view(INT32)
-    # base = 2**whole * (1 + t), with 1 + t within a factor of the root of 2 from 1.
-    whole = (bits - _SQRT_HALF_BITS) >> _MANTISSA
-    t = (bits - (whole << _MANTISSA)).view(np.float32) - 1
-    whole = is_subnormal.where(whole - _MANTISSA, whole).astype(np.float32)
+    whole, t = _in_octaves(base)
     # The exponent's upper half times `whole` is exact, so large logarithms lose no digits.
     exponent = exponent.at_most(2.0**40)
     upper = (exponent.view(INT32) & -4096).view(np.float32)
     large = upper * whole
     small = (exponent - upper).multiply_add(whole, exponent * t * polynomial(t, _LOG2))
     nearest = (large + small).intrinsic("rint")
-    fraction = ((large - nearest) + small).at_least(-1).at_most(1)
-    # In two steps, which reach both the subnormals and infinity.
-    scale = nearest.at_least(-250).at_most(250).astype(INT32)
-    result = polynomial(fraction, _EXP2) * _power_of_two(scale >> 1)
-    result = result * _power_of_two(scale - (scale >> 1))
+    result = _exp2(nearest, (large - nearest) + small)
     return ((base > 0) & (base < math.inf)).where(result, base)
+
+
+def exp(x: Value) -> Value:
+    if x.dtype.itemsize == 8:
+        return x.in_each_lane("exp")
+    bounded = x.at_least(-200).at_most(200)
+    whole = (bounded * (1 / math.log(2))).intrinsic("rint")
+    rest = whole.multiply_add(_LN2_UPPER - math.log(2), whole.multiply_add(-_LN2_UPPER, bounded))
+    return (x == x).where(_exp2(whole, rest * (1 / math.log(2))), x)
+
+
+def log(x: Value) -> Value:
+    if x.dtype.itemsize == 8:
+        return x.in_each_lane("log")
+    whole, t = _in_octaves(x)
+    result = t.multiply_add(polynomial(t, _LOG2), whole) * math.log(2)
+    result = ((x > 0) & (x < math.inf)).where(result, (x > 0).where(x, math.nan))
+    return (x != 0).where(result, -math.inf)
 
 
 def atan2(y: Value, x: Value) -> Value:
