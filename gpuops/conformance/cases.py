@@ -140,6 +140,7 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
         "expand": (False, True),
         "gamma": (0.5, 2.2),
         "high": (70,),
+        "iterations": (1, 1, 3),
         "levels": (2, 7),
         "limit": (None, 3),
         "lines": (False, True),
@@ -172,6 +173,9 @@ def _vocabulary(dealer: _Dealer, ndim: int, axes: tuple[int, ...]) -> dict[str, 
 def _images(dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...]) -> dict[str, Any]:
     images = {}
     for name, content in dealer.operator.images.items():
+        is_optional_mask = content == "mask" and "iterations" in dealer.operator.defaults
+        if is_optional_mask and dealer.deal("without mask", (True, False)):
+            continue
         if content == "angles" and name in dealer.operator.extra_inputs:
             images[name] = dealer.random.uniform(-7, 7, shape).astype(dtypes.computed_dtype(dtype))
         else:

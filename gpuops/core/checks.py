@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from gpuops.core import limits
 from gpuops.core.errors import BadType, BadValue
 
 T = TypeVar("T")
@@ -53,6 +54,10 @@ def integer(name: str, value: Any, low: float = -math.inf, high: float = math.in
     if not low <= value <= high:
         raise BadValue(f"{name} must be an integer{_span(low, high)}, not {shown(value)}")
     return value
+
+
+def iterations(value: Any) -> int:
+    return integer("iterations", value, 1, limits.ITERATIONS)
 
 
 def pixel_value(name: str, value: Any) -> int | float:

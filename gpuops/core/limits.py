@@ -10,6 +10,7 @@ WINDOW_TAPS = 2**24
 SIGMA = 10_000.0
 DERIVATIVE_ORDER = 16
 DIFFUSION_TIME = 100_000.0
+ITERATIONS = 100_000
 # Keeps a difference divided by sigma_range within float32.
 SIGMA_RANGE = (1e-30, 1e30)
 SPACING = (1e-30, 1e30)

@@ -230,3 +230,10 @@ class Part(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.results))
+
+
+class Probe(NamedTuple):
+    """The maximum over a window, or the minimum."""
+
+    window: Window
+    largest: bool

@@ -26,12 +26,16 @@ from gpuops.core.borders import (
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number, loser
 from gpuops.core.errors import BadValue
+from gpuops.core.layout import check_output_size
+from gpuops.core.plans import Probe
 from gpuops.core.windows import Window, checked_window, flat_offsets, window_array
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
+from gpuops.primitives.masks import probe_mask, probe_mask_within, suits_bits, within
 from gpuops.primitives.order import extreme
 from gpuops.primitives.selection import extremum
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import floats, pointwise
+from gpuops.runtime.rounds import planned
 
 _TAPS_PER_PASS = 10
 
@@ -103,25 +107,55 @@ class Element(NamedTuple):
             )
         return Element(floats(image, dtype), window, heights, computing_border(mode, cval, MODES))
 
-    def probe(self, dilate: bool) -> Array:
-        """The dilation, or the erosion."""
-        window = self.window.mirrored() if dilate else self.window
+    def probe(self, dilate: bool, iterations: int = 1, mask: Array = None) -> Array:
+        """The dilation, or the erosion. In each round, only the pixels of `mask` change."""
+        if iterations > 1 and mask is None and (merged := self._merged(iterations)):
+            return merged.probe(dilate)
+        image, border = self.image, self.border
+        probe = Probe(self.window.mirrored() if dilate else self.window, dilate)
+        if suits_bits(image, probe.window, border):
+            if mask is None:
+                return probe_mask(image, (probe,), iterations, border)
+            return probe_mask_within(image, mask, probe, iterations, border)
+        if iterations > 1:
+            return _probe_repeatedly(*self, dilate, iterations, mask)
         if self.heights is None:
-            return extremum(self.image, window, self.border, dilate)
-        heights = np.flip(self.heights) if dilate else -self.heights
-        return _probe_with_heights(self.image, window, heights, self.border, dilate)
+            result = extremum(image, probe.window, border, dilate)
+        else:
+            heights = np.flip(self.heights) if dilate else -self.heights
+            result = _probe_with_heights(image, probe.window, heights, border, dilate)
+        return result if mask is None else within(mask, result, image)
 
-    def round_trip(self, closing: bool) -> Array:
-        """The closing, or the opening: a probe, followed by its adjoint."""
-        if self.heights is None:
-            return self._round_trip(closing)
+    def _merged(self, iterations: int) -> "Element | None":
+        """For a flat box, the larger one that does all the iterations at once."""
+        window, is_reflected = self.window, self.border.mode in ("reflect", "mirror")
+        is_lopsided = window.before != window.after
+        if self.heights is not None or not window.is_box or (is_reflected and is_lopsided):
+            return None
+        lengths = self.image.shape[1:]  # a box that reaches further finds nothing new
+        before, after = (
+            [min(side * iterations, length) for side, length in zip(sides, lengths, strict=True)]
+            for sides in (window.before, window.after)
+        )
+        shape = tuple(sum(sides) + 1 for sides in zip(before, after, strict=True))
+        return self._replace(window=Window(shape, tuple(before)))
+
+    def round_trip(self, closing: bool, iterations: int = 1) -> Array:
+        """The closing, or the opening: some probes, followed by as many of their adjoint."""
+        result = self._round_trip(closing, iterations)
         # Taking a height away and adding it again may round past the pixel's own value.
-        return extreme(self._round_trip(closing), self.image, closing)
+        return result if self.heights is None else extreme(result, self.image, closing)
 
-    def _round_trip(self, closing: bool) -> Array:
-        if self._probes_are_adjoint():
-            return self._replace(image=self.probe(closing)).probe(not closing)
-        return _round_trip_in_frame(*self, closing)
+    def _round_trip(self, closing: bool, iterations: int) -> Array:
+        if not self._probes_are_adjoint():
+            return _round_trip_in_frame(*self, closing, iterations)
+        if iterations > 1 and (merged := self._merged(iterations)):
+            return merged._round_trip(closing, 1)
+        if suits_bits(self.image, self.window, self.border):
+            erosion, dilation = Probe(self.window, False), Probe(self.window.mirrored(), True)
+            probes = (dilation, erosion) if closing else (erosion, dilation)
+            return probe_mask(self.image, probes, iterations, self.border)
+        return self._replace(image=self.probe(closing, iterations)).probe(not closing, iterations)
 
     def _probes_are_adjoint(self) -> bool:
         mode, window = self.border.mode, self.window
@@ -133,32 +167,62 @@ class Element(NamedTuple):
         return window.is_box or (mode != "nearest" and all((f == window.mask).all() for f in flips))
 
 
-def _in_frame(image: Array, window: Window, heights: object, border: Border, _: bool) -> Rule:
-    region = Neighbourhood.of(window, border, passes=2)
+def _rounds_rule(image: Array, window: Window, border: Border, rounds: int) -> Rule:
+    region = Neighbourhood.of(window, border, rounds)
     return Rule(ArraySpec.of(image), region, 6 * dtype_of(image).itemsize)
 
 
-@opaque(_in_frame)
+@opaque(
+    lambda image, window, _, border, __, count, mask: _rounds_rule(image, window, border, count)
+)
+def _probe_repeatedly(
+    image: Array,
+    window: Window,
+    heights: NDArray[np.float64] | None,
+    border: Border,
+    dilate: bool,
+    iterations: int,
+    mask: Array,
+) -> Array:
+    for _ in range(iterations):
+        image = _one_round(image, mask, probing=(window, heights, border), dilate=dilate)
+    return image
+
+
+@planned
+def _one_round(image: Array, mask: Array, *, probing: tuple[Any, ...], dilate: bool) -> Array:
+    return Element(image, *probing).probe(dilate, 1, mask)
+
+
+@opaque(lambda image, window, _, border, __, count: _rounds_rule(image, window, border, 2 * count))
 def _round_trip_in_frame(
-    image: Array, window: Window, heights: NDArray[np.float64] | None, border: Border, closing: bool
+    image: Array,
+    window: Window,
+    heights: NDArray[np.float64] | None,
+    border: Border,
+    closing: bool,
+    iterations: int,
 ) -> Array:
     element = Element(image, window, heights, border)
-    shape = image.shape[1:]
-    reach = tuple(side // 2 for side in window.shape)
     if border.mode == "constant":
-        reach = tuple(side - 1 for side in window.shape)
-        framed = extended(image, reach, reach, border)
-        return crop(
-            element._replace(image=framed, border=IGNORE)._round_trip(closing), reach, shape
-        )
-    # What the first probe read outside is a copy of pixels inside, so the second must hand
-    # what it writes there back to those pixels.
-    nothing = Border("constant", loser(image, not closing))
-    framed = extended(element.probe(closing), reach, reach, nothing)
-    result = element._replace(image=framed, border=IGNORE).probe(not closing)
-    for axis, (length, width) in enumerate(zip(shape, reach, strict=True), 1):
-        sources = source_indices(length, width, width, border.mode)
-        result = _folded(result, axis, sources, width, not closing)
+        reach = tuple(iterations * (side - 1) for side in window.shape)
+        check_output_size(image.shape[0], np.add(image.shape[1:], np.multiply(reach, 2)).tolist())
+        framed = element._replace(image=extended(image, reach, reach, border), border=IGNORE)
+        return crop(framed._round_trip(closing, iterations), reach, image.shape[1:])
+    result = element.probe(closing, iterations)
+    for _ in range(iterations):
+        result = _adjoint_probe(element._replace(image=result), not closing)
+    return result
+
+
+def _adjoint_probe(element: Element, dilate: bool) -> Array:
+    """For a border that copies pixels. What lands outside is handed back to those pixels."""
+    image, reach = element.image, tuple(side // 2 for side in element.window.shape)
+    framed = extended(image, reach, reach, Border("constant", loser(image, dilate)))
+    result = element._replace(image=framed, border=IGNORE).probe(dilate)
+    for axis, (length, width) in enumerate(zip(image.shape[1:], reach, strict=True), 1):
+        sources = source_indices(length, width, width, element.border.mode)
+        result = _folded(result, axis, sources, width, dilate)
     return result
 
 

@@ -34,6 +34,7 @@ CALLS = {
     "mark_pieces": lambda a, axes: gpuops.distance_transform(a.reshape(len(a), -1) > 0, axes=1),
     "sweep_columns sweep_rows keep_unbeaten": partial(gpuops.non_maximum_suppression, size=11),
     "long_maximum": partial(gpuops.erosion, size=(130, 1)),
+    "pack_mask dilate_words unpack_mask": lambda a, axes: gpuops.opening(a > 9, 5, axes=axes),
     "sweep_planes": partial(gpuops.gaussian_filter, sigma=1.5),
     "turn_planes long_sum": partial(gpuops.gaussian_filter, sigma=17),
     "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),

@@ -109,3 +109,65 @@ def test_footprints():
     for angle in range(0, 360, 7):
         mask = line(6, angle)
         assert mask.sum() == 6 and mask[mask.shape[0] // 2, mask.shape[1] // 2]
+
+
+def scattered(shape, share, seed=0):
+    return np.random.default_rng(seed).random(shape) < share
+
+
+@pytest.mark.parametrize("shape", [(2, 5), (33, 64), (40, 131), (3, 1100), (300,), (7, 9, 70)])
+def test_repeated_probes_of_masks_are_scipys(backend, shape):
+    random = np.random.default_rng(len(shape))
+    for number in range(12):
+        sides = random.integers(1, 6, len(shape))
+        sides[-1] = (sides[-1], 2 * sides[-1], 75, 150)[number % 4]
+        footprint = random.random(sides) < (0.5, 0.97, 1)[number % 3]
+        footprint.flat[-1] = True
+        iterations, cval = (1, 2, 11)[number // 2 % 3], number // 3 % 2
+        mask = scattered(shape, 0.7, 1) if number % 5 < 2 else None
+        seeds = scattered(shape, 0.3 / footprint.sum() / iterations, number)
+        ours = {"footprint": footprint, "iterations": iterations, "mask": mask, "cval": cval}
+        theirs = footprint, iterations, mask, None, cval, 0, True
+        found = gpuops.dilation(seeds, **ours, mode="constant")
+        assert_same(found, ndimage.binary_dilation(seeds, *theirs))
+        found = gpuops.erosion(~seeds, **ours, mode="constant")
+        assert_same(found, ndimage.binary_erosion(~seeds, *theirs))
+
+
+@pytest.mark.parametrize("footprint", [box((3, 3)), box((2, 4)), LOPSIDED, disk(2)], ids=np.shape)
+@pytest.mark.parametrize("iterations", [1, 3])
+def test_repeated_openings_and_closings_of_masks_are_scipys(backend, footprint, iterations):
+    mask, options = photo() > 60, {"footprint": footprint, "iterations": iterations}
+    eroded = ndimage.binary_erosion(mask, footprint, iterations, border_value=1)
+    expected = ndimage.binary_dilation(eroded, footprint, iterations)
+    assert_same(gpuops.opening(mask, **options), expected)
+    framed = np.pad(mask, 15)
+    for ours, theirs in (
+        (gpuops.opening, ndimage.binary_opening),
+        (gpuops.closing, ndimage.binary_closing),
+    ):
+        expected = theirs(framed, footprint, iterations)
+        assert_same(ours(framed, **options), expected)
+        assert_same(ours(mask, **options, mode="constant"), expected[15:-15, 15:-15])
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("window", ["even", "lopsided", "square"])
+def test_iterations_repeat_the_single_step(backend, window, mode):
+    image, mask = tied(9, 30, levels=99), scattered((9, 30), 0.8)
+    options = {"footprint": WINDOWS.get(window, box((3, 3))), "mode": mode, "cval": 40}
+    for probe in (gpuops.erosion, gpuops.dilation):
+        free = confined = image
+        for _ in range(6):
+            free = probe(free, **options)
+            confined = np.where(mask, probe(confined, **options), confined)
+        assert_same(probe(image, **options, iterations=6), free)
+        assert_same(probe(image, **options, iterations=6, mask=mask), confined)
+    opened = gpuops.opening(image, **options, iterations=2)
+    assert (opened <= gpuops.opening(image, **options)).all()
+    assert_same(gpuops.opening(opened, **options, iterations=2), opened)
+
+
+def test_masks_run_on_packed_bits(kernels):
+    steps = gpuops.explain(gpuops.opening, photo() > 99, footprint=disk(6), iterations=9)
+    assert [(step.primitive, step.implementation) for step in steps] == [("probe_mask", "kernel")]

@@ -36,6 +36,7 @@ _KERNELS = LazyKernels(
         "geometry.warping": "sample_at transform warp",
         "selection.directional": "suppress_along gradient_ridges",
         "selection.extremum": "extremum suppress",
+        "selection.masks": "probe_mask probe_mask_within",
         "selection.peaks": "first_of_peaks",
         "selection.rank": "rank",
         "statistics.clahe": "blend_tables clipped_shares",

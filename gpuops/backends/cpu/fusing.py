@@ -79,13 +79,15 @@ class CpuFuser(Fuser):
             "warp",
         }
     )
-    taking_fused = taking_channels = storing_within | {"extremum", "suppress", "rank", "pick"}
+    taking_channels = storing_within | {"extremum", "suppress", "rank", "pick"}
+    taking_fused = taking_channels | {"probe_mask"}
     prepared = taking_fused | {
         "bilateral",
         "count_values",
         "distance",
         "gradient_ridges",
         "lower_envelope",
+        "probe_mask_within",
         "split_histogram",
         "suppress_along",
     }

@@ -33,6 +33,7 @@ _KERNELS = LazyKernels(
         "geometry.warping": "sample_at transform warp",
         "selection.directional": "suppress_along gradient_ridges",
         "selection.extremum": "extremum suppress",
+        "selection.masks": "probe_mask probe_mask_within",
         "selection.rank": "rank",
         "statistics.clahe": "blend_tables",
         "statistics.histograms": (

@@ -35,6 +35,7 @@ class CudaFuser(Fuser):
         "correlate",
         "distance",
         "extremum",
+        "probe_mask",
         "suppress",
     }
     prepared = taking_fused | {
@@ -48,6 +49,7 @@ class CudaFuser(Fuser):
         "label",
         "label_values",
         "lower_envelope",
+        "probe_mask_within",
         "rank",
         "reconstruct",
         "select_components",

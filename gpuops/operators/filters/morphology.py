@@ -14,7 +14,7 @@ from gpuops.footprints import disk
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import Arguments
 from gpuops.primitives.elements import Element
-from gpuops.primitives.order import excess
+from gpuops.primitives.order import excess, nonzero
 
 
 def _structure_for_footprint(arguments: Arguments) -> str | None:
@@ -35,13 +35,19 @@ _morphology = functools.partial(
 _residue = functools.partial(_morphology, gain=lambda *_: 0)
 
 
-@_morphology(examples=[{"size": 3}, {"size": 51}])
+def _changing(mask: Array) -> Array:
+    return None if mask is None else nonzero(mask)
+
+
+@_morphology(examples=[{"size": 3}, {"size": 51}], extra_inputs={"mask": "mask"})
 def erosion(
     image: Array,
     size: PerAxis[int] | None = None,
     *,
     footprint: Array = None,
     structure: Array = None,
+    iterations: int = 1,
+    mask: Array = None,
     axes: Axes = None,
     mode: Mode = "ignore",
     cval: Number = 0,
@@ -50,22 +56,29 @@ def erosion(
     """Shrink what is bright.
 
     Each pixel becomes the minimum over its window of the image less `structure`, if that is given.
-    The cost hardly depends on the size of a box, and grows with the area of a `structure`.
+    That is done `iterations` times, and each time only the pixels of `mask` change. The cost hardly
+    depends on the size of a box, and grows with the area of a `structure`. Bool images are the
+    fastest. SciPy's binary operators have the border that `mode="constant"` gives.
 
     >>> gpuops.erosion([0, 9, 9, 9, 0], 3)
     array([0, 0, 9, 0, 0])
     """
     element = Element.of(image, size, footprint, structure, mode, cval, dtype)
-    return element.probe(dilate=False)
+    return element.probe(False, checks.iterations(iterations), _changing(mask))
 
 
-@_morphology(examples=[{"size": 15}, {"footprint": disk(7)}])
+@_morphology(
+    examples=[{"size": 15}, {"footprint": disk(7)}, {"footprint": disk(1), "iterations": 10}],
+    extra_inputs={"mask": "mask"},
+)
 def dilation(
     image: Array,
     size: PerAxis[int] | None = None,
     *,
     footprint: Array = None,
     structure: Array = None,
+    iterations: int = 1,
+    mask: Array = None,
     axes: Axes = None,
     mode: Mode = "ignore",
     cval: Number = 0,
@@ -74,13 +87,14 @@ def dilation(
     """Grow what is bright.
 
     Each pixel becomes the maximum over its mirrored window of the image plus `structure`, if that
-    is given. The cost is that of `erosion`.
+    is given. `iterations`, `mask` and the cost are as for `erosion`. To grow within a mask until
+    nothing changes, use `reconstruction`.
 
     >>> gpuops.dilation([0, 0, 9, 0, 0], 3)
     array([0, 9, 9, 9, 0])
     """
     element = Element.of(image, size, footprint, structure, mode, cval, dtype)
-    return element.probe(dilate=True)
+    return element.probe(True, checks.iterations(iterations), _changing(mask))
 
 
 @_morphology(examples=[{"size": 5}])
@@ -90,6 +104,7 @@ def opening(
     *,
     footprint: Array = None,
     structure: Array = None,
+    iterations: int = 1,
     axes: Axes = None,
     mode: Mode = "ignore",
     cval: Number = 0,
@@ -97,14 +112,14 @@ def opening(
 ) -> Array:
     """Remove bright details into which the window does not fit.
 
-    It is an erosion followed by its adjoint dilation, so it never raises a pixel and changes
-    nothing a second time, for any window and border.
+    It is `iterations` erosions followed by as many adjoint dilations, so it never raises a pixel
+    and changes nothing a second time, for any window and border.
 
     >>> gpuops.opening([0, 9, 9, 0, 0, 9, 0], 2)
     array([0, 9, 9, 0, 0, 0, 0])
     """
     element = Element.of(image, size, footprint, structure, mode, cval, dtype)
-    return element.round_trip(closing=False)
+    return element.round_trip(False, checks.iterations(iterations))
 
 
 @_morphology(examples=[{"footprint": disk(3)}])
@@ -114,6 +129,7 @@ def closing(
     *,
     footprint: Array = None,
     structure: Array = None,
+    iterations: int = 1,
     axes: Axes = None,
     mode: Mode = "ignore",
     cval: Number = 0,
@@ -121,13 +137,13 @@ def closing(
 ) -> Array:
     """Fill dark details into which the window does not fit.
 
-    It is a dilation followed by its adjoint erosion, so it never lowers a pixel.
+    It is `iterations` dilations followed by as many adjoint erosions, so it never lowers a pixel.
 
     >>> gpuops.closing([9, 0, 9, 0, 0, 0, 9], 3)
     array([9, 9, 9, 0, 0, 0, 9])
     """
     element = Element.of(image, size, footprint, structure, mode, cval, dtype)
-    return element.round_trip(closing=True)
+    return element.round_trip(True, checks.iterations(iterations))
 
 
 @_residue(examples=[{"size": 31}])

@@ -162,6 +162,10 @@ class Value:
         packed = builder.bitcast(self.ir, ir.IntType(self.lanes))
         return self.like(builder.zext(packed, ir.IntType(64)), INT64)
 
+    def flags(self) -> Value:
+        """The inverse of `bits`, for a 64-bit integer."""
+        return self.like(self.routine.builder.bitcast(self.ir, _type(BOOL, 64)), BOOL)
+
     def __abs__(self) -> Value:
         if self.dtype.kind == "f":
             return self.intrinsic("fabs")
