@@ -25,7 +25,7 @@ FAMILIES = {
     "Linear filters": "linear smoothing diffusion",
     "Derivatives": "derivatives",
     "Edges and corners": "edges corners",
-    "Morphology": "morphology",
+    "Morphology": "morphology shapes",
     "Regions and distances": "regions region_tables texture filtering label_tools",
     "Outlines": "contours polygons overlays",
     "Tone and thresholds": "point histograms thresholds illumination",

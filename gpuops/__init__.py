@@ -66,6 +66,7 @@ from gpuops.operators.filters.rank import (
     percentile_filter,
     rank_filter,
 )
+from gpuops.operators.filters.shapes import hit_or_miss
 from gpuops.operators.filters.smoothing import (
     binomial_filter,
     duto_blur,
@@ -182,6 +183,7 @@ __all__ = [
     "gradient_magnitude",
     "harris_corners",
     "histogram",
+    "hit_or_miss",
     "hsv_to_rgb",
     "hysteresis_threshold",
     "invert",

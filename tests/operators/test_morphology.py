@@ -171,3 +171,20 @@ def test_iterations_repeat_the_single_step(backend, window, mode):
 def test_masks_run_on_packed_bits(kernels):
     steps = gpuops.explain(gpuops.opening, photo() > 99, footprint=disk(6), iterations=9)
     assert [(step.primitive, step.implementation) for step in steps] == [("probe_mask", "kernel")]
+
+
+@pytest.mark.parametrize(
+    ("hit", "miss"),
+    [
+        (diamond(1), None),
+        (box((2, 3)), None),
+        (~box((3, 3)), None),
+        ([[1, 1], [0, 1]], [[1, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 1]]),
+        ([[0, 1, 1]], [[1], [0], [0]]),
+    ],
+)
+def test_hit_or_miss_is_scipys(backend, hit, miss):
+    mask = scattered((70, 90), 0.5)
+    expected = ndimage.binary_hit_or_miss(mask, np.array(hit), miss and np.array(miss))
+    assert expected.any()
+    assert_same(gpuops.hit_or_miss(mask, hit, miss), expected)
