@@ -38,6 +38,7 @@ from gpuops.runtime.pointwise import floats, pointwise
 from gpuops.runtime.rounds import planned
 
 _TAPS_PER_PASS = 10
+_QUICKER_THAN_PACKING_TAPS = 9
 
 
 @pointwise
@@ -113,7 +114,8 @@ class Element(NamedTuple):
             return merged.probe(dilate)
         image, border = self.image, self.border
         probe = Probe(self.window.mirrored() if dilate else self.window, dilate)
-        if suits_bits(image, probe.window, border):
+        is_quick = iterations == 1 and probe.window.taps <= _QUICKER_THAN_PACKING_TAPS
+        if suits_bits(image, probe.window, border) and not is_quick:
             if mask is None:
                 return probe_mask(image, (probe,), iterations, border)
             return probe_mask_within(image, mask, probe, iterations, border)

@@ -61,17 +61,23 @@ def _packing(is_all_true: bool) -> int:
     def emit(given: _Rows, result: Value, row: Value, is_inside: Value, start: Value) -> None:
         routine, pixels = row.routine, Memory(given.source, BOOL)
         size = given.images * given.depth * given.height * given.width
-        with routine.count(0, given.pitch) as word:
-            count = is_inside.where(given.width - word * _BITS, 0)
-            inside = (count < _BITS).where((routine.constant(1, INT64) << count) - 1, -1)
-            bits, at = Variable(routine.constant(-is_all_true, INT64)), start + word * _BITS
+        words, full_words = Memory(result, INT64) + row * given.pitch, given.width / _BITS
+        ones = routine.constant(-1, INT64)
+        with routine.count(0, is_inside.where(full_words, 0)) as word:
+            bits = ones if is_all_true else pixels.load(start + word * _BITS, _BITS).bits()
+            words.store(word, bits ^ given.flip)
+        with routine.count(is_inside.where(full_words, 0), given.pitch) as word:
+            words.store(word, given.outside)
+        count, at = given.width % _BITS, start + full_words * _BITS
+        with routine.when(is_inside & (count > 0)):
+            rest = Variable(ones * int(is_all_true))
             if not is_all_true:
-                with routine.when((count > 0) & (at + _BITS <= size)):
-                    bits.set(pixels.load(at, _BITS).bits())
-                with routine.when((count > 0) & (at + _BITS > size)), routine.count(0, count) as i:
-                    bits.set(bits.get() | pixels.load(at + i).astype(INT64) << i)
-            change = (count > 0).where((bits.get() ^ given.flip ^ given.outside) & inside, 0)
-            Memory(result, INT64).store(row * given.pitch + word, change ^ given.outside)
+                with routine.when(at + _BITS <= size):
+                    rest.set(pixels.load(at, _BITS).bits())
+                with routine.when(at + _BITS > size), routine.count(0, count) as x:
+                    rest.set(rest.get() | pixels.load(at + x).astype(INT64) << x)
+            changes = (rest.get() ^ given.flip ^ given.outside) & ~(ones << count)
+            words.store(full_words, given.outside ^ changes)
 
     return _for_each_row(emit)
 
@@ -83,7 +89,7 @@ def _unpacking() -> int:
         words = Memory(given.source, INT64) + row * given.pitch
         is_wide = given.width >= _BITS
         with routine.when(is_inside & is_wide), routine.cover(0, given.width, _BITS) as x:
-            bits = words.load(x / _BITS + 1).intrinsic("fshr", words.load(x / _BITS), x)
+            bits = words.load((x >> 6) + 1).intrinsic("fshr", words.load(x >> 6), x)
             pixels.store(x, (bits ^ given.flip).flags())
         with routine.when(is_inside & ~is_wide), routine.count(0, given.width) as x:
             pixels.store(x, ((words.load(0) ^ given.flip) >> x & 1) != 0)
