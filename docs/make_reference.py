@@ -79,7 +79,9 @@ def tiling_of(graph):
 
 
 def facts(operator):
-    words = [operator.values, *["planar"] * operator.planar, *["for pipelines"] * operator.chains]
+    words = [operator.values, *["planar"] * operator.planar]
+    words += ["planes and volumes"] * operator.two_or_three_axes
+    words += ["for pipelines"] * operator.chains
     graph = traced_example(operator)
     words += [tiling_of(graph)] if operator.chains else []
     names = dict.fromkeys(

@@ -66,7 +66,7 @@ from gpuops.operators.filters.rank import (
     percentile_filter,
     rank_filter,
 )
-from gpuops.operators.filters.shapes import hit_or_miss
+from gpuops.operators.filters.shapes import hit_or_miss, skeletonize
 from gpuops.operators.filters.smoothing import (
     binomial_filter,
     duto_blur,
@@ -229,6 +229,7 @@ __all__ = [
     "set_backend",
     "set_num_threads",
     "shift",
+    "skeletonize",
     "snr",
     "split_objects",
     "stretch_contrast",

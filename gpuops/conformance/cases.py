@@ -248,6 +248,8 @@ def cases(operator: Operator, full: bool = False, seed: int = 0) -> Iterator[Cas
     layouts = list(_PLANAR if operator.planar else _PLANAR + _OTHER_RANKS)
     if operator.compares_images:  # one of the filtered axes is that of the series
         layouts = [(shape, axes) for shape, axes in layouts if len(axes or shape) > 1]
+    if operator.two_or_three_axes:
+        layouts = [(shape, axes) for shape, axes in layouts if len(axes or shape) in (2, 3)]
     full_count = 24
     for _ in range(full_count if full else 2):
         dtype = dealer.deal("image", _dtypes(operator, full))

@@ -83,6 +83,7 @@ LOOKING = {
     "start_search search_wide search_narrow point_downhill follow_pointers": gpuops.watershed,
     "flatten_zones list_pairs sum_changes": partial(gpuops.pulse_filter, min_height=3),
     "tally_samples": lambda a, axes: gpuops.component_tree(a[0] > 5).attribute("inradius"),
+    "thin_subfield": lambda a, axes: gpuops.skeletonize(a > 30, axes=axes),
     "list_runs": lambda a, axes: labelled_in_tiles(a[0] > 50),
 }
 every_grouped_call = pytest.mark.parametrize(

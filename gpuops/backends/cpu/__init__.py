@@ -25,6 +25,7 @@ _KERNELS = LazyKernels(
         "connected.paths": "count_steps drain",
         "connected.pulses": "decompose peel",
         "connected.reconstruction": "reconstruct",
+        "connected.thinning": "thin",
         "connected.trees": "grow_tree nearest_kept paint total_up",
         "filters.bilateral": "bilateral",
         "filters.correlation": "correlate correlate_separable",

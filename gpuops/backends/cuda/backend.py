@@ -24,6 +24,7 @@ _KERNELS = LazyKernels(
         "connected.paths": "count_steps drain",
         "connected.pulses": "decompose peel",
         "connected.runs": "list_runs",
+        "connected.thinning": "thin",
         "connected.trees": "grow_tree total_up",
         "filters.bilateral": "bilateral",
         "filters.correlation": "correlate correlate_separable",

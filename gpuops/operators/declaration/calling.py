@@ -137,8 +137,13 @@ def _check_extra_inputs(operator: Operator, arguments: dict[str, Any]) -> None:
 
 
 def _layout(operator: Operator, image: Array, axes: Any) -> Layout | None:
+    count = len(checked_axes(axes, image.ndim))
+    if operator.two_or_three_axes and count not in (2, 3):
+        raise BadValue(
+            f"it takes two or three filtered axes, not {count} of shape {tuple(image.shape)}; "
+            "axes= chooses them"
+        )
     if not operator.stacked:
-        checked_axes(axes, image.ndim)
         return None
     layout = layout_of(image, axes)
     if operator.planar:

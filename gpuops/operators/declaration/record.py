@@ -91,6 +91,8 @@ class Operator:
     #: Values for conformance to try, for parameters whose name means something else here.
     trials: Mapping[str, Sequence[object]]
     planar: bool
+    #: Whether it takes planes and volumes only.
+    two_or_three_axes: bool
     #: False if the body takes and returns arrays in the caller's layout.
     stacked: bool
     #: The arguments that the body takes as `Parameter`s, so that a new value needs no new plan.

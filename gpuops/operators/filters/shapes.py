@@ -13,6 +13,7 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
 from gpuops.primitives.elements import Element
 from gpuops.primitives.order import excess, nonzero
+from gpuops.primitives.thinning import thin
 from gpuops.runtime.pointwise import complement
 
 _CORNER = {"hit": [[0, 0, 0], [0, 1, 1], [0, 1, 0]], "miss": [[1, 1, 0], [1, 0, 0], [0, 0, 0]]}
@@ -69,3 +70,18 @@ def hit_or_miss(
     if not misses.any():
         return holds_all()
     return excess(holds_all(), holds_any()) if hits.any() else complement(holds_any())
+
+
+@operator("exact", takes="mask", units="mask", two_or_three_axes=True)
+def skeletonize(mask: Array, *, axes: Axes = None) -> Array:
+    """Thin each object of a plane or a volume to lines along its middle, one pixel wide.
+
+    Components, holes and tunnels stay, with objects connected through corners. So a cavity keeps a
+    surface around it. The cost grows with the objects' area, and on a GPU with their thickness.
+
+    >>> gpuops.skeletonize(np.ones((3, 7))).astype(int)
+    array([[0, 0, 0, 0, 0, 0, 0],
+           [0, 1, 1, 1, 1, 1, 1],
+           [0, 0, 0, 0, 0, 0, 0]])
+    """
+    return thin(nonzero(mask))
