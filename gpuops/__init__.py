@@ -108,7 +108,7 @@ from gpuops.operators.values.illumination import (
     subtract_background,
 )
 from gpuops.operators.values.point import apply_lut, clip, convert, gamma, invert, quantize
-from gpuops.operators.values.thresholds import binarize, threshold_value
+from gpuops.operators.values.thresholds import binarize, multi_otsu, threshold_value
 from gpuops.pipeline import Pipeline, compile
 from gpuops.runtime.explaining import explain
 
@@ -202,6 +202,7 @@ __all__ = [
     "minimum_filter",
     "morphological_gradient",
     "mse",
+    "multi_otsu",
     "non_maximum_suppression",
     "opening",
     "overlay_labels",

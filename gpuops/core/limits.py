@@ -16,6 +16,7 @@ SIGMA_RANGE = (1e-30, 1e30)
 SPACING = (1e-30, 1e30)
 RADIUS = (1e-6, 1e12)
 BINS = 2**24
+CLASSES = 64
 # Pixels, with a frame of one, times the neighbours that follow each.
 PULSE_EDGES = 2**31 - 1
 

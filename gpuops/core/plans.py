@@ -187,6 +187,7 @@ class Warp(NamedTuple):
 
 GROUPED_TAPS = 64  # a long sum takes this many terms at a time, and then adds up the groups
 MOST_SMOOTHINGS = 10_000  # of a histogram, in search of its two modes
+READ_METHODS = ("li", "triangle", "yen")  # of `read_threshold`, whose kernels take their numbers
 
 
 def edge_rounding(dtype: np.dtype[Any]) -> tuple[float, float]:

@@ -143,7 +143,8 @@ def meaning_after(
         return _as_picture(image.meaning, settings["channel_axis"], result)
     meaning = _values_after(operator, settings, image, result)
     if operator.result == "measure":
-        return meaning.with_axes("".join(at for at in meaning.axes if at not in letters))
+        kept = "".join(at for at in meaning.axes if at not in letters)
+        return meaning.with_axes(kept + meaning.free_letters()[: result.ndim - len(kept)])
     if operator.motion and result.ndim != len(image.shape):
         raise BadValue("as a step, or on more than a bare array, it must keep the number of axes")
     if operator.motion and 0 not in image.shape:

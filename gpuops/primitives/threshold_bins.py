@@ -21,6 +21,8 @@ from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image, stack_channels
 
+BY_MEANS, BY_MODES = ("isodata", "otsu"), ("valley", "midpoint")
+
 
 def _power_of_two_from(values: Array) -> Array:
     """The least that is not below each value, from how a sum is rounded (Rump 2008)."""
@@ -55,7 +57,7 @@ def _common_steps(stack: Array, least: Array, most: Array) -> Array:
 
 @pointwise
 def _bins(
-    least: Array, most: Array, common_steps: Array | None, is_float: bool, seeks_modes: bool
+    least: Array, most: Array, common_steps: Array | None, is_float: bool, method: str
 ) -> tuple[Array, Array, Array, Array]:
     xp = namespace(least)
     _, step, is_sound = _grid(least, most)
@@ -65,26 +67,29 @@ def _bins(
         on_grid = astype(common_steps, FLOAT64) * astype(step, FLOAT64)
         on_grid = xp.where(is_sound & (span < math.inf), on_grid, none)
         unit = on_grid if is_float else xp.where(span < VALUE_BINS, unit, on_grid)
-    if seeks_modes:  # which are smoothed in the bins of a byte
+    if method in BY_MODES:  # which are smoothed in the bins of a byte
         origin = xp.where(least < 0, -128 * unit, none)
         unit = xp.where((origin <= least) & (most < origin + EQUAL_BINS * unit), unit, none)
-    elif is_float:  # so that a threshold can lie between few values
+    elif is_float and method in BY_MEANS:  # so that a threshold can lie between few values
         unit = xp.minimum(unit, _power_of_two_from(span / (EQUAL_BINS - 1)))
     is_exact = (unit > 0) & (most > least)
     count = xp.maximum((most - origin) / unit + 1, full(unit, EQUAL_BINS))
+    # Li's threshold may lie anywhere, so it takes the finest bins.
+    equal_bins = VALUE_BINS if method == "li" else EQUAL_BINS
+    otherwise = xp.where(most > least, none + VALUE_BINS, none) if method == "li" else none
     return (
         xp.where(is_exact, origin - unit / 2, least),
-        xp.where(is_exact, unit, most / EQUAL_BINS - least / EQUAL_BINS),
-        xp.where(is_exact, count, none),
+        xp.where(is_exact, unit, most / equal_bins - least / equal_bins),
+        xp.where(is_exact, count, otherwise),
         most,
     )
 
 
-def bins_for(stack: Array, seeks_modes: bool) -> Array:
+def bins_for(stack: Array, method: str) -> Array:
     """A row of four float64 for each image.
 
-    They are the lower edge of the first bin, the bins' width, their count if each holds one value
-    and else 0, and the greatest value.
+    They are the lower edge of the first bin, the bins' width, their count or 0 for 256 bins of
+    many values each, and the greatest value.
     """
     refuse_traced()
     least, most = finite_ends(stack)
@@ -92,7 +97,7 @@ def bins_for(stack: Array, seeks_modes: bool) -> Array:
     if not has_few_values(stack):
         steps = _common_steps(stack, each_image(least, stack), each_image(most, stack))
         (common_steps,) = reduced(("min", steps))
-    return stack_channels(_bins(least, most, common_steps, is_float(stack), seeks_modes), 1)
+    return stack_channels(_bins(least, most, common_steps, is_float(stack), method), 1)
 
 
 @primitive(lambda stack, bins, columns: counting_rule(stack, columns), composed=True)

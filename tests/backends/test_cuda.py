@@ -63,6 +63,8 @@ CALLS = {
     "count_in_bins split_bins": lambda a, axes: gpuops.threshold_value(
         gpuops.convert(a, "float32"), "otsu", axes=axes
     ),
+    "read_threshold": partial(gpuops.threshold_value, method="li"),
+    "split_classes": partial(gpuops.multi_otsu, classes=4),
     "between_modes": lambda a, axes: gpuops.threshold_value(a, "valley", axes=axes),
     "envelop_bands": partial(gpuops.subtract_background, radius=9),
     "blend_tables": partial(gpuops.equalize_adaptive, tiles=1, value_range=(0, 255)),

@@ -68,9 +68,7 @@ def on_a_constant(case):
         return "zero"
     if operator.name in ("pulse_filter", "directional_non_maximum_suppression"):
         return None
-    is_tone_curve = (
-        "value_range" in given or given.get("method") == "sum" or operator.name == "clip"
-    )
+    is_tone_curve = {"value_range", "high"} & given.keys() or given.get("method") == "sum"
     return "constant" if operator.units == "tones" and not is_tone_curve else None
 
 

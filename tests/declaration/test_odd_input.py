@@ -129,7 +129,7 @@ def test_empty_arrays_give_empty_results(backend, operator, shape, axes):
             (0, part.dtype) for part in usual
         ]
     elif operator.result == "measure":
-        assert np.shape(found) == (shape[:1] if axes else ())
+        assert np.shape(found) == (shape[:1] if axes else ()) + np.shape(small_case(operator).run())
     else:
         counted = found[0] if operator is OPERATORS["histogram"] else found
         assert not any(part.any() for part in on_host(counted))

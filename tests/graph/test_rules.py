@@ -55,6 +55,8 @@ def calls():
         gpuops.phase_correlation(noise(9, 30), noise(9, 30), upsample=2)
         gpuops.distance_transform(noise(9, 30, dtype="uint8") // 40, by_value=True)
         gpuops.rotate(noise(9, 30), 30)
+        for method in ("otsu", "valley", "yen"):
+            gpuops.threshold_value(noise(9, 30), method)
         gpuops.opening(noise(19, 30) > 9, footprint=gpuops.footprints.disk(1), iterations=2)
         gpuops.dilation(noise(9, 30) > 99, 3, iterations=2, mask=noise(9, 30) > 40)
     del gpuops.backends.registry._factories["listening"]

@@ -41,9 +41,10 @@ _KERNELS = LazyKernels(
         "selection.peaks": "first_of_peaks",
         "selection.rank": "rank",
         "statistics.clahe": "blend_tables clipped_shares",
-        "statistics.histograms": "histogram count_values split_histogram",
+        "statistics.histograms": "histogram count_values",
         "statistics.label_statistics": "tally_places tally_samples",
         "statistics.percentiles": "quantiles count_up_to",
+        "statistics.thresholds": "read_threshold split_classes split_histogram",
     },
 )
 _WORTH_A_LOOP = 2**18  # elements to reorder

@@ -88,6 +88,8 @@ class CpuFuser(Fuser):
         "gradient_ridges",
         "lower_envelope",
         "probe_mask_within",
+        "read_threshold",
+        "split_classes",
         "split_histogram",
         "suppress_along",
     }

@@ -37,10 +37,11 @@ _KERNELS = LazyKernels(
         "selection.masks": "probe_mask probe_mask_within",
         "selection.rank": "rank",
         "statistics.clahe": "blend_tables",
-        "statistics.histograms": (
-            "between_modes count_in_bins count_values histogram split_bins split_histogram"
-        ),
+        "statistics.histograms": "count_in_bins count_values histogram",
         "statistics.label_statistics": "tally_places tally_samples",
+        "statistics.thresholds": (
+            "between_modes read_threshold split_bins split_classes split_histogram"
+        ),
     },
 )
 _signed_magnitude = cupy.ElementwiseKernel(

@@ -51,9 +51,11 @@ class CudaFuser(Fuser):
         "lower_envelope",
         "probe_mask_within",
         "rank",
+        "read_threshold",
         "reconstruct",
         "select_components",
         "split_bins",
+        "split_classes",
         "split_histogram",
         "suppress_along",
     }

@@ -1,4 +1,4 @@
-"""Histograms, and the thresholds that are read from them."""
+"""Histograms."""
 
 from typing import Any
 
@@ -160,38 +160,3 @@ def histogram(stack: NDArray[Any], edges: NDArray[np.float64]) -> NDArray[np.int
     own_edges = np.ascontiguousarray(edges[:1] if are_shared else edges)
     rounding = edge_rounding(stack.dtype)
     return _counted(_count_between, images, bins, 4 * stack.size, own_edges, *rounding)
-
-
-@kernel
-def _split(first: int, last: int, counts: Input, is_otsu: bool, result: Writable) -> None:
-    for image in range(first, last):
-        row = counts[image]
-        total = total_moment = dark = moment = 0.0
-        for at in range(len(row)):
-            total += row[at]
-            total_moment += row[at] * np.float64(at)
-        best = -1.0
-        for at in range(len(row)):
-            dark += row[at]
-            moment += row[at] * np.float64(at)
-            if dark == total:
-                if best < 0:
-                    result[image] = at
-                break
-            if dark == 0 or (is_otsu and row[at] == 0):
-                continue
-            bright = total - dark
-            dark_part, bright_part = moment * bright, (total_moment - moment) * dark
-            gap = bright_part - dark_part
-            if is_otsu and gap * gap / (dark * bright) > best:
-                best = gap * gap / (dark * bright)
-                result[image] = at
-            elif not is_otsu and dark_part + bright_part < 2 * (at + 1) * (dark * bright):
-                result[image] = at
-                break
-
-
-def split_histogram(counts: NDArray[np.int64], method: str) -> NDArray[np.float64]:
-    result, rows = empty(counts, len(counts), np.float64), counts.ravel().reshape(counts.shape)
-    launch(_split, len(counts), 8 * counts.size, rows, method == "otsu", result)
-    return result

@@ -1,16 +1,14 @@
-"""Histograms, and the thresholds that are read from them."""
-
-from typing import Any
+"""Histograms."""
 
 import cupy
 import numpy as np
 
 from gpuops.backends.cuda.device.arguments import divisor, struct
 from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups, pixels
-from gpuops.backends.cuda.device.memory import as_samples, contiguous, empty, zeros
+from gpuops.backends.cuda.device.memory import as_samples, contiguous, zeros
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import extremes
-from gpuops.core.plans import MOST_SMOOTHINGS, edge_rounding
+from gpuops.core.plans import edge_rounding
 from gpuops.core.rounding import ceil_div
 
 _PIXELS_PER_THREAD = 16
@@ -54,29 +52,3 @@ def count_in_bins(stack: Array, bins: Array, columns: int) -> Array:
     for source, own, target in groups(pixels(stack), as_samples(stack), contiguous(bins), counts):
         _count("count_in_bins", source, target, own, *rounding, varies=True)
     return counts
-
-
-def split_bins(counts: Array, bins: Array, method: str, dtype: np.dtype[Any]) -> Array:
-    result = empty(counts, len(counts), dtype)
-    arguments = contiguous(counts), counts.shape[1], contiguous(bins), method == "otsu"
-    Kernel("histograms.cu", "split_bins", (THREADS, dtype)).on_blocks(
-        len(counts), *arguments, result
-    )
-    return result
-
-
-def split_histogram(counts: Array, method: str) -> Array:
-    result = empty(counts, len(counts), np.float64)
-    Kernel("histograms.cu", "split_histogram", (THREADS,)).on_blocks(
-        len(counts), contiguous(counts), counts.shape[1], method == "otsu", result
-    )
-    return result
-
-
-def between_modes(counts: Array, method: str) -> Array:
-    result = empty(counts, len(counts), np.float64)
-    arguments = contiguous(counts), counts.shape[1], method == "midpoint"
-    Kernel("histograms.cu", "between_modes", (THREADS,)).on_blocks(
-        len(counts), *arguments, MOST_SMOOTHINGS, result
-    )
-    return result
