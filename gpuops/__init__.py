@@ -101,7 +101,12 @@ from gpuops.operators.values.colour import (
     rgb_to_gray,
     rgb_to_hsv,
 )
-from gpuops.operators.values.histograms import equalize_histogram, histogram, stretch_contrast
+from gpuops.operators.values.histograms import (
+    equalize_histogram,
+    histogram,
+    standardize,
+    stretch_contrast,
+)
 from gpuops.operators.values.illumination import (
     equalize_adaptive,
     local_threshold,
@@ -233,6 +238,7 @@ __all__ = [
     "skeletonize",
     "snr",
     "split_objects",
+    "standardize",
     "stretch_contrast",
     "structure_tensor",
     "subtract_background",

@@ -19,6 +19,7 @@ from gpuops.core.arrays import (
 )
 from gpuops.core.dtypes import FLOAT64, computed_dtype
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Rule, whole_image_rule
+from gpuops.primitives.moments import finite_summary
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise
@@ -67,20 +68,8 @@ class Centred(NamedTuple):
 
 
 @pointwise
-def _finite_values(stack: Array) -> tuple[Array, ...]:
-    """What is summed, and compared, to find their count, their total and their ends."""
-    xp, values = namespace(stack), astype(stack, FLOAT64)
-    is_finite = xp.isfinite(values)
-    filled = (xp.where(is_finite, values, full(values, each)) for each in (0, math.inf, -math.inf))
-    return astype(is_finite, FLOAT64), *filled
-
-
-@pointwise
-def _mean_and_extent(count: Array, total: Array, least: Array, most: Array) -> tuple[Array, ...]:
-    xp = namespace(count)
-    mean, extent = total / xp.maximum(count, full(count, 1)), most - least
-    scale = xp.where(extent > 0, 1 / extent, full(extent, 0))
-    return mean, scale, mean * scale, xp.maximum(extent, full(extent, 0))
+def _scaled(mean: Array, scale: Array) -> Array:
+    return mean * scale
 
 
 @pointwise
@@ -94,12 +83,9 @@ def centred(stack: Array, upsample: int, *others: Array) -> Centred:
     """In the dtype that it needs to be compared with the others. What is not finite becomes 0."""
     dtype = np.result_type(*(computed_dtype(dtype_of(each)) for each in (stack, *others)))
     dtype = FLOAT64 if upsample > _FINEST_IN_FLOAT32 else dtype
-    count, total, least, most = _finite_values(stack)
-    summary = reduced(("sum", count), ("sum", total), ("min", least), ("max", most))
-    mean, scale, *rest = _mean_and_extent(*summary)
-    return Centred(
-        _deviation(stack, each_image(mean, stack), each_image(scale, stack), dtype), *rest
-    )
+    _, mean, extent, scale = finite_summary(stack)
+    deviations = _deviation(stack, each_image(mean, stack), each_image(scale, stack), dtype)
+    return Centred(deviations, _scaled(mean, scale), extent)
 
 
 @functools.lru_cache(maxsize=16)

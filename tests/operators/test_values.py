@@ -157,3 +157,22 @@ def test_clipping_keeps_the_dtype(every_backend):
     assert_same(gpuops.clip(values, 0.1), np.clip(values, 0.1, None))
     with pytest.raises(ValueError, match="clip: low must be a whole number"):
         gpuops.clip(np.uint8([0]), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "level", "spread"),
+    [("uint8", 9, 1), ("uint16", 65000, 0.02), ("float32", 1e6, 0.01), ("float64", 1e200, 1e195)],
+)
+def test_standardize_is_its_definition_far_from_zero_too(backend, dtype, level, spread):
+    batch = (level + spread * noise(3, 20, 30, dtype="float64")).astype(dtype)
+    batch[1] = batch[1, 0, 0]
+    found = gpuops.standardize(batch, axes=(1, 2))
+    values = (batch.astype(float) - level) / spread
+    for image in (0, 2):
+        assert_close(found[image], (values[image] - values[image].mean()) / values[image].std())
+    assert not found[1].any()
+
+
+def test_standardize_skips_what_is_not_finite(backend):
+    found = gpuops.standardize([2, np.nan, 6, -np.inf])
+    assert_same(found, np.array([-1, np.nan, 1, -np.inf]))

@@ -26,7 +26,8 @@ Content: TypeAlias = Literal[
     "tones", "levels", "colours", "hues", "angles", "mask", "seeds", "markers", "labels", "indices"
 ]
 # What a result's values stand for. "tones" are in the input's own units, and "responses" in units
-# made of those, such as slopes. "shares" run from 0 to 1. A "picture" is 8-bit RGB, to look at.
+# made of those, such as slopes. "shares" are small numbers without a unit, most often from 0 to 1.
+# A "picture" is 8-bit RGB, to look at.
 Units: TypeAlias = Literal[
     "tones",
     "responses",

@@ -22,6 +22,7 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import as_nan, with_nan
 from gpuops.operators.values.ranges import ValueRange, assumed_range, filled_range
 from gpuops.primitives import histograms
+from gpuops.primitives.moments import mean_and_deviation
 from gpuops.primitives.order import finite_ends, finite_or_zero
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import constant, opaque
@@ -123,6 +124,43 @@ def stretch_contrast(
     array([0.  , 0.25, 1.  ])
     """
     return _stretched(image, image, value_range, percentiles, dtype)
+
+
+@pointwise
+def _standardizing(mean: Array, deviation: Array, dtype: np.dtype[Any]) -> tuple[Array, ...]:
+    """The mean in two parts, since its rounding may be as large as the deviation; and a factor."""
+    xp, rounded = namespace(mean), astype(mean, dtype)
+    factor = xp.where(deviation > 0, 1 / deviation, full(deviation, 0))
+    return rounded, astype(mean - astype(rounded, np.float64), dtype), astype(factor, dtype)
+
+
+@pointwise
+def _standardize(image: Array, mean: Array, rest: Array, factor: Array) -> Array:
+    return (astype(image, dtype_of(mean)) - mean - rest) * factor
+
+
+def _standardized(image: Array, counted: Array, dtype: DTypeLike = None, **_: Any) -> Array:
+    terms = _standardizing(*mean_and_deviation(counted), working_dtype(dtype_of(image), dtype))
+    return _standardize(image, *(each_image(term, image) for term in terms))
+
+
+@operator(
+    "computed",
+    widens=False,
+    units="shares",
+    around_gaps=lambda _, image, gaps, **given: _standardized(
+        image, with_nan(image, gaps), **given
+    ),
+)
+def standardize(image: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
+    """Shift and scale each image to a mean of 0 and a standard deviation of 1.
+
+    A constant image gives 0. NaN and infinities do not count. It costs three passes.
+
+    >>> gpuops.standardize([2, 2, 6, 6])
+    array([-1., -1.,  1.,  1.])
+    """
+    return _standardized(image, image, dtype)
 
 
 @opaque(whole_image_rule)
