@@ -31,7 +31,7 @@ FAMILIES = {
     "Tone and thresholds": "point histograms thresholds illumination",
     "Geometry": "resizing blocks warping framing projection",
     "Registration": "registration templates",
-    "Colour": "colour",
+    "Colour": "colour colour_spaces",
     "Measures": "measures",
     "LULU and the pulse transform": "smoothers transform",
 }

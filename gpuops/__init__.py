@@ -101,6 +101,7 @@ from gpuops.operators.values.colour import (
     rgb_to_gray,
     rgb_to_hsv,
 )
+from gpuops.operators.values.colour_spaces import lab_to_rgb, rgb_to_lab, separate_stains
 from gpuops.operators.values.histograms import (
     equalize_histogram,
     histogram,
@@ -192,6 +193,7 @@ __all__ = [
     "hsv_to_rgb",
     "hysteresis_threshold",
     "invert",
+    "lab_to_rgb",
     "label",
     "label_overlap",
     "label_polygons",
@@ -230,8 +232,10 @@ __all__ = [
     "resize",
     "rgb_to_gray",
     "rgb_to_hsv",
+    "rgb_to_lab",
     "rotate",
     "select_components",
+    "separate_stains",
     "set_backend",
     "set_num_threads",
     "shift",

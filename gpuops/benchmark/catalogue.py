@@ -14,6 +14,7 @@ from gpuops.operators.connected.regions import label
 from gpuops.operators.declaration.examples import Subject, arguments_for
 from gpuops.operators.declaration.record import OPERATORS, Content, Operator
 from gpuops.operators.values.colour import rgb_to_hsv
+from gpuops.operators.values.colour_spaces import rgb_to_lab
 from gpuops.pipeline import Pipeline
 
 # From a height, a width and whether in colour, an 8-bit picture.
@@ -96,6 +97,8 @@ def _image(content: Content, form: Form, dtype: str, picture: Picture) -> NDArra
     if dtype != "uint8":  # deeper images have hardly any ties
         noisy = np.clip(photo / 255 + np.random.default_rng(0).normal(0, 0.02, photo.shape), 0, 1)
         photo = (noisy * nominal_range(np.dtype(dtype))[1]).astype(dtype)
+    if content == "lab":
+        return rgb_to_lab(photo)
     return rgb_to_hsv(photo) if content == "hues" else photo
 
 
@@ -107,6 +110,7 @@ def _variants(operator: Operator) -> Iterator[tuple[int, str, str]]:
         "indices": DTYPES[:2],
         "angles": DTYPES[2:],
         "hues": DTYPES[2:],
+        "lab": DTYPES[2:],
     }.get(operator.takes, DTYPES)
     for number in range(len(operator.examples)):
         yield from (

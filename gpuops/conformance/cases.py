@@ -184,9 +184,10 @@ def _images(dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...]) -> di
 
 
 def _choices(annotation: object, usual: Sequence[object]) -> Sequence[object]:
-    """Those that the annotation lists, and the usual ones too if it also takes an integer."""
+    """Those that the annotation lists, and the usual ones too if it takes integers or arrays."""
     literals = _literals(annotation)
-    if int in typing.get_args(annotation) and float not in typing.get_args(annotation):
+    kinds = typing.get_args(annotation)
+    if Any in kinds or (int in kinds and float not in kinds):
         return (*usual, *literals)
     return literals or usual
 

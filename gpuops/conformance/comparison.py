@@ -11,6 +11,7 @@ from gpuops.conformance.cases import Case
 from gpuops.core.dtypes import FLOAT64, computed_dtype, saturating_cast
 from gpuops.lulu.pulses import Pulses
 from gpuops.operators.connected.component_tree import ComponentTree
+from gpuops.operators.values.ranges import filled_range
 
 # For computed values, as a share of the largest finite magnitude in the input or the result.
 TOLERANCE = {np.dtype("float32"): 1e-5, np.dtype("float64"): 1e-12}
@@ -44,6 +45,8 @@ def _rounding_bounds(case: Case) -> list[tuple[NDArray[Any], ...]]:
     unrounded_dtype = FLOAT64 if computed_dtype(dtype) == FLOAT64 else None
     with use_backend("numpy", kernels=False):
         arguments = case.arguments | {"dtype": unrounded_dtype}
+        if case.operator.range_use == "fills":  # which it would choose anew for the other dtype
+            arguments["value_range"] = filled_range(case.image, arguments["value_range"], dtype)
         unrounded = on_host(case._replace(arguments=arguments).run())
     bounds = []
     for values in unrounded:

@@ -1,5 +1,7 @@
 """Point operators, histograms, thresholds, colour and measures."""
 
+import itertools
+
 import numpy as np
 import pytest
 import skimage.color
@@ -176,3 +178,30 @@ def test_standardize_is_its_definition_far_from_zero_too(backend, dtype, level, 
 def test_standardize_skips_what_is_not_finite(backend):
     found = gpuops.standardize([2, np.nan, 6, -np.inf])
     assert_same(found, np.array([-1, np.nan, 1, -np.inf]))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32", "float64"])
+def test_lab_and_stains_are_scikit_images(backend, dtype):
+    corners = np.uint8([*itertools.product((0, 3, 11, 255), repeat=3)])
+    colours = np.vstack([photo("immunohistochemistry").reshape(-1, 3), corners])
+    image = (colours * ({"uint8": 1, "uint16": 257.0}.get(dtype, 1 / 255))).astype(dtype)
+    shares, tolerance = colours / 255, 1e-12 if dtype == "float64" else 1e-5
+    lab = gpuops.rgb_to_lab(image)
+    assert_close(lab, skimage.color.rgb2lab(shares), tolerance)
+    assert_same(gpuops.lab_to_rgb(lab, dtype="uint8"), colours)
+    assert_close(gpuops.separate_stains(image), skimage.color.rgb2hed(shares), tolerance)
+    found = gpuops.separate_stains(image.T, skimage.color.hdx_from_rgb, channel_axis=0)
+    assert_close(
+        found.T, skimage.color.separate_stains(shares, skimage.color.hdx_from_rgb), tolerance
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Conversion from CIE-LAB")
+def test_colours_beyond_srgb_are_clipped_as_in_scikit_image(backend):
+    lab = (noise(500, 3, dtype="float64") - (0, 60, 60)) * (1, 2, 2)
+    assert_close(gpuops.lab_to_rgb(lab), skimage.color.lab2rgb(lab), 1e-12)
+
+
+def test_the_colours_of_stains_are_not_taken_for_their_inverse_in_silence():
+    with pytest.warns(UserWarning, match="pass its inverse"):
+        gpuops.separate_stains(photo("astronaut"), skimage.color.rgb_from_hed)

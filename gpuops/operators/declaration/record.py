@@ -20,10 +20,21 @@ Arguments: TypeAlias = Mapping[str, Any]
 Values: TypeAlias = Literal["exact", "computed", "decided"]
 Result: TypeAlias = Literal["image", "images", "measure", "table", "other"]
 
-# What an image argument holds. "levels" are tones without NaN, "colours" have three channels,
-# "seeds" are a sparse mask, "markers" are sparse labels, and "indices" point into a table.
+# What an image argument holds. "levels" are tones without NaN, "colours", "hues" and "lab" have
+# three channels, "seeds" are a sparse mask, "markers" are sparse labels, and "indices" point into a
+# table.
 Content: TypeAlias = Literal[
-    "tones", "levels", "colours", "hues", "angles", "mask", "seeds", "markers", "labels", "indices"
+    "tones",
+    "levels",
+    "colours",
+    "hues",
+    "lab",
+    "angles",
+    "mask",
+    "seeds",
+    "markers",
+    "labels",
+    "indices",
 ]
 # What a result's values stand for. "tones" are in the input's own units, and "responses" in units
 # made of those, such as slopes. "shares" are small numbers without a unit, most often from 0 to 1.
@@ -175,7 +186,7 @@ class Operator:
 
     @property
     def needs_colour(self) -> bool:
-        return self.takes in ("colours", "hues")
+        return self.takes in ("colours", "hues", "lab")
 
     @property
     def needs_integers(self) -> bool:

@@ -24,7 +24,7 @@ Background: TypeAlias = Literal["white", "black"]
 _SEXTANT = math.pi / 3
 
 
-def _channels(image: Array, channel_axis: int) -> tuple[Array, Array, Array]:
+def three_channels(image: Array, channel_axis: int) -> tuple[Array, Array, Array]:
     axis = checked_axis("channel_axis", channel_axis, image.ndim)
     if image.shape[axis] != 3:
         raise BadValue(
@@ -77,7 +77,7 @@ def rgb_to_gray(
     >>> gpuops.rgb_to_gray([[0.0, 1.0, 0.0]])
     array([0.7154])
     """
-    return _rgb_to_gray(*_channels(image, channel_axis), dtype)
+    return _rgb_to_gray(*three_channels(image, channel_axis), dtype)
 
 
 @pointwise
@@ -107,7 +107,7 @@ def rgb_to_hsv(
     >>> gpuops.rgb_to_hsv([[0.0, 200.0, 200.0]]).round(2)
     array([[  3.14,   1.  , 200.  ]])
     """
-    return stack_channels(_rgb_to_hsv(*_channels(image, channel_axis), dtype), channel_axis)
+    return stack_channels(_rgb_to_hsv(*three_channels(image, channel_axis), dtype), channel_axis)
 
 
 @pointwise
@@ -133,7 +133,7 @@ def hsv_to_rgb(
     >>> gpuops.hsv_to_rgb([[np.pi, 1.0, 200.0]])
     array([[  0., 200., 200.]])
     """
-    return stack_channels(_hsv_to_rgb(*_channels(image, channel_axis), dtype), channel_axis)
+    return stack_channels(_hsv_to_rgb(*three_channels(image, channel_axis), dtype), channel_axis)
 
 
 @pointwise
