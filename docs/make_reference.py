@@ -18,6 +18,7 @@ from gpuops.tiling.tiles import takes_a_pass
 
 FAMILIES = {
     "Rank filters": "rank",
+    "Local statistics": "local_statistics",
     "Bilateral filter": "bilateral",
     "Suppression and peaks": "suppression",
     "Area and attribute filters": "area attributes component_tree",

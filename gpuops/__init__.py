@@ -49,6 +49,7 @@ from gpuops.operators.filters.derivatives import (
 from gpuops.operators.filters.diffusion import diffuse, fourier_filter
 from gpuops.operators.filters.edges import canny, hysteresis_threshold
 from gpuops.operators.filters.linear import convolve, correlate, filter_bank
+from gpuops.operators.filters.local_statistics import local_deviation, local_entropy, mode_filter
 from gpuops.operators.filters.matrices import filter_matrix
 from gpuops.operators.filters.morphology import (
     black_tophat,
@@ -199,6 +200,8 @@ __all__ = [
     "label_polygons",
     "laplacian",
     "laplacian_sharpen",
+    "local_deviation",
+    "local_entropy",
     "local_threshold",
     "lulu",
     "map_coordinates",
@@ -207,6 +210,7 @@ __all__ = [
     "mean_filter",
     "median_filter",
     "minimum_filter",
+    "mode_filter",
     "morphological_gradient",
     "mse",
     "multi_otsu",

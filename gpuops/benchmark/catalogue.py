@@ -107,6 +107,7 @@ def _variants(operator: Operator) -> Iterator[tuple[int, str, str]]:
     dtypes = {
         "mask": ("bool",),
         "labels": ("int32",),
+        "integers": DTYPES[:2],
         "indices": DTYPES[:2],
         "angles": DTYPES[2:],
         "hues": DTYPES[2:],

@@ -88,11 +88,11 @@ class _Dealer:
         return image * (self.random.random(shape) < 0.85)
 
     def window(self, ndim: int) -> dict[str, Any]:
-        """One of `size`, `footprint` and `structure`."""
+        """One of `size`, `footprint`, `structure` and `weights`."""
         sides = self.deal(f"window{ndim}", _WINDOWS[ndim])
         offered = [
             name
-            for name in ("size", "size", "footprint", "structure")
+            for name in ("size", "size", "footprint", "structure", "weights")
             if name in self.operator.signature.parameters
         ]
         name = self.deal("window", offered)
@@ -100,6 +100,8 @@ class _Dealer:
             return {name: sides}
         if name == "structure":
             return {name: self.random.integers(-3, 4, _WINDOWS[ndim][1])}
+        if name == "weights":
+            return {name: self.random.integers(0, 4, _WINDOWS[ndim][1])}
         # The same for every operator, since the GPU compiles a kernel for each small footprint.
         sides = sides if "size" in offered else _WINDOWS[ndim][1]
         return {name: np.arange(math.prod(sides)).reshape(sides) % 7 % 3 != 1}
@@ -204,9 +206,10 @@ def _arguments(
         shape = (*shape, 3)
         arguments = {"axes": filtered, "channel_axis": -1}
     arguments |= _images(dealer, dtype, shape)
-    if parameters.keys() & {"size", "footprint"}:
-        arguments |= dealer.window(len(filtered))
+    has_window = parameters.keys() & {"size", "footprint"}
+    arguments |= dealer.window(len(filtered)) if has_window else {}
     vocabulary = _vocabulary(dealer, len(filtered), filtered)
+    vocabulary |= {"weights": ()} if has_window else {}
     for name, parameter in parameters.items():
         if choices := _choices(parameter.annotation, vocabulary.get(name, ())):
             arguments[name] = dealer.deal(name, choices)

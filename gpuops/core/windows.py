@@ -63,6 +63,11 @@ class Window(NamedTuple):
         before = tuple(side if at == axis else 0 for at, side in enumerate(self.before))
         return Window(shape, before)
 
+    def parts(self) -> list["Window"]:
+        """Windows to take one after another: a box's lines, and else the window itself."""
+        lines = [self.along(axis) for axis, side in enumerate(self.shape) if side > 1]
+        return lines if self.is_box and lines else [self]
+
     def in_three_axes(self) -> "Window":
         missing = 3 - len(self.shape)
         return Window((1,) * missing + self.shape, (0,) * missing + self.before, self.bits)

@@ -69,7 +69,7 @@ def _as_taken(operator: Operator, name: str, image: Value, gaps: Array | None) -
     if operator.images[name] in _OF_OBJECTS:
         return filled(image.array, gaps, 0)
     is_of_objects = image.meaning.kind in ("mask", "labels") and not is_float(image.array)
-    if operator.around_gaps or is_of_objects or operator.keeps_labels:
+    if operator.around_gaps or is_of_objects or operator.keeps_labels or operator.needs_integers:
         return image.array
     return image.with_nan()
 
@@ -127,9 +127,8 @@ def _results(operator: Operator, images: Images, arguments: Arguments, letters: 
             return Value(array, image.meaning._replace(filtered=""))
         meaning = effects.meaning_after(operator, arguments, image, letters, array)
         # While NaN marks what no-data has reached, no pass is spent on a mask of that.
-        keeps_nan = (
-            is_float(array) and not operator.around_gaps and operator.takes not in _OF_OBJECTS
-        )
+        sees_nan = operator.takes not in _OF_OBJECTS and not operator.needs_integers
+        keeps_nan = is_float(array) and sees_nan and not operator.around_gaps
         gaps = (
             joined_gaps([each.gaps for each in images.values()], image.array)
             if keeps_nan

@@ -1,6 +1,7 @@
 """Primitives that pick one sample from each window."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from gpuops.graph.rules import (
 from gpuops.primitives.order import extreme, ordered
 from gpuops.runtime.operations import primitive
 
-# How many samples `rank` sorts at a time: the image's size, within these bounds.
+# How many samples are gathered at a time: the image's size, within these bounds.
 _STRIP_SAMPLES = (2**16, 2**22)
 _ONE_PASS_TAPS = 49
 
@@ -82,6 +83,23 @@ def suppress(stack: Array, window: Window, border: Border) -> Array:
 @primitive(lambda stack, window, index, border, _: _rule(stack, window, border), fused_inputs=1)
 def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: bool) -> Array:
     """Element `index` of each sorted window. A pixel whose window is empty keeps its value."""
+
+    def of_rows(samples: Array, present: Array | None, own: Array) -> Array:
+        return _pick(samples, present, index, omit_nan, own)
+
+    return astype(over_windows(of_rows, stack, window, border), dtype_of(stack))
+
+
+def over_windows(
+    of_rows: Callable[[Array, Array | None, Array], Array],
+    stack: Array,
+    window: Window,
+    border: Border,
+) -> Array:
+    """Apply a function to strips of pixels, of which bool ones become bytes.
+
+    It gets a row of samples for each pixel, which of those are not ignored, and the pixels.
+    """
     xp = namespace(stack)
     values = astype(stack, np.uint8) if dtype_of(stack).kind == "b" else stack
     padded = flat(extended(values, window.before, window.after, border))
@@ -99,8 +117,8 @@ def rank(stack: Array, window: Window, index: int, border: Border, omit_nan: boo
         positions = _padded_positions(arange(stack, start, stop), stack.shape, shape)
         where = positions[:, None] + taps
         present = None if inside is None else gather(inside, where)
-        strips.append(_pick(gather(padded, where), present, index, omit_nan, pixels[start:stop]))
-    return astype(xp.reshape(xp.concat(strips), stack.shape), dtype_of(stack))
+        strips.append(of_rows(gather(padded, where), present, pixels[start:stop]))
+    return xp.reshape(xp.concat(strips), stack.shape)
 
 
 def _padded_positions(pixel: Array, shape: tuple[int, ...], padded: tuple[int, ...]) -> Array:

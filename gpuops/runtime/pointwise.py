@@ -71,6 +71,11 @@ def total_of(*terms: Array) -> Array:
 
 
 @pointwise
+def squared(values: Array) -> Array:
+    return values * values
+
+
+@pointwise
 def _divide(values: Array, divisor: float) -> Array:
     return values / divisor
 

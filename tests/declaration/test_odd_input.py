@@ -243,6 +243,7 @@ def test_each_bad_parameter_is_refused_by_name(backend, operator):
     }:
         for bad in ("nonsense", {}, 1j, *[np.nan] * (name != "cval")):
             rivals = {"size", "footprint", "structure", "radius"}
+            rivals |= {"weights"} if "size" in operator.defaults else set()
             kept = {k: v for k, v in case.arguments.items() if not (name in rivals and k in rivals)}
             with pytest.raises((TypeError, ValueError), match=f"^{operator.name}: .*{name}"):
                 Case(operator, kept | {name: bad}).run()

@@ -55,6 +55,8 @@ def calls():
         gpuops.phase_correlation(noise(9, 30), noise(9, 30), upsample=2)
         gpuops.distance_transform(noise(9, 30, dtype="uint8") // 40, by_value=True)
         gpuops.rotate(noise(9, 30), 30)
+        gpuops.median_filter(noise(9, 30), weights=[[1, 2], [0, 3]])
+        gpuops.local_deviation(noise(9, 30), 3)
         for method in ("otsu", "valley", "yen"):
             gpuops.threshold_value(noise(9, 30), method)
         gpuops.opening(noise(19, 30) > 9, footprint=gpuops.footprints.disk(1), iterations=2)

@@ -29,6 +29,7 @@ _KERNELS = LazyKernels(
         "connected.trees": "grow_tree nearest_kept paint total_up",
         "filters.bilateral": "bilateral",
         "filters.correlation": "correlate correlate_separable",
+        "filters.deviation": "deviation",
         "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
         "geometry.contours": "trace_contours",
         "geometry.distance": "distance distance_to_others",
@@ -40,11 +41,13 @@ _KERNELS = LazyKernels(
         "selection.masks": "probe_mask probe_mask_within",
         "selection.peaks": "first_of_peaks",
         "selection.rank": "rank",
+        "selection.weighted": "weighted_median",
         "statistics.clahe": "blend_tables clipped_shares",
         "statistics.histograms": "histogram count_values",
         "statistics.label_statistics": "tally_places tally_samples",
         "statistics.percentiles": "quantiles count_up_to",
         "statistics.thresholds": "read_threshold split_classes split_histogram",
+        "statistics.window_histograms": "commonest entropy",
     },
 )
 _WORTH_A_LOOP = 2**18  # elements to reorder

@@ -83,8 +83,11 @@ class CpuFuser(Fuser):
     taking_fused = taking_channels | {"probe_mask"}
     prepared = taking_fused | {
         "bilateral",
+        "commonest",
         "count_values",
+        "deviation",
         "distance",
+        "entropy",
         "gradient_ridges",
         "lower_envelope",
         "probe_mask_within",
@@ -92,6 +95,7 @@ class CpuFuser(Fuser):
         "split_classes",
         "split_histogram",
         "suppress_along",
+        "weighted_median",
     }
     strip_bytes = 2**21  # smaller strips spend too much of their time in Python
 

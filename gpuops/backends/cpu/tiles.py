@@ -227,6 +227,19 @@ def source_row(grid: Grid, box: Box, k: int, j: int) -> int:
     return -1 if z < 0 or y < 0 else row_start(grid, box.image, z, y)
 
 
+@helper
+def mark_ignored(grid: Grid, box: Box, mark: int, tile: Writable) -> None:
+    """If the border is ignored, set the cells of a gathered tile that lie outside the image."""
+    if grid.mode != IGNORE:
+        return
+    _, start, stop = inner_columns(grid, box)
+    for k in range(box.size[0] + grid.halo[0]):
+        for j in range(box.size[1] + grid.halo[1]):
+            row = tile[k * grid.plane + j * grid.pitch :]
+            row[: stop if source_row(grid, box, k, j) < 0 else start] = mark
+            row[stop : box.size[2] + grid.halo[2]] = mark
+
+
 def filler(read: Callable[..., None], ask_for: Callable[..., None]) -> Callable[..., None]:
     """A helper that fills a tile by `read(source, setting, first, count, row)`, and with `outside`.
 

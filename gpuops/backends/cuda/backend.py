@@ -42,6 +42,7 @@ _KERNELS = LazyKernels(
         "statistics.thresholds": (
             "between_modes read_threshold split_bins split_classes split_histogram"
         ),
+        "statistics.windows": "commonest deviation entropy weighted_median",
     },
 )
 _signed_magnitude = cupy.ElementwiseKernel(

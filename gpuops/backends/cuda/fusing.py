@@ -33,6 +33,7 @@ class CudaFuser(Fuser):
     taking_fused = storing_within = taking_channels | {
         "bilateral",
         "correlate",
+        "deviation",
         "distance",
         "extremum",
         "probe_mask",
@@ -43,8 +44,10 @@ class CudaFuser(Fuser):
         "between_modes",
         "blend_tables",
         "border_components",
+        "commonest",
         "count_in_bins",
         "count_values",
+        "entropy",
         "gradient_ridges",
         "label",
         "label_values",
@@ -58,6 +61,7 @@ class CudaFuser(Fuser):
         "split_classes",
         "split_histogram",
         "suppress_along",
+        "weighted_median",
     }
 
     def loads_within(self, primitive: str, load: Loop) -> bool:

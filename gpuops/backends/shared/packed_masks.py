@@ -102,9 +102,7 @@ def steps(packing: Packing, window: Window) -> NDArray[np.int32]:
 
 def _passes(window: Window, is_confined: bool) -> list[Window]:
     """A large box takes one axis at a time, unless a mask would stop it on its way."""
-    if is_confined or not window.is_box or window.taps <= 3 * window.shape[-1]:
-        return [window]
-    return [window.along(axis) for axis, side in enumerate(window.shape) if side > 1]
+    return [window] if is_confined or window.taps <= 3 * window.shape[-1] else window.parts()
 
 
 def probed(

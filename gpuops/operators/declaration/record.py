@@ -20,12 +20,13 @@ Arguments: TypeAlias = Mapping[str, Any]
 Values: TypeAlias = Literal["exact", "computed", "decided"]
 Result: TypeAlias = Literal["image", "images", "measure", "table", "other"]
 
-# What an image argument holds. "levels" are tones without NaN, "colours", "hues" and "lab" have
-# three channels, "seeds" are a sparse mask, "markers" are sparse labels, and "indices" point into a
-# table.
+# What an image argument holds. "levels" are tones without NaN, and "integers" are whole tones or
+# labels. "colours", "hues" and "lab" have three channels. "seeds" are a sparse mask, "markers" are
+# sparse labels, and "indices" point into a table.
 Content: TypeAlias = Literal[
     "tones",
     "levels",
+    "integers",
     "colours",
     "hues",
     "lab",
@@ -190,7 +191,7 @@ class Operator:
 
     @property
     def needs_integers(self) -> bool:
-        return self.takes in ("labels", "indices")
+        return self.takes in ("integers", "labels", "indices")
 
 
 def types_in(annotation: object) -> set[object]:

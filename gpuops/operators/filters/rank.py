@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Literal, TypeAlias, get_args
 
-from gpuops.core import checks
+import numpy as np
+
+from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Mode, selecting_border
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import Number, is_float
+from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
-from gpuops.core.windows import check_taps, checked_window
+from gpuops.core.windows import Weights, check_taps, checked_window, window_array
 from gpuops.operators.declaration.declaring import operator
 from gpuops.primitives import selection
+from gpuops.primitives.window_statistics import weighted_median
 
 NanPolicy: TypeAlias = Literal["propagate", "omit"]
 
@@ -73,12 +77,31 @@ def rank_filter(
     )
 
 
-@operator("exact", examples=[{"size": 3}, {"size": 9}, {"size": 35}], keeps_range=True)
+def _checked_counts(weights: Array, ndim: int) -> Weights:
+    counts = window_array("weights", weights, ndim).astype(np.float64)
+    if not ((counts >= 0) & (counts == np.floor(counts))).all():
+        raise BadValue("weights must be whole numbers that are not negative")
+    if not 0 < counts.sum() <= limits.WINDOW_TAPS:
+        raise BadValue(f"weights must add up to 1 to {limits.WINDOW_TAPS}, not {counts.sum():g}")
+    return Weights.of(counts)
+
+
+@operator(
+    "exact",
+    examples=[
+        {"size": 3},
+        {"size": 9},
+        {"size": 35},
+        {"weights": [[1, 2, 1], [2, 5, 2], [1, 2, 1]]},
+    ],
+    keeps_range=True,
+)
 def median_filter(
     image: Array,
     size: PerAxis[int] | None = None,
     *,
     footprint: Array = None,
+    weights: Array = None,
     axes: Axes = None,
     mode: Mode = "reflect",
     cval: Number = 0,
@@ -86,12 +109,18 @@ def median_filter(
 ) -> Array:
     """Remove specks and keep edges, by taking the median of each window.
 
-    It is `rank_filter` at rank N // 2 of N samples, at the same cost.
+    It is `rank_filter` at rank N // 2 of N samples, at the same cost. With `weights` in place of a
+    window, each sample counts as often as its whole weight says. The cost then grows with the area.
 
     >>> gpuops.median_filter([1, 1, 9, 1, 5, 5], 3)
     array([1, 1, 1, 5, 5, 5])
     """
-    return _select(image, lambda taps: taps // 2, size, footprint, mode, cval, nan_policy)
+    if weights is None:
+        return _select(image, lambda taps: taps // 2, size, footprint, mode, cval, nan_policy)
+    if size is not None or footprint is not None:
+        raise BadValue("give weights in place of size or footprint, since they are the window")
+    counts, border = _checked_counts(weights, image.ndim - 1), selecting_border(image, mode, cval)
+    return weighted_median(image, counts, border, omits_nan(image, nan_policy))
 
 
 @operator("exact", examples=[{"size": 7}], keeps_range=True)

@@ -19,7 +19,7 @@ from gpuops.operators.declaration.record import Arguments
 from gpuops.primitives.sampling import pick
 from gpuops.primitives.selection import extremum
 from gpuops.primitives.sums import direct_sum, fft_sum, separable_sum
-from gpuops.runtime.pointwise import converted, pointwise
+from gpuops.runtime.pointwise import converted, pointwise, squared
 
 _FFT_FROM_TAPS = 256
 _NEAREST = Border("nearest")
@@ -40,11 +40,6 @@ def _unit_template(template: Array, shape: tuple[int, ...]) -> NDArray[np.float6
     values /= np.abs(values).max()
     values -= values.mean()
     return values / np.linalg.norm(values)
-
-
-@pointwise
-def _squared(values: Array) -> Array:
-    return values * values
 
 
 @pointwise
@@ -100,7 +95,7 @@ def match_template(
     else:
         products = direct_sum(values, weights, _NEAREST)
     ones = tuple((1.0,) * side for side in weights.shape)
-    sums, squares = (separable_sum(each, ones, _NEAREST) for each in (values, _squared(values)))
+    sums, squares = (separable_sum(each, ones, _NEAREST) for each in (values, squared(values)))
     least, most = (extremum(image, window, IGNORE, largest) for largest in (False, True))
     scores = _scores(products, sums, squares, least, most, weights.size)
     inner = tuple(map(range, window.before, np.subtract(shape, window.after).tolist()))

@@ -35,7 +35,7 @@ from gpuops.primitives.linear import correlate_separable
 from gpuops.primitives.sampling import pick
 from gpuops.runtime.context import compact, refuse_traced
 from gpuops.runtime.operations import opaque
-from gpuops.runtime.pointwise import converted, floats, pointwise
+from gpuops.runtime.pointwise import converted, floats, pointwise, squared
 from gpuops.runtime.views import in_groups, reshaped
 
 Method: TypeAlias = Literal["mean", "sauvola"]
@@ -57,11 +57,6 @@ def _bar(offset: float, taps: int) -> float:
 
 def _whole_bar(offset: float, taps: int) -> float:
     return float(math.floor(min(max(_bar(offset, taps), -WHOLE_IN_FLOAT32), WHOLE_IN_FLOAT32)))
-
-
-@pointwise
-def _squared(image: Array) -> Array:
-    return image * image
 
 
 @pointwise
@@ -108,7 +103,7 @@ def local_threshold(
         values = converted(image, FLOAT64)
         total = correlate_separable(values, ones, border)
         outside = Border(mode, border.cval * border.cval)
-        squares = correlate_separable(_squared(values), ones, outside)
+        squares = correlate_separable(squared(values), ones, outside)
         return _above_sauvola(values, total, squares, window.taps, offset, k, (high - low) / 2)
     if value_range is not None:
         checks.interval("value_range", value_range)
