@@ -26,6 +26,7 @@ FAMILIES = {
     "Linear filters": "linear smoothing diffusion",
     "Derivatives": "derivatives",
     "Edges and corners": "edges corners",
+    "Ridges and blobs": "ridges blobs",
     "Morphology": "morphology shapes",
     "Regions and distances": "regions region_tables texture filtering label_tools",
     "Outlines": "contours polygons overlays",

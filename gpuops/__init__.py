@@ -37,6 +37,7 @@ from gpuops.operators.connected.regions import (
     select_components,
 )
 from gpuops.operators.filters.bilateral import bilateral_filter
+from gpuops.operators.filters.blobs import difference_of_gaussians, find_blobs
 from gpuops.operators.filters.corners import corner_response, harris_corners, structure_tensor
 from gpuops.operators.filters.derivatives import (
     derivative,
@@ -67,6 +68,7 @@ from gpuops.operators.filters.rank import (
     percentile_filter,
     rank_filter,
 )
+from gpuops.operators.filters.ridges import hessian_eigenvalues, ridge_filter
 from gpuops.operators.filters.shapes import hit_or_miss, skeletonize
 from gpuops.operators.filters.smoothing import (
     binomial_filter,
@@ -157,6 +159,7 @@ __all__ = [
     "correlate",
     "crop",
     "derivative",
+    "difference_of_gaussians",
     "diffuse",
     "dilation",
     "direction_to_rgb",
@@ -175,6 +178,7 @@ __all__ = [
     "filter_bank",
     "filter_labels",
     "filter_matrix",
+    "find_blobs",
     "find_boundaries",
     "find_contours",
     "find_peaks",
@@ -189,6 +193,7 @@ __all__ = [
     "gradient_direction",
     "gradient_magnitude",
     "harris_corners",
+    "hessian_eigenvalues",
     "histogram",
     "hit_or_miss",
     "hsv_to_rgb",
@@ -237,6 +242,7 @@ __all__ = [
     "rgb_to_gray",
     "rgb_to_hsv",
     "rgb_to_lab",
+    "ridge_filter",
     "rotate",
     "select_components",
     "separate_stains",

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,16 @@ DIFFERENCES: dict[str, Factor] = {
 _NO_BLUR = 1e-15
 
 
-def checked_sigmas(sigma: PerAxis[float], ndim: int) -> tuple[float, ...]:
-    return checks.per_axis("sigma", sigma, ndim, checks.real, 0, limits.SIGMA)
+def checked_sigmas(sigma: PerAxis[float], ndim: int, name: str = "sigma") -> tuple[float, ...]:
+    return checks.per_axis(name, sigma, ndim, checks.real, 0, limits.SIGMA)
+
+
+def checked_scales(sigmas: Any) -> tuple[float, ...]:
+    """One sigma or several, to try in rising order."""
+    given = sigmas if checks.is_sequence(sigmas) else [sigmas]
+    if len(given) == 0:
+        raise BadValue("sigmas must hold at least one number")
+    return tuple(sorted({checks.positive("sigmas", sigma, limits.SIGMA) for sigma in given}))
 
 
 @functools.lru_cache(maxsize=256)

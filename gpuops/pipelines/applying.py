@@ -10,7 +10,7 @@ from gpuops.core.arrays import Array
 from gpuops.core.dtypes import extremes, is_float
 from gpuops.core.errors import BadValue, Refusal, named
 from gpuops.core.layout import checked_axis
-from gpuops.graph.meaning import Meaning, channel_axis_of
+from gpuops.graph.meaning import FILES, Meaning, channel_axis_of
 from gpuops.graph.nodes import Traced
 from gpuops.graph.rules import each_result
 from gpuops.operators.declaration.calling import result_of
@@ -37,7 +37,7 @@ from gpuops.pipelines.values import (
     spread_like,
 )
 from gpuops.runtime.pointwise import saturated
-from gpuops.runtime.views import reshaped
+from gpuops.runtime.views import permuted, reshaped
 
 _CLIPPED_KINDS: dict[object, str] = {"clips": "iuf", "saturates": "iu"}
 _OF_OBJECTS = ("mask", "seeds", "markers", "labels", "indices")
@@ -85,7 +85,8 @@ def _gaps_after(image: Value, gaps: Array | None, meaning: Meaning, result: Arra
         (dropped,) = set(before.axes) - set(meaning.axes)
         return result_of(OPERATORS["project"], {"image": gaps, "axis": before.axes.index(dropped)})
     if len(meaning.axes) > len(before.axes):
-        return spread_like(reshaped(gaps, (*gaps.shape, 1)), result)
+        lengths = dict(zip(before.axes, gaps.shape, strict=True))
+        return spread_like(reshaped(gaps, tuple(lengths.get(at, 1) for at in meaning.axes)), result)
     return gaps
 
 
@@ -125,6 +126,8 @@ def _results(operator: Operator, images: Images, arguments: Arguments, letters: 
     def value_of(array: Array) -> Value:
         if operator.result in ("table", "other"):
             return Value(array, image.meaning._replace(filtered=""))
+        if operator.adds_first_axis and FILES in image.meaning.axes:  # which stays the first
+            array = permuted(array, (1, 0, *range(2, array.ndim)))
         meaning = effects.meaning_after(operator, arguments, image, letters, array)
         # While NaN marks what no-data has reached, no pass is spent on a mask of that.
         sees_nan = operator.takes not in _OF_OBJECTS and not operator.needs_integers

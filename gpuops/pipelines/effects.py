@@ -163,6 +163,9 @@ def meaning_after(
         )
     if result.ndim < len(meaning.axes):
         return _without_axis(meaning, settings)
+    if operator.adds_first_axis:
+        stack = meaning.axes.removesuffix(meaning.own_axes)
+        return meaning.with_axes(stack + meaning.free_letters()[0] + meaning.own_axes)
     if result.ndim > len(meaning.axes):
         return meaning.with_axes(meaning.axes + meaning.free_letters()[0])
     return meaning.with_other_channels() if operator.needs_colour else meaning

@@ -14,7 +14,7 @@ QUANTITY = re.compile(
     r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?([^\W\d_\u00b2\u00b3]+)\^?([23\u00b2\u00b3]?)"
 )
 _POWERS = {"": 1, "2": 2, "3": 3, "\u00b2": 2, "\u00b3": 3}
-_LENGTHS = ("radius", "shape", "sigma", "sigma_spatial", "size", "start", "width")
+_LENGTHS = ("radius", "shape", "sigma", "sigma_spatial", "sigmas", "size", "start", "width")
 _AREAS = ("area", "max_area", "min_area", "n")
 # With `spacing`, these are in its unit.
 _PHYSICAL = ("depth", "distance", "high", "low")
@@ -82,11 +82,16 @@ def _resolved(
             return count
         return max(round(count), int(name not in ("start", "width")))
 
-    if name in _LENGTHS and Sequence in types:
+    is_length = name in _LENGTHS or (name in ("low", "high") and Sequence in types)
+    if is_length and Sequence in types and name != "sigmas":
         items = given if isinstance(given, tuple | list) else [given] * len(steps)
         return {name: tuple(map(pixels, items, steps)) if len(items) == len(steps) else given}
     if name in _LENGTHS and not has_cubes(steps):
-        raise BadValue(f"{name} is one number, so it can have a unit only if the voxels are cubes")
+        raise BadValue(
+            f"{name} serves all axes alike, so it can have a unit only if the voxels are cubes"
+        )
+    if name == "sigmas" and isinstance(given, tuple | list):
+        return {name: tuple(pixels(item, steps[0]) for item in given)}
     if name in _LENGTHS:
         return {name: pixels(given, steps[0])}
     if name in _AREAS:

@@ -22,7 +22,7 @@ from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Rule, whole_image_rule
 from gpuops.primitives.moments import finite_summary
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
-from gpuops.runtime.pointwise import pointwise
+from gpuops.runtime.pointwise import pointwise, scaled
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
 
@@ -68,11 +68,6 @@ class Centred(NamedTuple):
 
 
 @pointwise
-def _scaled(mean: Array, scale: Array) -> Array:
-    return mean * scale
-
-
-@pointwise
 def _deviation(stack: Array, mean: Array, scale: Array, dtype: np.dtype[Any]) -> Array:
     xp = namespace(stack)
     found = astype((astype(stack, FLOAT64) - mean) * scale, dtype)
@@ -85,7 +80,7 @@ def centred(stack: Array, upsample: int, *others: Array) -> Centred:
     dtype = FLOAT64 if upsample > _FINEST_IN_FLOAT32 else dtype
     _, mean, extent, scale = finite_summary(stack)
     deviations = _deviation(stack, each_image(mean, stack), each_image(scale, stack), dtype)
-    return Centred(deviations, _scaled(mean, scale), extent)
+    return Centred(deviations, scaled(mean, scale), extent)
 
 
 @functools.lru_cache(maxsize=16)

@@ -76,6 +76,11 @@ def squared(values: Array) -> Array:
 
 
 @pointwise
+def scaled(values: Array, factor: Array | float) -> Array:
+    return values * factor
+
+
+@pointwise
 def _divide(values: Array, divisor: float) -> Array:
     return values / divisor
 

@@ -13,10 +13,12 @@ from support import assert_same, halo_of
 IN_PIXEL_UNITS = {"cval", "threshold", "low", "high", "offset", "depth", "sigma_range", "structure"}
 IN_PIXEL_UNITS |= {"value_range", "min_height", "max_height"}
 NOT_IN_PIXEL_UNITS = {"attribute_opening", "attribute_closing", "attribute_thinning"}
+NOT_IN_PIXEL_UNITS |= {"difference_of_gaussians"}
 SQUARED = {"structure_tensor", "corner_response", "harris_corners", "mse"}
 # These keep what stands out from its surroundings, in the image's own units.
 RESIDUES = {"white_tophat", "black_tophat", "morphological_gradient", "subtract_background"}
 FINDS_NOTHING = {"canny", "regional_maxima", "regional_minima", "clear_border", "lulu.noise_sigma"}
+FINDS_NOTHING |= {"ridge_filter"}
 
 
 def operators(condition):
@@ -125,7 +127,9 @@ def degree(case):
     """By which power of the image's scale its result grows."""
     if case.operator.name in SQUARED:
         return 4 if case.arguments.get("method") == "harris" else 2
-    return int(case.operator.units in ("tones", "responses"))
+    return int(
+        case.operator.units in ("tones", "responses") or case.arguments.get("method") == "sato"
+    )
 
 
 @operators(lambda each: takes_tones(each) and each.result in ("image", "images", "measure"))
@@ -162,6 +166,7 @@ def test_a_pixel_changes_nothing_beyond_the_halo(backend, operator):
             slice(max(at - reach[axis], 0), at + reach[axis] + 1) for axis, at in enumerate(place)
         ]
         near = tuple(near[:-1] if "channel_axis" in case.arguments else near)
+        near = (slice(None),) * operator.adds_first_axis + near
         results = on_host(with_image(case, image).run()), on_host(case.run())
         for ours, plain in zip(*results, strict=True):
             ours[near] = plain[near]

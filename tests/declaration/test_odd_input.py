@@ -103,7 +103,7 @@ def test_a_batch_equals_a_loop(backend, operator):
         elif operator.result == "table":
             found = [column[whole["image"] == index] for column in list(whole.values())[1:]]
         elif operator.result in ("image", "images"):
-            found = [part[:, index] for part in on_host(whole)]
+            found = [part.take(index, 1 + operator.adds_first_axis) for part in on_host(whole)]
         elif operator is OPERATORS["find_peaks"]:
             found = [whole[whole[:, 1] == index][:, ::2]]
         else:

@@ -119,6 +119,8 @@ class Operator:
     drops_colour: bool
     #: Whether it takes all of `axis`, which then goes.
     drops_axis: bool
+    #: Whether its result has a new first axis. Any other new axis is the last.
+    adds_first_axis: bool
     #: For a result in tones. A calibration's offset scales with it, and 0 makes differences.
     gain: Gain | None
     #: Whether its result lies from black to white if its image does.
