@@ -20,6 +20,7 @@ FAMILIES = {
     "Rank filters": "rank",
     "Local statistics": "local_statistics",
     "Bilateral filter": "bilateral",
+    "Denoising and deconvolution": "denoising deconvolution",
     "Suppression and peaks": "suppression",
     "Area and attribute filters": "area attributes component_tree",
     "Reconstruction and watershed": "geodesic basins",

@@ -39,6 +39,8 @@ from gpuops.operators.connected.regions import (
 from gpuops.operators.filters.bilateral import bilateral_filter
 from gpuops.operators.filters.blobs import difference_of_gaussians, find_blobs
 from gpuops.operators.filters.corners import corner_response, harris_corners, structure_tensor
+from gpuops.operators.filters.deconvolution import richardson_lucy
+from gpuops.operators.filters.denoising import denoise_tv, non_local_means
 from gpuops.operators.filters.derivatives import (
     derivative,
     gradient,
@@ -91,7 +93,14 @@ from gpuops.operators.geometry.warping import affine_transform, map_coordinates,
 from gpuops.operators.measuring.contours import find_contours
 from gpuops.operators.measuring.filtering import filter_labels
 from gpuops.operators.measuring.label_tools import find_boundaries, label_overlap, relabel
-from gpuops.operators.measuring.measures import mse, psnr, relative_error, snr, total_variation
+from gpuops.operators.measuring.measures import (
+    mse,
+    psnr,
+    relative_error,
+    snr,
+    ssim,
+    total_variation,
+)
 from gpuops.operators.measuring.overlays import overlay_labels
 from gpuops.operators.measuring.polygons import fill_polygons, label_polygons
 from gpuops.operators.measuring.region_tables import region_properties, region_table
@@ -158,6 +167,7 @@ __all__ = [
     "corner_response",
     "correlate",
     "crop",
+    "denoise_tv",
     "derivative",
     "difference_of_gaussians",
     "diffuse",
@@ -219,6 +229,7 @@ __all__ = [
     "morphological_gradient",
     "mse",
     "multi_otsu",
+    "non_local_means",
     "non_maximum_suppression",
     "opening",
     "overlay_labels",
@@ -242,6 +253,7 @@ __all__ = [
     "rgb_to_gray",
     "rgb_to_hsv",
     "rgb_to_lab",
+    "richardson_lucy",
     "ridge_filter",
     "rotate",
     "select_components",
@@ -252,6 +264,7 @@ __all__ = [
     "skeletonize",
     "snr",
     "split_objects",
+    "ssim",
     "standardize",
     "stretch_contrast",
     "structure_tensor",

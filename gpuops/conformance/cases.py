@@ -229,6 +229,8 @@ def _arguments(
         arguments["value_range"] = (0, 100) if dtype.kind == "u" else (-10, 100)
     if "by_value" in parameters and dtype.kind in "iu" and dealer.deal("by_value", (False, True)):
         arguments |= {"by_value": True, operator.positional[0]: dealer.objects(dtype, shape)}
+    if "psf" in arguments and dtype.kind in "if":  # light is never negative
+        arguments["image"] = np.abs(arguments["image"]) + 1
     if "antialias" in arguments:
         arguments["antialias"] &= arguments["method"] in ("linear", "cubic")
     if operator.motion and "order" in arguments:

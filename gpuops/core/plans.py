@@ -238,3 +238,21 @@ class Probe(NamedTuple):
 
     window: Window
     largest: bool
+
+
+class PatchSearch(NamedTuple):
+    """The odd sides of the two boxes of non-local means, and its strength."""
+
+    patch: tuple[int, ...]
+    search: tuple[int, ...]
+    h: float
+
+    @property
+    def window(self) -> Window:
+        """All that a pixel sees."""
+        return Window.box(tuple(a + b - 1 for a, b in zip(self.patch, self.search, strict=True)))
+
+    @property
+    def scale(self) -> float:
+        """For differences, whose sum of squares s over a patch then gives the weight 2**-s."""
+        return 1 / (self.h * math.sqrt(math.prod(self.patch) * math.log(2)))

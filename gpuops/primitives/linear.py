@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuops.core.arrays import (
     Array,
@@ -100,15 +101,21 @@ def scale_spectrum(stack: Array, gain: Array) -> Array:
     return astype(xp.fft.irfftn(spectrum, s=stack.shape[1:], axes=axes), dtype_of(stack))
 
 
-def correlate_by_fft(stack: Array, weights: Weights, border: Border) -> Array:
-    """`correlate` for finite input. A NaN or an infinity would reach every pixel."""
-    xp, window, lengths = namespace(stack), Window.box(weights.shape), stack.shape[1:]
-    shape = tuple(_fast_length(n + side - 1) for n, side in zip(lengths, window.shape, strict=True))
-    after = np.subtract(shape, lengths) - window.before
-    padded = extended(as_float(stack), window.before, after.tolist(), border)
-    kernel = beside(padded, weights.values, dtype_of(padded))
-    gain = xp.conj(xp.fft.rfftn(kernel, s=shape, axes=tuple(range(len(shape)))))
-    return crop(scale_spectrum(padded, gain), (0,) * len(shape), lengths)
+class FourierCorrelation:
+    """`correlate` for float stacks like this one. A NaN or an infinity would reach every pixel."""
+
+    def __init__(self, like: Array, weights: NDArray[np.float64]) -> None:
+        xp, axes = namespace(like), tuple(range(weights.ndim))
+        lengths = np.add(like.shape[1:], weights.shape) - 1
+        self._before = Window.box(weights.shape).before
+        self._shape = tuple(map(_fast_length, lengths.tolist()))
+        kernel = beside(like, weights, dtype_of(like))
+        self._gain = xp.conj(xp.fft.rfftn(kernel, s=self._shape, axes=axes))
+
+    def __call__(self, stack: Array, border: Border) -> Array:
+        after = np.subtract(self._shape, stack.shape[1:]) - self._before
+        padded = extended(stack, self._before, after.tolist(), border)
+        return crop(scale_spectrum(padded, self._gain), (0,) * len(after), stack.shape[1:])
 
 
 def _fast_length(length: int) -> int:

@@ -12,8 +12,8 @@ from gpuops.core.dtypes import FLOAT32, FLOAT64, as_float, computed_dtype, is_fl
 from gpuops.core.factors import one_apart
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_derivative
 from gpuops.primitives.linear import (
+    FourierCorrelation,
     correlate,
-    correlate_by_fft,
     correlate_separable,
     correlation_rule,
 )
@@ -24,6 +24,7 @@ from gpuops.runtime.pointwise import converted, pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
 
+FFT_FROM_TAPS = 3000
 # Kernels add a window's samples in groups, so float32 serves for this many.
 _MOST_GROUPED_TAPS = 2**13
 _SHORT_TAPS = 47  # up to here, kernels add a factor's samples in the same order everywhere
@@ -86,7 +87,9 @@ def _without_noise(sums: Array, largest: Array, share: float, least: float) -> A
     return xp.where(xp.abs(sums) <= noise, full(sums, 0), sums)
 
 
-def _suits_fft(stack: Array, largest: Array, shape: tuple[int, ...], border: Border) -> bool:
+def _shows_no_rounding(
+    stack: Array, largest: Array, shape: tuple[int, ...], border: Border
+) -> bool:
     """Whether the rounding of the largest sample is too small to show in any window."""
     most = np.maximum(active_backend().download(largest), abs(border.cval), dtype=FLOAT64)
     if not (most < 1e290).all():
@@ -99,15 +102,23 @@ def _suits_fft(stack: Array, largest: Array, shape: tuple[int, ...], border: Bor
     return bool((most / contrast <= active_backend().download(faintest)).all())
 
 
+def suits_fft(stack: Array, shape: tuple[int, ...], border: Border) -> bool:
+    """The same, for an opaque function that is to take many FFTs."""
+    if stack.shape[0] == 0 or not may_read_values():
+        return False
+    return _shows_no_rounding(stack, *reduced(("max", _magnitude(stack))), shape, border)
+
+
 @opaque(lambda stack, weights, border: correlation_rule(stack, weights.shape, border, 16))
 def fft_sum(stack: Array, weights: NDArray[np.float64], border: Border) -> Array:
     """`correlate` by the FFT, unless a NaN or a huge pixel would reach beyond its windows."""
     if stack.shape[0] == 0 or not may_read_values():
         return direct_sum(stack, weights, border)
     (largest,) = reduced(("max", _magnitude(stack)))
-    if not _suits_fft(stack, largest, weights.shape, border):
+    if not _shows_no_rounding(stack, largest, weights.shape, border):
         return _in_float64(stack, weights, border)  # which rounds as the FFT would have
-    sums = correlate_by_fft(converted(stack, FLOAT64), Weights.of(weights), border)
+    values = converted(stack, FLOAT64)
+    sums = FourierCorrelation(values, weights)(values, border)
     share = _FFT_ROUNDING * float(np.abs(weights).sum())
     sums = _without_noise(sums, each_image(largest, sums), share, abs(border.cval))
     return converted(sums, computed_dtype(dtype_of(stack)))

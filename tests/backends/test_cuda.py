@@ -39,6 +39,8 @@ CALLS = {
     "slide_entropy": lambda a, axes: gpuops.local_entropy(gpuops.convert(a, "uint8"), 4, axes=axes),
     "slide_commonest": lambda a, axes: gpuops.mode_filter(gpuops.convert(a, "int32"), 3, axes=axes),
     "weighted_median": partial(gpuops.median_filter, weights=[[1, 3, 1]]),
+    "pad_samples patch_means": partial(gpuops.non_local_means, h=40, patch=3, search=3),
+    "chambolle_round": partial(gpuops.denoise_tv, weight=9, iterations=3),
     "sweep_planes": partial(gpuops.gaussian_filter, sigma=1.5),
     "turn_planes long_sum": partial(gpuops.gaussian_filter, sigma=17),
     "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),

@@ -11,7 +11,7 @@ from gpuops.operators.declaration.record import OPERATORS
 from support import assert_same, halo_of
 
 IN_PIXEL_UNITS = {"cval", "threshold", "low", "high", "offset", "depth", "sigma_range", "structure"}
-IN_PIXEL_UNITS |= {"value_range", "min_height", "max_height"}
+IN_PIXEL_UNITS |= {"value_range", "min_height", "max_height", "h"}
 NOT_IN_PIXEL_UNITS = {"attribute_opening", "attribute_closing", "attribute_thinning"}
 NOT_IN_PIXEL_UNITS |= {"difference_of_gaussians"}
 SQUARED = {"structure_tensor", "corner_response", "harris_corners", "mse"}
@@ -118,6 +118,8 @@ def scaled(case, factor):
         is_number = settings[name] is not None and not isinstance(settings[name], str)
         if (is_number and operator.name not in NOT_IN_PIXEL_UNITS) or name == "cval":
             changes[name] = (np.asarray(settings[name]) * factor).tolist()
+    if operator.name == "denoise_tv":
+        changes["weight"] = settings["weight"] * factor
     if operator.name == "subtract_background":
         changes["radius"] = settings["radius"] / factor
     return changed(case, **changes)

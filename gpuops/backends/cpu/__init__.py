@@ -31,6 +31,8 @@ _KERNELS = LazyKernels(
         "filters.correlation": "correlate correlate_separable",
         "filters.deviation": "deviation",
         "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
+        "filters.patches": "patch_means",
+        "filters.variation": "chambolle_rounds",
         "geometry.contours": "trace_contours",
         "geometry.distance": "distance distance_to_others",
         "geometry.envelopes": "lower_envelope",

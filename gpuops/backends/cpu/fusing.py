@@ -83,6 +83,7 @@ class CpuFuser(Fuser):
     taking_fused = taking_channels | {"probe_mask"}
     prepared = taking_fused | {
         "bilateral",
+        "chambolle_rounds",
         "commonest",
         "count_values",
         "deviation",
@@ -90,6 +91,7 @@ class CpuFuser(Fuser):
         "entropy",
         "gradient_ridges",
         "lower_envelope",
+        "patch_means",
         "probe_mask_within",
         "read_threshold",
         "split_classes",

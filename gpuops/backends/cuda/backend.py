@@ -28,6 +28,7 @@ _KERNELS = LazyKernels(
         "connected.trees": "grow_tree total_up",
         "filters.bilateral": "bilateral",
         "filters.correlation": "correlate correlate_separable",
+        "filters.denoising": "chambolle_rounds patch_means",
         "geometry.distance": "distance",
         "geometry.envelopes": "lower_envelope",
         "geometry.sampling": "interpolate pick resample resize resize_part",

@@ -36,6 +36,7 @@ class CudaFuser(Fuser):
         "deviation",
         "distance",
         "extremum",
+        "patch_means",
         "probe_mask",
         "suppress",
     }
@@ -44,6 +45,7 @@ class CudaFuser(Fuser):
         "between_modes",
         "blend_tables",
         "border_components",
+        "chambolle_rounds",
         "commonest",
         "count_in_bins",
         "count_values",

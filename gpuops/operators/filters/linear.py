@@ -20,11 +20,10 @@ from gpuops.core.layout import Axes
 from gpuops.core.windows import window_array
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.sums import direct_sum, fft_sum
+from gpuops.primitives.sums import FFT_FROM_TAPS, direct_sum, fft_sum
 from gpuops.runtime.views import check_result_size, layout_of, stack_channels, stacked, unstacked
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]
-_FFT_FROM_TAPS = 3000
 _EXAMPLE_WEIGHTS = (np.arange(121).reshape(11, 11) % 7 + 1) / 484
 
 
@@ -37,7 +36,7 @@ def checked_weights(weights: Array, ndim: int) -> NDArray[np.float64]:
 
 def weighted_sum(image: Array, weights: NDArray[Any], method: str, border: Border) -> Array:
     if checks.choice("method", method, get_args(Method)) == "auto":
-        method = "fft" if np.count_nonzero(weights) >= _FFT_FROM_TAPS else "direct"
+        method = "fft" if np.count_nonzero(weights) >= FFT_FROM_TAPS else "direct"
     return (fft_sum if method == "fft" else direct_sum)(image, weights, border)
 
 

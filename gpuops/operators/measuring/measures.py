@@ -14,17 +14,24 @@ from gpuops.core.arrays import (
     full,
     namespace,
 )
+from gpuops.core.borders import Border
 from gpuops.core.dtypes import DTypeLike, is_float, working_dtype
 from gpuops.core.errors import BadValue
+from gpuops.core.factors import gaussian
 from gpuops.core.layout import Axes
+from gpuops.core.taps import range_picks
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.values.ranges import ValueRange, assumed_range
 from gpuops.primitives.lengths import root
 from gpuops.primitives.order import excess
+from gpuops.primitives.sampling import pick
+from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.context import current_target
-from gpuops.runtime.pointwise import converted, pointwise, total_of
+from gpuops.runtime.pointwise import converted, pointwise, squared, total_of
 from gpuops.runtime.reductions import check_values, reduced
 from gpuops.runtime.views import neighbouring, reshaped
+
+_SSIM_SIGMA, _SSIM_RADIUS, _SSIM_CONSTANTS = 1.5, 5, (0.01**2, 0.03**2)
 
 _comparison = functools.partial(
     operator,
@@ -192,3 +199,58 @@ def relative_error(
     np.float64(0.1)
     """
     return _in_result_dtype(root(_share_of_error(image, reference)), image, reference, dtype)
+
+
+@pointwise
+def _sum_and_difference(
+    image: Array, reference: Array, middle: float, scale: float, dtype: np.dtype[Any]
+) -> tuple[Array, Array]:
+    """About the middle of the range and as shares of it, so that their squares lose few digits."""
+    a, b = ((astype(each, dtype) - middle) * scale for each in (image, reference))
+    return a + b, a - b
+
+
+@pointwise
+def _dissimilarity(
+    total: Array, apart: Array, total_squared: Array, apart_squared: Array, middles: float
+) -> Array:
+    """1 less the similarity, from the local means of the sum, the difference and their squares."""
+    level, spread = total + middles, apart_squared - apart * apart
+    in_light = 2 * apart * apart / (level * level + apart * apart + 2 * _SSIM_CONSTANTS[0])
+    in_detail = 2 * spread / (total_squared - total * total + spread + 2 * _SSIM_CONSTANTS[1])
+    return in_light + in_detail - in_light * in_detail
+
+
+@pointwise
+def _from_one(values: Array) -> Array:
+    return 1 - values
+
+
+@_comparison(units="shares")
+def ssim(
+    image: Array,
+    reference: Array,
+    *,
+    value_range: ValueRange = None,
+    axes: Axes = None,
+    dtype: DTypeLike = None,
+) -> Array:
+    """The structural similarity of each image to its reference, which is 1 if they are equal.
+
+    It compares light, contrast and structure under a Gaussian of sigma 1.5 (Wang and others 2004).
+    The mean leaves out a rim of 5 pixels, or as many as leave the middle. It costs four Gaussians.
+
+    >>> gpuops.ssim([0.2, 0.4, 0.6], [0.2, 0.5, 0.6]).round(2)
+    np.float64(0.96)
+    """
+    low, high = assumed_range(reference, value_range)
+    real = np.result_type(*(working_dtype(dtype_of(each), dtype) for each in (image, reference)))
+    middle, scale = low / 2 + high / 2, 1 / (high - low)
+    pair = _sum_and_difference(image, reference, middle, scale, real)
+    bell = (gaussian(_SSIM_SIGMA, 0, _SSIM_RADIUS),) * (image.ndim - 1)
+    means = (separable_sum(each, bell, Border("reflect")) for each in (*pair, *map(squared, pair)))
+    unlike = _dissimilarity(*means, 2 * middle * scale)
+    rims = [min(_SSIM_RADIUS, (length - 1) // 2) for length in image.shape[1:]]
+    inner = tuple(range(rim, n - rim) for rim, n in zip(rims, image.shape[1:], strict=True))
+    (mean,) = _means(converted(pick(unlike, range_picks(inner), 0), np.dtype(np.float64)))
+    return converted(_from_one(mean), real)

@@ -11,9 +11,9 @@ from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.jit import lanes
 from gpuops.backends.cpu.jit.calling import call
 from gpuops.backends.cpu.jit.compiling import Input, Writable, flat_input, inlined, kernel
-from gpuops.backends.cpu.jit.elementary import fitted, polynomial
+from gpuops.backends.cpu.jit.elementary import decay
 from gpuops.backends.cpu.jit.target import HAS_AVX512, REGISTER_BYTES
-from gpuops.backends.cpu.jit.vectors import Memory, Routine, Value, Variable
+from gpuops.backends.cpu.jit.vectors import Memory, Routine, Variable
 from gpuops.backends.cpu.launching import empty, launch
 from gpuops.backends.cpu.tiles import Box, Grid
 from gpuops.core.borders import Border
@@ -28,18 +28,6 @@ class _Scaling(NamedTuple):
     scale: Any
     far: Any
     nan: Any  # what NaN becomes: itself, or a value so far away that it weighs nothing
-
-
-def _power_of_two(x: Value) -> Value:
-    """For x <= 0, well within the tolerance of its dtype; 0 if subnormal."""
-    mantissa = int(np.finfo(x.dtype).nmant)
-    bias = int(np.finfo(x.dtype).maxexp) - 1
-    x = x.at_least(-bias)
-    whole = x.intrinsic("floor")
-    fit = fitted(lambda f: np.expm1(f * math.log(2)) / f, 0, 1, 4 if mantissa == 23 else 11)
-    # The sum leaves the biased exponent in the lowest bits.
-    scale = (whole + (2**mantissa + bias)).view(f"i{x.dtype.itemsize}") << mantissa
-    return polynomial(x - whole, [*fit, 1]) * scale.view(x.dtype)
 
 
 def _lanes(dtype: np.dtype[Any], channels: int) -> int:
@@ -70,7 +58,7 @@ def _shifting(dtype: np.dtype[Any], channels: int, lorentzian: bool) -> int:
             term = zeros + 1 if lorentzian else spatial
             for difference in differences:
                 term = difference.multiply_add(difference if lorentzian else -difference, term)
-            weight = spatial / term if lorentzian else _power_of_two(term)
+            weight = spatial / term if lorentzian else decay(term)
             weights.set(weights.get() + weight)
             for total, difference in zip(totals, differences, strict=True):
                 total.set(weight.multiply_add(difference, total.get()))

@@ -72,6 +72,18 @@ def power(base: Value, exponent: Value) -> Value:
     return ((base > 0) & (base < math.inf)).where(result, base)
 
 
+def decay(x: Value) -> Value:
+    """A quick 2**x for x <= 0. It is well within the tolerance, and 0 if subnormal."""
+    mantissa = int(np.finfo(x.dtype).nmant)
+    bias = int(np.finfo(x.dtype).maxexp) - 1
+    x = x.at_least(-bias)
+    whole = x.intrinsic("floor")
+    fit = fitted(lambda f: np.expm1(f * math.log(2)) / f, 0, 1, 4 if mantissa == 23 else 11)
+    # The sum leaves the biased exponent in the lowest bits.
+    scale = (whole + (2**mantissa + bias)).view(f"i{x.dtype.itemsize}") << mantissa
+    return polynomial(x - whole, [*fit, 1]) * scale.view(x.dtype)
+
+
 def exp(x: Value) -> Value:
     if x.dtype.itemsize == 8:
         return x.in_each_lane("exp")
