@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
-from gpuops.core.dtypes import FLOAT64, is_float
+from gpuops.core.dtypes import FLOAT64
+from gpuops.primitives.histograms import has_few_values
 from gpuops.primitives.lengths import root
-from gpuops.primitives.order import finite_ends, finite_or_zero
+from gpuops.primitives.order import finite_or_zero
 from gpuops.runtime.context import current_target
-from gpuops.runtime.pointwise import converted, pointwise
+from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
 
@@ -34,10 +35,8 @@ def _finite_values(stack: Array) -> tuple[Array, ...]:
 
 
 @pointwise
-def _summary(count: Array | int, total: Array, least: Array, most: Array) -> tuple[Array, ...]:
+def _summary(count: Array, total: Array, least: Array, most: Array) -> tuple[Array, ...]:
     xp = namespace(total)
-    total, least, most = (astype(each, FLOAT64) for each in (total, least, most))
-    count = count if hasattr(count, "dtype") else 0 * total + count
     extent = xp.maximum(most - least, full(total, 0))
     # The sum of a constant image is rounded, but its mean is to be exact.
     mean = xp.where(most == least, least, total / xp.maximum(count, full(count, 1)))
@@ -45,10 +44,6 @@ def _summary(count: Array | int, total: Array, least: Array, most: Array) -> tup
 
 
 def finite_summary(stack: Array) -> Summary:
-    # Only loops are sure to have 64 bits for the sums of integers.
-    if not is_float(stack) and dtype_of(stack).itemsize <= 2 and current_target().fuser:
-        (total,) = reduced(("sum", converted(stack, np.dtype(np.int64))))
-        return Summary(*_summary(math.prod(stack.shape[1:]), total, *finite_ends(stack)))
     count, total, least, most = _finite_values(stack)
     return Summary(
         *_summary(*reduced(("sum", count), ("sum", total), ("min", least), ("max", most)))
@@ -58,7 +53,7 @@ def finite_summary(stack: Array) -> Summary:
 @pointwise
 def _squared_distance(stack: Array, mean: Array, scale: Array) -> Array:
     distance = (astype(stack, FLOAT64) - mean) * scale
-    return finite_or_zero(distance * distance) if is_float(stack) else distance * distance
+    return finite_or_zero(distance * distance)
 
 
 @pointwise
@@ -67,8 +62,30 @@ def _deviation(squares: Array, count: Array, extent: Array) -> Array:
     return root(squares / xp.maximum(count, full(count, 1))) * extent
 
 
+@pointwise
+def _powers(stack: Array) -> tuple[Array, Array]:
+    kind = "i" if dtype_of(stack).kind == "i" else "u"
+    wider = astype(stack, np.dtype(f"{kind}{2 * dtype_of(stack).itemsize}"))
+    return astype(stack, np.int64), astype(wider * wider, np.int64)
+
+
+@pointwise
+def _from_exact_sums(total: Array, squares: Array, pixels: int) -> tuple[Array, Array]:
+    """The squares are moved to the integer nearest to the mean, while they are still exact."""
+    xp, mean = namespace(total), astype(total, FLOAT64) / pixels
+    nearest = astype(xp.round(mean), np.int64)
+    rest = total - nearest * pixels
+    squares = astype(squares - nearest * (total + rest), FLOAT64) / pixels
+    shift = astype(rest, FLOAT64) / pixels
+    return mean, root(squares - shift * shift)
+
+
 def mean_and_deviation(stack: Array) -> tuple[Array, Array]:
-    """The squares are taken about the mean and over the extent, so none cancels or overflows."""
+    """Squares are summed exactly, or about the mean and over the extent, so that none cancels."""
+    pixels = math.prod(stack.shape[1:])
+    # Only loops are sure to have 64 bits for the sums of integers.
+    if has_few_values(stack) and pixels < 2**31 and current_target().fuser:
+        return _from_exact_sums(*reduced(*(("sum", each) for each in _powers(stack))), pixels)
     count, mean, extent, scale = finite_summary(stack)
     squares = _squared_distance(stack, each_image(mean, stack), each_image(scale, stack))
     return mean, _deviation(*reduced(("sum", squares)), count, extent)

@@ -107,3 +107,11 @@ def test_equal_weights_give_the_plain_median(backend, nan_policy):
 def test_weights_that_count_nothing_whole_are_refused(weights):
     with pytest.raises(ValueError, match="median_filter: weights must"):
         gpuops.median_filter([1, 2, 3], weights=weights)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16"])
+def test_long_windows_of_integers_have_the_same_deviation(kernels, dtype):
+    image = np.iinfo(dtype).max - tied(20, 150).astype(dtype)
+    assert_close(
+        gpuops.local_deviation(image, (3, 99)), gpuops.local_deviation(image * 1.0, (3, 99))
+    )

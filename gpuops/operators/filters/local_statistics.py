@@ -23,6 +23,8 @@ from gpuops.primitives.linear import correlate_separable
 from gpuops.primitives.window_statistics import commonest, deviation, entropy
 from gpuops.runtime.pointwise import converted, pointwise, squared
 
+_MOST_POOLED_TAPS = 80  # of a box's sides together, beyond which sums in float64 take less time
+
 
 @pointwise
 def _from_sums(total: Array, squares: Array, taps: int) -> Array:
@@ -66,7 +68,13 @@ def local_deviation(
     array([0., 0., 2., 0.])
     """
     window, border = checked_window(image.ndim - 1, size, footprint), computing_border(mode, cval)
-    if has_few_values(image) and window.is_box and float(border.cval).is_integer():
+    are_sums_quicker = dtype_of(image).itemsize == 1 or sum(window.shape) > _MOST_POOLED_TAPS
+    if (
+        has_few_values(image)
+        and are_sums_quicker
+        and window.is_box
+        and float(border.cval).is_integer()
+    ):
         return _deviation_of_integers(image, window, border)
     return deviation(image, window, border)
 
