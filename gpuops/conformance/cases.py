@@ -2,6 +2,7 @@
 
 import math
 import typing
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core import checks, dtypes
+from gpuops.core.borders import AREA_MODES
 from gpuops.operators.declaration.examples import Subject, arguments_for
 from gpuops.operators.declaration.record import Content, Operator
 
@@ -39,7 +41,9 @@ class Case(NamedTuple):
 
     def run(self, convert: Callable[[NDArray[Any]], Any] = np.asarray) -> Any:
         converted = {name: convert(self.arguments[name]) for name in self.images}
-        return self.operator.function(**self.arguments | converted)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "root_median")  # a case that cycles is a case too
+            return self.operator.function(**self.arguments | converted)
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
@@ -208,7 +212,7 @@ def _arguments(
         shape = (*shape, 3)
         arguments = {"axes": filtered, "channel_axis": -1}
     arguments |= _images(dealer, dtype, shape)
-    has_window = parameters.keys() & {"size", "footprint"}
+    has_window = parameters.keys() & {"size", "footprint"} and "size" not in operator.trials
     arguments |= dealer.window(len(filtered)) if has_window else {}
     vocabulary = _vocabulary(dealer, len(filtered), filtered)
     vocabulary |= {"weights": ()} if has_window else {}
@@ -231,6 +235,9 @@ def _arguments(
         arguments |= {"by_value": True, operator.positional[0]: dealer.objects(dtype, shape)}
     if "psf" in arguments and dtype.kind in "if":  # light is never negative
         arguments["image"] = np.abs(arguments["image"]) + 1
+    is_lulu_of_images = operator.name.startswith("lulu.") and len(filtered) > 1
+    if is_lulu_of_images and arguments["mode"] not in AREA_MODES:
+        arguments["mode"] = dealer.deal("area mode", AREA_MODES)
     if "antialias" in arguments:
         arguments["antialias"] &= arguments["method"] in ("linear", "cubic")
     if operator.motion and "order" in arguments:

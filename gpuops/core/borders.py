@@ -13,9 +13,11 @@ from gpuops.core.dtypes import Number, representable
 LinearMode: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 Mode: TypeAlias = Literal["reflect", "mirror", "nearest", "wrap", "constant", "ignore"]
 AreaMode: TypeAlias = Literal["ignore", "constant"]
+SignalMode: TypeAlias = Literal["ignore", "constant", "nearest", "wrap"]
 MODES: tuple[str, ...] = get_args(Mode)
 LINEAR_MODES: tuple[str, ...] = get_args(LinearMode)
 AREA_MODES: tuple[str, ...] = get_args(AreaMode)
+SIGNAL_MODES: tuple[str, ...] = get_args(SignalMode)
 OUTSIDE = -1
 
 

@@ -22,7 +22,7 @@ from gpuops.core.plans import Schedule
 from gpuops.core.windows import Window, check_taps
 from gpuops.graph.rules import Rule, halo_rule, whole_image_rule
 from gpuops.operators.measuring.measures import variation
-from gpuops.primitives.areas import PULSE_BYTES, peel, remove_both, remove_small
+from gpuops.primitives.areas import PULSE_BYTES, peeled, remove_both, remove_small
 from gpuops.primitives.order import extreme, finite_extremes, ordered
 from gpuops.primitives.selection import rank
 from gpuops.runtime.operations import opaque
@@ -92,7 +92,7 @@ class Smoother(NamedTuple):
         return self.both(image, n, False), self.both(image, n, True)
 
     def peeled(self, image: Array, n: int, method: str) -> Array:
-        return peel(image, n, _SCHEDULES[method], self.connectivity, self.border)
+        return peeled(image, n, _SCHEDULES[method], self.connectivity, self.border)
 
     def at(self, image: Array, n: int) -> Array:
         match self.method:
@@ -140,7 +140,13 @@ class Smoother(NamedTuple):
             yield result
 
 
-@opaque(lambda image, n, _: halo_rule(image, n * (n + 1), scratch_bytes=PULSE_BYTES))
+def _recursive_rule(image: Array, n: int, smoother: Smoother) -> Rule:
+    if smoother.border.mode == "wrap":
+        return whole_image_rule(image, scratch_bytes=PULSE_BYTES)
+    return halo_rule(image, n * (n + 1), scratch_bytes=PULSE_BYTES)
+
+
+@opaque(_recursive_rule)
 def _recursive(image: Array, n: int, smoother: Smoother) -> Array:
     """Opaque, so that the plan does not grow with n."""
     results = itertools.chain([image], smoother.rising(image))

@@ -12,8 +12,9 @@ from gpuops.core.arrays import (
     astype,
     dtype_of,
 )
-from gpuops.core.borders import AreaMode
+from gpuops.core.borders import AREA_MODES, SIGNAL_MODES, Border, SignalMode
 from gpuops.core.dtypes import DTypeLike, Number, as_float, is_float, working_dtype
+from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import neighbours
 from gpuops.lulu.methods import Method, Smoother, automatic
@@ -28,6 +29,17 @@ from gpuops.runtime.reductions import reduced
 _lulu = functools.partial(operator, prefix="lulu.", takes="levels")
 
 
+def _checked_setting(
+    image: Array, connectivity: int, mode: str, cval: Number
+) -> tuple[int, Border]:
+    if checks.choice("mode", mode, SIGNAL_MODES) not in AREA_MODES and image.ndim > 2:
+        raise BadValue(
+            f"mode={mode!r} is for signals, with one filtered axis; axes= chooses it, and images "
+            "take 'ignore' or 'constant'"
+        )
+    return checked_setting(image, connectivity, mode, cval, SIGNAL_MODES)
+
+
 @_lulu("exact", examples=[{"n": 4}], keeps_range=True, around_gaps=as_lowest)
 def lower(
     image: Array,
@@ -35,7 +47,7 @@ def lower(
     *,
     connectivity: int = 1,
     axes: Axes = None,
-    mode: AreaMode = "ignore",
+    mode: SignalMode = "ignore",
     cval: Number = 0,
 ) -> Array:
     """L_n: remove peaks of up to `n` pixels.
@@ -46,7 +58,7 @@ def lower(
     array([2, 3, 3, 0, 2, 2, 1])
     """
     n = checks.integer("n", n, 0)
-    return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=False)
+    return remove_small(image, n, *_checked_setting(image, connectivity, mode, cval), pits=False)
 
 
 @_lulu("exact", examples=[{"n": 30}], keeps_range=True, around_gaps=as_highest)
@@ -56,7 +68,7 @@ def upper(
     *,
     connectivity: int = 1,
     axes: Axes = None,
-    mode: AreaMode = "ignore",
+    mode: SignalMode = "ignore",
     cval: Number = 0,
 ) -> Array:
     """U_n: fill pits of up to `n` pixels.
@@ -67,7 +79,7 @@ def upper(
     array([7, 7, 3, 2, 2, 5, 5])
     """
     n = checks.integer("n", n, 0)
-    return remove_small(image, n, *checked_setting(image, connectivity, mode, cval), pits=True)
+    return remove_small(image, n, *_checked_setting(image, connectivity, mode, cval), pits=True)
 
 
 @pointwise
@@ -87,7 +99,7 @@ def smooth(
     tolerance: float = 0.01,
     connectivity: int = 1,
     axes: Axes = None,
-    mode: AreaMode = "ignore",
+    mode: SignalMode = "ignore",
     cval: Number = 0,
     dtype: DTypeLike = None,
 ) -> Array:
@@ -115,7 +127,7 @@ def smooth(
     size = checks.choice("n", n, ("auto",)) if isinstance(n, str) else checks.integer("n", n, 0)
     checks.choice("method", method, get_args(Method))
     tolerance = checks.positive("tolerance", tolerance, 1)
-    smoother = Smoother(method, *checked_setting(image, connectivity, mode, cval), dtype)
+    smoother = Smoother(method, *_checked_setting(image, connectivity, mode, cval), dtype)
     return (
         automatic(image, tolerance, smoother) if isinstance(size, str) else smoother.at(image, size)
     )
@@ -128,7 +140,7 @@ def is_monotone(
     *,
     connectivity: int = 1,
     axes: Axes = None,
-    mode: AreaMode = "ignore",
+    mode: SignalMode = "ignore",
     cval: Number = 0,
 ) -> Array:
     """Whether each image is free of peaks and pits of up to `n` pixels.
@@ -139,7 +151,7 @@ def is_monotone(
     np.True_
     """
     n = checks.integer("n", n, 0)
-    setting = checked_setting(image, connectivity, mode, cval)
+    setting = _checked_setting(image, connectivity, mode, cval)
     low, high = (remove_small(image, n, *setting, pits) for pits in (False, True))
     (least,) = reduced(("min", _agree(low, high)))
     return converted(least, np.dtype(np.bool_))
@@ -170,7 +182,7 @@ def noise_sigma(
     *,
     connectivity: int = 1,
     axes: Axes = None,
-    mode: AreaMode = "ignore",
+    mode: SignalMode = "ignore",
     cval: Number = 0,
     dtype: DTypeLike = None,
 ) -> Array:
@@ -182,7 +194,7 @@ def noise_sigma(
     >>> gpuops.lulu.noise_sigma(noise).round()
     np.float64(3.0)
     """
-    connectivity, border = checked_setting(image, connectivity, mode, cval)
+    connectivity, border = _checked_setting(image, connectivity, mode, cval)
     filled = remove_small(image, 1, connectivity, border, pits=True)
     (total,) = reduced(("sum", _pit_depths(filled, image)))
     expected = _expected_pit_depth(len(neighbours(image.ndim - 1, connectivity)))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,17 @@ from gpuops.core.dtypes import is_float, loser
 from gpuops.core.errors import BadValue
 from gpuops.core.forking import loading
 from gpuops.core.plans import Forest, Schedule
+from gpuops.core.taps import border_picks, range_picks
 from gpuops.core.windows import Window, neighbour_window
 from gpuops.graph.rules import (
     Rule,
     dynamic_rule,
     halo_rule,
+    whole_image_rule,
 )
 from gpuops.primitives.components import area_filter, area_rule
 from gpuops.primitives.order import extreme
+from gpuops.primitives.sampling import pick
 from gpuops.primitives.selection import extremum
 from gpuops.runtime.context import active_backend, refuse_traced
 from gpuops.runtime.operations import opaque, primitive
@@ -71,6 +75,21 @@ def _on_plane(stack: Array, n: int, connectivity: int, border: Border, pits: boo
     return crop(framed, before, shape)
 
 
+def _remove_on_line(stack: Array, n: int, border: Border, pits: bool) -> Array:
+    """For a signal that goes on beyond its ends. It is an opening or a closing by n + 1 samples."""
+    line = Window.box((n + 1,))
+    if border.mode == "wrap":
+        return extremum(extremum(stack, line, border, pits), line.mirrored(), border, not pits)
+    return _with_long_ends(stack, n, lambda longer: remove_small(longer, n, 1, IGNORE, pits))
+
+
+def _with_long_ends(stack: Array, n: int, smoother: Callable[[Array], Array]) -> Array:
+    """A signal's ends are replicated until they are longer than any pulse that is removed."""
+    length = stack.shape[1]
+    longer = pick(stack, border_picks((length,), ((n, n),), "nearest"), 0)
+    return pick(smoother(longer), range_picks((range(n, n + length),)), 0)
+
+
 def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: bool) -> Array:
     """U_n if `pits`, else L_n."""
     shape = stack.shape[1:]
@@ -78,6 +97,8 @@ def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: 
     n = min(n, pixels if border.mode == "constant" else pixels - 1)
     if n == 0:
         return stack
+    if border.mode in ("nearest", "wrap"):
+        return _remove_on_line(stack, n, border, pits)
     if n == 1:
         nearest = extremum(stack, neighbour_window(len(shape), connectivity), border, not pits)
         return extreme(stack, nearest, pits)
@@ -97,6 +118,14 @@ def remove_both(stack: Array, n: int, connectivity: int, border: Border, pits_fi
     return remove_small(stack, n, connectivity, border, not pits_first)
 
 
+def _size_by_size(
+    stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border
+) -> Array:
+    for size in range(1, min(n, math.prod(stack.shape[1:])) + 1):
+        stack = remove_both(stack, size, connectivity, border, schedule.pits_first_at(size))
+    return stack
+
+
 def _peeling(stack: Array, n: int, *_: object) -> Rule:
     return halo_rule(stack, n * (n + 1), scratch_bytes=PULSE_BYTES)
 
@@ -104,9 +133,22 @@ def _peeling(stack: Array, n: int, *_: object) -> Rule:
 @primitive(_peeling, composed=True)
 def peel(stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border) -> Array:
     """Remove the pits and peaks of sizes 1 to n, one size after another."""
-    for size in range(1, min(n, math.prod(stack.shape[1:])) + 1):
-        stack = remove_both(stack, size, connectivity, border, schedule.pits_first_at(size))
-    return stack
+    return _size_by_size(stack, n, schedule, connectivity, border)
+
+
+@opaque(lambda stack, *_: whole_image_rule(stack, scratch_bytes=PULSE_BYTES))
+def _peel_circle(stack: Array, n: int, schedule: Schedule) -> Array:
+    return _size_by_size(stack, n, schedule, 1, Border("wrap"))
+
+
+def peeled(stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border) -> Array:
+    """`peel`, also for the borders that only signals have."""
+    if border.mode == "wrap":
+        return _peel_circle(stack, n, schedule)
+    if border.mode == "nearest":
+        n = min(n, stack.shape[1])
+        return _with_long_ends(stack, n, lambda longer: peel(longer, n, schedule, 1, IGNORE))
+    return peel(stack, n, schedule, connectivity, border)
 
 
 @primitive(dynamic_rule, composed=True)

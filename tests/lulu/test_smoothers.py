@@ -1,3 +1,4 @@
+import functools
 import typing
 
 import numpy as np
@@ -192,3 +193,20 @@ def test_large_sizes_go_on_from_the_small_ones(kernels, n, cval):
                 gpuops.lulu.upper(expected, size, **border), size, **border
             )
     assert_same(gpuops.lulu.smooth(image, n, **border), expected)
+
+
+@pytest.mark.parametrize("mode", ["nearest", "wrap"])
+@pytest.mark.parametrize("n", [1, 2, 5, 30])
+def test_replicated_and_joined_ends_are_those_of_an_endless_signal(backend, mode, n):
+    signals, reach = tied(6, 17, levels=9), 2 * n * (n + 1)
+    endless = np.pad(signals, ((0, 0), (reach, reach)), {"nearest": "edge"}.get(mode, mode))
+    methods = "ceiling", "floor", "lu", "alternating_ul", "winsor_recursive", "balanced", "median"
+    smoothers = [functools.partial(lulu.smooth, method=method) for method in methods]
+    for smoother in (lulu.lower, lulu.upper, *smoothers):
+        expected = smoother(endless, n, axes=1)[:, reach:-reach]
+        assert_same(smoother(signals, n, axes=1, mode=mode), expected)
+
+
+def test_images_have_no_ends_to_replicate_or_join():
+    with pytest.raises(ValueError, match="lulu.lower: mode='wrap' is for signals"):
+        lulu.lower(tied(5, 5), 2, mode="wrap")

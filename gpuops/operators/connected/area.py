@@ -1,6 +1,7 @@
 """Area opening and closing."""
 
 import functools
+from collections.abc import Sequence
 
 from gpuops.core import checks
 from gpuops.core.arrays import (
@@ -31,10 +32,12 @@ def checked_levels(image: Array, connectivity: int, name: str = "image") -> int:
     return connectivity
 
 
-def checked_setting(image: Array, connectivity: int, mode: str, cval: Number) -> tuple[int, Border]:
+def checked_setting(
+    image: Array, connectivity: int, mode: str, cval: Number, modes: Sequence[str] = AREA_MODES
+) -> tuple[int, Border]:
     """The connectivity and border of an operator on level sets, which cannot take NaN."""
     connectivity = checked_connectivity(connectivity, image.ndim - 1)
-    border = selecting_border(image, mode, cval, AREA_MODES)
+    border = selecting_border(image, mode, cval, modes)
     if border.cval != border.cval:
         raise BadValue("cval must not be NaN, which has no place in the order of levels")
     refuse_nan(image)
