@@ -17,7 +17,7 @@ from gpuops.runtime.context import on_host
 from gpuops.tiling.tiles import takes_a_pass
 
 FAMILIES = {
-    "Rank filters": "rank",
+    "Rank filters": "rank roots",
     "Local statistics": "local_statistics",
     "Bilateral filter": "bilateral",
     "Denoising and deconvolution": "denoising deconvolution",
@@ -36,6 +36,7 @@ FAMILIES = {
     "Registration": "registration templates",
     "Colour": "colour colour_spaces",
     "Measures": "measures",
+    "Smoothers of signals": "signals",
     "LULU and the pulse transform": "smoothers transform",
 }
 INTRODUCTION = """# Operators

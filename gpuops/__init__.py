@@ -71,7 +71,9 @@ from gpuops.operators.filters.rank import (
     rank_filter,
 )
 from gpuops.operators.filters.ridges import hessian_eigenvalues, ridge_filter
+from gpuops.operators.filters.roots import root_median
 from gpuops.operators.filters.shapes import hit_or_miss, skeletonize
+from gpuops.operators.filters.signals import exponential_smooth, recursive_median, smooth_53h
 from gpuops.operators.filters.smoothing import (
     binomial_filter,
     duto_blur,
@@ -84,7 +86,7 @@ from gpuops.operators.filters.suppression import (
     find_peaks,
     non_maximum_suppression,
 )
-from gpuops.operators.geometry.blocks import block_reduce
+from gpuops.operators.geometry.blocks import block_reduce, haar_smooth
 from gpuops.operators.geometry.framing import crop, extend, flip
 from gpuops.operators.geometry.registration import align, phase_correlation
 from gpuops.operators.geometry.resizing import resize
@@ -182,6 +184,7 @@ __all__ = [
     "erosion",
     "expand_labels",
     "explain",
+    "exponential_smooth",
     "extend",
     "fill_holes",
     "fill_polygons",
@@ -202,6 +205,7 @@ __all__ = [
     "gradient",
     "gradient_direction",
     "gradient_magnitude",
+    "haar_smooth",
     "harris_corners",
     "hessian_eigenvalues",
     "histogram",
@@ -242,6 +246,7 @@ __all__ = [
     "rank_filter",
     "read",
     "reconstruction",
+    "recursive_median",
     "region_properties",
     "region_table",
     "regional_maxima",
@@ -255,6 +260,7 @@ __all__ = [
     "rgb_to_lab",
     "richardson_lucy",
     "ridge_filter",
+    "root_median",
     "rotate",
     "select_components",
     "separate_stains",
@@ -262,6 +268,7 @@ __all__ = [
     "set_num_threads",
     "shift",
     "skeletonize",
+    "smooth_53h",
     "snr",
     "split_objects",
     "ssim",

@@ -162,6 +162,13 @@ def checked_window(ndim: int, size: Any, footprint: Any, default: int | None = N
     return Window.of_mask(mask)
 
 
+def checked_odd_sides(name: str, size: Any, ndim: int) -> tuple[int, ...]:
+    sides = checks.per_axis(name, size, ndim, checks.integer, 1, limits.WINDOW_SIDE)
+    if not all(side % 2 for side in sides):
+        raise BadValue(f"{name} must be odd, so that it has a centre, not {checks.shown(size)}")
+    return sides
+
+
 def checked_connectivity(connectivity: Any, ndim: int) -> int:
     return checks.integer("connectivity", connectivity, 1, ndim)
 

@@ -71,6 +71,11 @@ def total_of(*terms: Array) -> Array:
 
 
 @pointwise
+def difference(a: Array, b: Array) -> Array:
+    return a - b
+
+
+@pointwise
 def squared(values: Array) -> Array:
     return values * values
 

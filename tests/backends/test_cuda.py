@@ -41,6 +41,9 @@ CALLS = {
     "weighted_median": partial(gpuops.median_filter, weights=[[1, 3, 1]]),
     "pad_samples patch_means": partial(gpuops.non_local_means, h=40, patch=3, search=3),
     "chambolle_round": partial(gpuops.denoise_tv, weight=9, iterations=3),
+    "compose_pieces follow_pieces": lambda a, axes: gpuops.exponential_smooth(
+        gpuops.recursive_median(a, 3, axes=axes), 0.9, axes=axes
+    ),
     "sweep_planes": partial(gpuops.gaussian_filter, sigma=1.5),
     "turn_planes long_sum": partial(gpuops.gaussian_filter, sigma=17),
     "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),

@@ -32,6 +32,7 @@ _KERNELS = LazyKernels(
         "filters.deviation": "deviation",
         "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
         "filters.patches": "patch_means",
+        "filters.recurrences": "blend_in_turn clamp_in_turn",
         "filters.variation": "chambolle_rounds",
         "geometry.contours": "trace_contours",
         "geometry.distance": "distance distance_to_others",

@@ -83,7 +83,9 @@ class CpuFuser(Fuser):
     taking_fused = taking_channels | {"probe_mask"}
     prepared = taking_fused | {
         "bilateral",
+        "blend_in_turn",
         "chambolle_rounds",
+        "clamp_in_turn",
         "commonest",
         "count_values",
         "deviation",

@@ -29,6 +29,7 @@ _KERNELS = LazyKernels(
         "filters.bilateral": "bilateral",
         "filters.correlation": "correlate correlate_separable",
         "filters.denoising": "chambolle_rounds patch_means",
+        "filters.recurrences": "blend_in_turn clamp_in_turn",
         "geometry.distance": "distance",
         "geometry.envelopes": "lower_envelope",
         "geometry.sampling": "interpolate pick resample resize resize_part",

@@ -43,9 +43,11 @@ class CudaFuser(Fuser):
     prepared = taking_fused | {
         "area_filter",
         "between_modes",
+        "blend_in_turn",
         "blend_tables",
         "border_components",
         "chambolle_rounds",
+        "clamp_in_turn",
         "commonest",
         "count_in_bins",
         "count_values",

@@ -24,16 +24,11 @@ from gpuops.primitives.selection import extremum
 from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque
-from gpuops.runtime.pointwise import pointwise, scaled
+from gpuops.runtime.pointwise import difference, pointwise, scaled
 from gpuops.runtime.rounds import planned
 from gpuops.runtime.views import stacked
 
 _USUAL_RATIO = 1.6  # at which the difference is near a Laplacian (Marr and Hildreth 1980)
-
-
-@pointwise
-def _difference(sharp: Array, blurred: Array) -> Array:
-    return sharp - blurred
 
 
 @operator(
@@ -66,7 +61,7 @@ def difference_of_gaussians(
     if np.greater(narrow, wide).any():
         raise BadValue(f"low must not be above high, but {low} is above {high}")
     blurs = (tuple(map(factors.gaussian, sigmas)) for sigmas in (narrow, wide))
-    return _difference(*(separable_sum(image, weights, border) for weights in blurs))
+    return difference(*(separable_sum(image, weights, border) for weights in blurs))
 
 
 @planned

@@ -5,10 +5,9 @@ from gpuops.core.arrays import Array, dtype_of, full
 from gpuops.core.borders import Border, LinearMode, computing_border
 from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import DTypeLike, Number
-from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.plans import PatchSearch
-from gpuops.core.windows import IDENTITY, check_taps
+from gpuops.core.windows import IDENTITY, check_taps, checked_odd_sides
 from gpuops.graph.rules import Rule, halo_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
@@ -20,13 +19,6 @@ from gpuops.runtime.rounds import planned
 
 # A tile stays in the cache for this many rounds, each of which widens its halo.
 _ROUNDS_IN_PLANES, _ROUNDS_IN_VOLUMES = 12, 3
-
-
-def _odd_sides(name: str, size: PerAxis[int], ndim: int) -> tuple[int, ...]:
-    sides = checks.per_axis(name, size, ndim, checks.integer, 1, limits.WINDOW_SIDE)
-    if not all(side % 2 for side in sides):
-        raise BadValue(f"{name} must be odd, so that it has a centre, not {checks.shown(size)}")
-    return sides
 
 
 @operator(
@@ -56,7 +48,9 @@ def non_local_means(
     array([ 1.3,  1.3,  1.7,  1.5, 50. , 50. , 50. ])
     """
     ndim, h = image.ndim - 1, checks.real("h", h, *limits.SIGMA_RANGE)
-    plan = PatchSearch(_odd_sides("patch", patch, ndim), _odd_sides("search", search, ndim), h)
+    plan = PatchSearch(
+        checked_odd_sides("patch", patch, ndim), checked_odd_sides("search", search, ndim), h
+    )
     check_taps("patch and search together", plan.window.shape)
     return patch_means(image, plan, computing_border(mode, cval))
 

@@ -1,4 +1,4 @@
-"""Shrinks an image by summing up blocks of pixels."""
+"""Sums up blocks of pixels."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from gpuops.core.dtypes import FLOAT32, FLOAT64, DTypeLike, Number, working_dtyp
 from gpuops.core.layout import Axes
 from gpuops.core.plans import GROUPED_TAPS, Interpolating
 from gpuops.core.rounding import ceil_div
-from gpuops.core.taps import border_picks, range_picks
+from gpuops.core.taps import Picks, border_picks, range_picks
 from gpuops.core.windows import Window
 from gpuops.graph.rules import ArraySpec, Resampling, Rule, Spans
 from gpuops.operators.declaration.declaring import operator
@@ -23,10 +23,11 @@ from gpuops.operators.declaration.record import Arguments
 from gpuops.primitives.sampling import interpolate, pick
 from gpuops.primitives.selection import extremum
 from gpuops.runtime.operations import opaque
-from gpuops.runtime.pointwise import converted, floats
+from gpuops.runtime.pointwise import converted, floats, saturated
 
 Method: TypeAlias = Literal["mean", "sum", "min", "max", "median"]
 Sides: TypeAlias = tuple[int, ...]
+_MOST_LEVELS = 64
 
 
 def _checked_size(size: object, ndim: int) -> Sides:
@@ -156,3 +157,28 @@ def block_reduce(
     if method == "median":
         return _medians(floats(image, dtype), sides)
     return _totals(image, sides, method, dtype)
+
+
+@operator(
+    "computed",
+    widens=False,
+    examples=[{"levels": 2}],
+    trials={"levels": (0, 1, 3)},
+    keeps_range=True,
+)
+def haar_smooth(
+    image: Array, levels: PerAxis[int], *, axes: Axes = None, dtype: DTypeLike = None
+) -> Array:
+    """Drop the finest `levels` of the Haar wavelet: each aligned block of 2**levels takes its mean.
+
+    The shape stays. A last, partial block counts its own pixels only. It costs a `block_reduce`.
+
+    >>> gpuops.haar_smooth([1, 3, 5, 7, 9], 1)
+    array([2., 2., 6., 6., 9.])
+    """
+    lengths = image.shape[1:]
+    depths = checks.per_axis("levels", levels, len(lengths), checks.integer, 0, _MOST_LEVELS)
+    sides = tuple(min(2**depth, length) for depth, length in zip(depths, lengths, strict=True))
+    means = saturated(_totals(image, sides, "mean", dtype), dtype)
+    blocks = (np.arange(length) // side for length, side in zip(lengths, sides, strict=True))
+    return pick(means, Picks(tuple(blocks)), 0)
