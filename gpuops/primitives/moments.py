@@ -6,20 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
-from gpuops.core.dtypes import FLOAT64
+from gpuops.core.dtypes import FLOAT32, FLOAT64, computed_dtype
+from gpuops.core.rounding import ceil_div
+from gpuops.core.taps import range_picks
 from gpuops.primitives.histograms import has_few_values
 from gpuops.primitives.lengths import root
-from gpuops.primitives.order import finite_or_zero
+from gpuops.primitives.order import end_or_zero, finite_ends, finite_or_zero
+from gpuops.primitives.sampling import pick
 from gpuops.runtime.context import current_target
 from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
 
+_FEW_SAMPLES = 16  # along each axis
+
 
 class Summary(NamedTuple):
     """One value for each image."""
 
-    count: Array  # type: ignore[assignment]
+    count: Array
     mean: Array
     extent: Array  # from the least value to the greatest
     scale: Array  # 1 over that, or 0
@@ -80,12 +85,41 @@ def _from_exact_sums(total: Array, squares: Array, pixels: int) -> tuple[Array, 
     return mean, root(squares - shift * shift)
 
 
+def _usual_value(stack: Array) -> Array:
+    """For each image, a finite one of a few of its pixels, or else 0."""
+    few = tuple(range(0, length, ceil_div(length, _FEW_SAMPLES)) for length in stack.shape[1:])
+    return end_or_zero(finite_ends(pick(stack, range_picks(few), 0))[1])
+
+
+@pointwise
+def _powers_about(stack: Array, origin: Array) -> tuple[Array, ...]:
+    """The powers 0, 1 and 2 of each finite value's distance from the origin."""
+    xp, distance = namespace(stack), astype(stack, FLOAT64) - origin
+    is_finite, none = xp.isfinite(distance), full(distance, 0)
+    distance = xp.where(is_finite, distance, none)
+    return xp.where(is_finite, full(distance, 1), none), distance, distance * distance
+
+
+@pointwise
+def _from_sums_about(
+    origin: Array, count: Array, total: Array, squares: Array
+) -> tuple[Array, ...]:
+    xp, shift = namespace(total), total / count
+    return origin + shift, root(xp.abs(squares / count - shift * shift))
+
+
 def mean_and_deviation(stack: Array) -> tuple[Array, Array]:
-    """Squares are summed exactly, or about the mean and over the extent, so that none cancels."""
+    """Squares are summed exactly, or about a value that is near, so that few digits cancel."""
     pixels = math.prod(stack.shape[1:])
     # Only loops are sure to have 64 bits for the sums of integers.
     if has_few_values(stack) and pixels < 2**31 and current_target().fuser:
-        return _from_exact_sums(*reduced(*(("sum", each) for each in _powers(stack))), pixels)
+        total, squares = reduced(*(("sum", each) for each in _powers(stack)))
+        return _from_exact_sums(total, squares, pixels)
+    if computed_dtype(dtype_of(stack)) == FLOAT32:  # so float64 has digits and range to spare
+        origin = _usual_value(stack)
+        powers = _powers_about(stack, each_image(origin, stack))
+        return _from_sums_about(origin, *reduced(*(("sum", each) for each in powers)))
     count, mean, extent, scale = finite_summary(stack)
     squares = _squared_distance(stack, each_image(mean, stack), each_image(scale, stack))
-    return mean, _deviation(*reduced(("sum", squares)), count, extent)
+    (total,) = reduced(("sum", squares))
+    return mean, _deviation(total, count, extent)

@@ -1,5 +1,9 @@
 """The spread, the entropy and the commonest value of each window."""
 
+from typing import Any
+
+import numpy as np
+
 from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.borders import Border, LinearMode, Mode, computing_border, selecting_border
 from gpuops.core.checks import PerAxis
@@ -9,6 +13,7 @@ from gpuops.core.dtypes import (
     WHOLE_IN_FLOAT32,
     DTypeLike,
     Number,
+    as_float,
     is_float,
     working_dtype,
 )
@@ -27,6 +32,19 @@ _MOST_POOLED_TAPS = 80  # of a box's sides together, beyond which sums in float6
 
 
 @pointwise
+def _digits_of_square(image: Array) -> tuple[Array, Array]:
+    """For bytes: the square is 256 times the first, plus the second."""
+    square = as_float(image) * as_float(image)
+    upper = namespace(image).floor(square * (1 / 256))
+    return astype(upper, np.uint8), astype(square - 256 * upper, np.uint8)
+
+
+@pointwise
+def _from_digits(upper: Array, lower: Array) -> Array:
+    return 256 * astype(upper, FLOAT64) + astype(lower, FLOAT64)
+
+
+@pointwise
 def _from_sums(total: Array, squares: Array, taps: int) -> Array:
     total = astype(total, FLOAT64)
     spread = astype(astype(squares, FLOAT64) * taps - total * total, FLOAT32)
@@ -35,17 +53,21 @@ def _from_sums(total: Array, squares: Array, taps: int) -> Array:
 
 def _deviation_of_integers(image: Array, window: Window, border: Border) -> Array:
     """Their sums are exact, so nothing is lost where those cancel."""
-    largest = max(256 ** dtype_of(image).itemsize, abs(border.cval))
+    largest, outside = max(256 ** dtype_of(image).itemsize, abs(border.cval)), border.cval**2
     ones = tuple((1.0,) * side for side in window.shape)
-    narrow, wide = (
-        converted(image, FLOAT32 if each * window.taps <= WHOLE_IN_FLOAT32 else FLOAT64)
-        for each in (largest, largest * largest)
+
+    def summed(values: Array, cval: float, dtype: np.dtype[Any] = FLOAT32) -> Array:
+        return correlate_separable(converted(values, dtype), ones, border._replace(cval=cval))
+
+    real, wide = (
+        FLOAT32 if each * window.taps <= WHOLE_IN_FLOAT32 else FLOAT64
+        for each in (largest, largest**2)
     )
-    total = correlate_separable(narrow, ones, border)
-    squares = correlate_separable(
-        squared(wide), ones, border._replace(cval=border.cval * border.cval)
-    )
-    return _from_sums(total, squares, window.taps)
+    if largest == 256 and real != wide:  # two sums of bytes take less time than one in float64
+        squares = _from_digits(*map(summed, _digits_of_square(image), divmod(outside, 256)))
+    else:
+        squares = summed(squared(converted(image, wide)), outside, wide)
+    return _from_sums(summed(image, border.cval, real), squares, window.taps)
 
 
 @operator("computed", units="responses", examples=[{"size": 5}, {"size": 31}])

@@ -155,7 +155,8 @@ def _standardized(image: Array, counted: Array, dtype: DTypeLike = None, **_: An
 def standardize(image: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """Shift and scale each image to a mean of 0 and a standard deviation of 1.
 
-    A constant image gives 0. NaN and infinities do not count. It costs three passes.
+    A constant image gives 0. NaN and infinities do not count. It costs two passes, or for float64
+    three.
 
     >>> gpuops.standardize([2, 2, 6, 6])
     array([-1., -1.,  1.,  1.])
