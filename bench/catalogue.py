@@ -17,6 +17,7 @@ from peers import PEERS
 import gpuops
 from gpuops.benchmark import catalogue
 from gpuops.benchmark.chart import dot_chart
+from gpuops.operators.declaration.record import OPERATORS
 
 SIDE, SIDE_FOR_SLOW_PEERS = 2048, 512
 Result = collections.namedtuple("Result", "call peer ours theirs ratio")
@@ -33,7 +34,10 @@ def whole_job(peer, call, images):
         return peer.job(*parts, **call.arguments)
 
     def is_image(result):
-        return not isinstance(result, tuple) and np.ndim(result) >= 2 and np.shape(result)[1] > 2
+        is_list = call.name in OPERATORS and OPERATORS[call.name].result == "table"
+        if isinstance(result, tuple) or is_list:
+            return False
+        return np.ndim(result) >= 2 and np.shape(result)[1] > 2
 
     def thumbnails():
         results = list(map(one, *images))

@@ -3,7 +3,18 @@
 A job takes one image and the operator's arguments. It returns None where it cannot do a call.
 """
 
-from peers import derivatives, geometry, linear, measures, pipelines, ranks, regions, tones
+from peers import (
+    derivatives,
+    geometry,
+    linear,
+    measures,
+    pipelines,
+    ranks,
+    regions,
+    restoration,
+    structures,
+    tones,
+)
 from peers.registry import PEERS
 
 __all__ = [
@@ -15,5 +26,7 @@ __all__ = [
     "pipelines",
     "ranks",
     "regions",
+    "restoration",
+    "structures",
     "tones",
 ]

@@ -1,5 +1,7 @@
 """Ranks and morphology."""
 
+import functools
+
 import cv2
 import diplib as dip
 import higra
@@ -10,16 +12,25 @@ from peers.registry import as_many, element, peer
 
 
 @peer("median_filter")
-def median(image, size):
+def median(image, size=None, weights=None):
+    if weights is not None:
+        return None
     return cv2.medianBlur(image, size) if size <= 5 or image.dtype == np.uint8 else None
 
 
 @peer("median_filter;percentile_filter;rank_filter", "DIPlib", colour=False, slow=True)
-def dip_rank(image, size, percentile=50, rank=None):
+def dip_rank(image, size=None, percentile=50, rank=None, weights=None):
+    if weights is not None:
+        return None
     index = int(size * size * percentile / 100) if rank is None else rank
     return dip.PercentileFilter(
         image, 100 * index / (size * size - 1), dip.Kernel(size, "rectangular")
     )
+
+
+def morphology(operation, image, iterations=1, **window):
+    samples = image.view(np.uint8) if image.dtype == bool else image
+    return cv2.morphologyEx(samples, operation, element(**window), iterations=iterations)
 
 
 for names, operation in {
@@ -31,13 +42,11 @@ for names, operation in {
     "black_tophat": cv2.MORPH_BLACKHAT,
     "morphological_gradient": cv2.MORPH_GRADIENT,
 }.items():
-    peer(names)(
-        lambda image, op=operation, **window: cv2.morphologyEx(image, op, element(**window))
-    )
+    peer(names)(functools.partial(morphology, operation))
 
 for names, function in {"erosion": dip.Erosion, "dilation;maximum_filter": dip.Dilation}.items():
     peer(names, "DIPlib", colour=False)(
-        lambda image, size=0, footprint=None, f=function: (
+        lambda image, size=0, f=function, **_: (
             f(image, dip.SE(size, "rectangular")) if size > 15 else None
         )
     )

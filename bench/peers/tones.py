@@ -3,6 +3,8 @@
 import cv2
 import diplib as dip
 import numpy as np
+import skimage.color
+import skimage.filters
 
 from peers.registry import DEPTHS, correlated, peer, white
 
@@ -83,6 +85,8 @@ def binarize(image, threshold):
 
 @peer("threshold_value", colour=False, tolerance=0.02)
 def otsu(image, method):
+    if method != "otsu":
+        return None
     if image.dtype.kind == "f":
         return dip.OtsuThreshold(dip.Histogram(image))
     return cv2.threshold(image, 0, 1, cv2.THRESH_OTSU | cv2.THRESH_DRYRUN)[0]
@@ -101,3 +105,51 @@ def hsv(image, **_):
 @peer("hsv_to_rgb", outliers=0.67)
 def rgb(image, **_):
     return cv2.cvtColor(image, cv2.COLOR_HSV2RGB)
+
+
+@peer("threshold_value", colour=False, tolerance=0.05)
+def triangle(image, method):
+    if method != "triangle" or image.dtype != np.uint8:
+        return None
+    return cv2.threshold(image, 0, 1, cv2.THRESH_TRIANGLE | cv2.THRESH_DRYRUN)[0]
+
+
+@peer("threshold_value", "scikit-image", colour=False, slow=True, tolerance=1e-3)
+def li_triangle_or_yen(image, method):
+    return getattr(skimage.filters, f"threshold_{method}")(image)
+
+
+@peer("multi_otsu", "scikit-image", colour=False, slow=True, tolerance=0.02)
+def multi_otsu(image):
+    """It would try every pair of the 65,536 values."""
+    return skimage.filters.threshold_multiotsu(image * 1.0 if image.dtype == np.uint16 else image)
+
+
+@peer("standardize", colour=False)
+def standardize(image):
+    mean, deviation = (each.item() for each in cv2.meanStdDev(image))
+    factor = 1 / deviation if deviation else 0
+    return cv2.addWeighted(image, factor, image, 0, -mean * factor, dtype=cv2.CV_32F)
+
+
+def shares(image):
+    return (
+        image
+        if image.dtype.kind == "f"
+        else cv2.multiply(image, (1 / white(image),) * 3, dtype=cv2.CV_32F)
+    )
+
+
+@peer("rgb_to_lab", tolerance=0.01)  # it interpolates in a table
+def lab(image, **_):
+    return cv2.cvtColor(shares(image), cv2.COLOR_RGB2Lab)
+
+
+@peer("lab_to_rgb", tolerance=0.01)
+def from_lab(image, **_):
+    return cv2.cvtColor(image, cv2.COLOR_Lab2RGB)
+
+
+@peer("separate_stains", "scikit-image", slow=True)
+def stains(image, **_):
+    return skimage.color.rgb2hed(shares(image))

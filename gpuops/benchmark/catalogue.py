@@ -88,8 +88,8 @@ class Call(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def _image(content: Content, form: Form, dtype: str, picture: Picture) -> NDArray[Any]:
     photo = np.ascontiguousarray(form.cut_from(picture))
-    if content in ("mask", "seeds"):
-        return photo > (128 if content == "mask" else 200)
+    if content in ("mask", "seeds") or dtype == "bool":
+        return photo > (200 if content == "seeds" else 128)
     if content == "labels":
         return label(photo > 128, axes=form.axes)
     if content == "angles":
@@ -113,9 +113,11 @@ def _variants(operator: Operator) -> Iterator[tuple[int, str, str]]:
         "hues": DTYPES[2:],
         "lab": DTYPES[2:],
     }.get(operator.takes, DTYPES)
+    of_masks = ("bool",) * ("iterations" in operator.defaults and operator.values == "exact")
     for number in range(len(operator.examples)):
         yield from (
-            (number, "colour" if operator.needs_colour else "grey", dtype) for dtype in dtypes
+            (number, "colour" if operator.needs_colour else "grey", dtype)
+            for dtype in dtypes + of_masks
         )
     if not operator.needs_colour and operator.takes not in ("mask", "labels", "angles"):
         yield 0, "colour", dtypes[0]
