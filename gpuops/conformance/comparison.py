@@ -46,7 +46,9 @@ def _rounding_bounds(case: Case) -> list[tuple[NDArray[Any], ...]]:
     with use_backend("numpy", kernels=False):
         arguments = case.arguments | {"dtype": unrounded_dtype}
         if case.operator.range_use == "fills":  # which it would choose anew for the other dtype
-            arguments["value_range"] = filled_range(case.image, arguments["value_range"], dtype)
+            arguments["value_range"] = filled_range(
+                case.image, case.arguments["value_range"], dtype
+            )
         unrounded = on_host(case._replace(arguments=arguments).run())
     bounds = []
     for values in unrounded:

@@ -40,8 +40,8 @@ def _of_three(*entries: Array) -> tuple[Array, ...]:
     a, b, c, d, e, f = (entry / unit for entry in entries)
     mean = (a + d + f) * (1 / 3)
     # Less the mean and over their spread, the eigenvalues are the roots of x³ - 3x = determinant.
-    centred = ((a - d) + (a - f)) * (1 / 3), b, c, ((d - a) + (d - f)) * (1 / 3), e
-    centred += (0 - centred[0] - centred[3],)
+    a, d = ((a - d) + (a - f)) * (1 / 3), ((d - a) + (d - f)) * (1 / 3)
+    centred = a, b, c, d, e, 0 - a - d
     spread = root(_norm_squared(*centred) * (1 / 6))
     inverse = 1 / xp.where(spread > 0, spread, one)
     a, b, c, d, e, f = (entry * inverse for entry in centred)

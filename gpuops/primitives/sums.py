@@ -106,7 +106,8 @@ def suits_fft(stack: Array, shape: tuple[int, ...], border: Border) -> bool:
     """The same, for an opaque function that is to take many FFTs."""
     if stack.shape[0] == 0 or not may_read_values():
         return False
-    return _shows_no_rounding(stack, *reduced(("max", _magnitude(stack))), shape, border)
+    (largest,) = reduced(("max", _magnitude(stack)))
+    return _shows_no_rounding(stack, largest, shape, border)
 
 
 @opaque(lambda stack, weights, border: correlation_rule(stack, weights.shape, border, 16))

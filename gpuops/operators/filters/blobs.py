@@ -1,15 +1,15 @@
 """Spots of some size: a filter that passes them, and a search over their scale."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpuops.core import checks, factors
-from gpuops.core.arrays import Array, astype, beside, dtype_of, flat, full, gather, namespace
+from gpuops.core.arrays import Array, astype, beside, flat, gather, namespace
 from gpuops.core.borders import IGNORE, Border, LinearMode, computing_border
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, computed_dtype
+from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.windows import Window, flat_offsets, neighbours
@@ -67,7 +67,7 @@ def difference_of_gaussians(
 @planned
 def _response(image: Array, *, sigma: float, border: Border) -> tuple[Array, Array]:
     """And the greatest around each pixel."""
-    curvature = on_stack(laplacian)(image, sigma=sigma, mode=border.mode, cval=border.cval)
+    curvature = on_stack(laplacian)(image, sigma=sigma, **border._asdict())
     response = scaled(curvature, -sigma * sigma)
     return response, extremum(response, Window.box((3,) * (image.ndim - 1)), IGNORE, True)
 
@@ -81,45 +81,51 @@ def _is_maximum(
     return found if coarser is None else found & (response >= coarser)
 
 
-def _first_of_ties(places: Array, shape: tuple[int, ...]) -> Array:
-    """Maxima that touch are equal, so one with another before it is left out."""
-    if places.shape[0] == 0:
-        return places
+def _follows_another(places: Array, shape: tuple[int, ...]) -> Array:
+    """For rising flat indices into images of that shape: whether an earlier one touches each."""
     xp, steps = namespace(places), neighbours(len(shape), len(shape))
     earlier = np.array(steps[: len(steps) // 2])
     others = places[:, None] + beside(places, flat_offsets(earlier, shape))
     others = xp.minimum(others, places[-1])  # a step across the border may lead ahead
-    touches = gather(places, xp.searchsorted(places, others)) == others
-    for axis, side in enumerate(shape):
-        here = places // math.prod(shape[axis + 1 :]) % side
-        there = here[:, None] + beside(places, earlier[:, axis])
-        touches = touches & (there >= 0) & (there < side)
-    return places[~xp.any(touches, axis=1)]
+    there = _coordinates(places, shape)[:, None, :] + beside(places, earlier)
+    is_inside = xp.all((there >= 0) & (there < beside(places, shape)), axis=2)
+    return xp.any(is_inside & (gather(places, xp.searchsorted(places, others)) == others), axis=1)
+
+
+def _coordinates(places: Array, shape: tuple[int, ...]) -> Array:
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return places[:, None] // beside(places, strides) % beside(places, shape)
+
+
+def _maxima(
+    stack: Array, sigmas: tuple[float, ...], threshold: Number, border: Border
+) -> Iterator[tuple[Array, Array]]:
+    """For each scale, their flat indices, counted on from scale to scale, and their responses."""
+    scales = (_response(stack, sigma=sigma, border=border) for sigma in sigmas)
+    finer, following = None, next(scales)
+    for number in range(len(sigmas)):
+        (response, around), following = following, next(scales, (None, None))
+        found = _is_maximum(above(response, threshold), response, around, finer, following[1])
+        places = astype(namespace(stack).nonzero(flat(found))[0], np.int64)
+        yield places + number * math.prod(stack.shape), gather(response, places)
+        finer = around
 
 
 @opaque(dynamic_rule)
 def _blobs(
     stack: Array, sigmas: tuple[float, ...], threshold: Number, border: Border, layout: Layout
 ) -> dict[str, Array]:
-    xp, real = namespace(stack), computed_dtype(dtype_of(stack))
-    rows = [tuple(full(stack, 0, (0,), each) for each in (np.int64, np.float64, real))]
-    scales = (_response(stack, sigma=sigma, border=border) for sigma in sigmas)
-    finer, following = None, next(scales)
-    for sigma in sigmas if stack.shape[0] else ():
-        (response, around), following = following, next(scales, (None, None))
-        found = _is_maximum(above(response, threshold), response, around, finer, following[1])
-        places = _first_of_ties(astype(xp.nonzero(flat(found))[0], np.int64), layout.image_shape)
-        rows.append(
-            (places, full(places, sigma, places.shape, np.float64), gather(response, places))
-        )
-        finer = around
-    places, sizes, responses = map(xp.concat, zip(*rows, strict=True))
-    order = xp.argsort(places, stable=True)
-    places, shape = gather(places, order), layout.image_shape
-    columns = {"image": places // max(math.prod(shape), 1)} if layout.batch_shape else {}
-    for axis, side in enumerate(shape):
-        columns[f"centroid-{axis}"] = places // math.prod(shape[axis + 1 :]) % side
-    return columns | {"sigma": gather(sizes, order), "response": gather(responses, order)}
+    xp, shape, size = namespace(stack), tuple(stack.shape[1:]), max(math.prod(stack.shape), 1)
+    places, responses = map(xp.concat, zip(*_maxima(stack, sigmas, threshold, border), strict=True))
+    rows = xp.argsort(places % size, stable=True)
+    if rows.shape[0]:  # maxima that touch are equal, and the first stands for them
+        rows = rows[gather(~_follows_another(places, shape), rows)]
+    places = gather(places, rows)
+    coordinates = _coordinates(places, tuple(stack.shape))
+    columns = {"image": coordinates[:, 0]} if layout.batch_shape else {}
+    columns |= {f"centroid-{axis}": coordinates[:, axis + 1] for axis in range(len(shape))}
+    sizes = gather(beside(stack, sigmas), places // size)
+    return columns | {"sigma": sizes, "response": gather(responses, rows)}
 
 
 @operator(
@@ -128,7 +134,7 @@ def _blobs(
     stacked=False,
     units="responses",
     numbers="threshold",
-    examples=[{"sigmas": (2, 3, 4, 6), "threshold": tone(0.1)}],
+    examples=[{"sigmas": (2, 3, 4, 5), "threshold": tone(0.1)}],
     trials={"threshold": (5,)},
 )
 def find_blobs(

@@ -67,7 +67,7 @@ def _rule(image: Array, psf: Weights, border: Border, iterations: int) -> Rule:
 
 
 def _takes_fft(image: Array, psf: Weights) -> bool:
-    is_large = np.count_nonzero(psf.values) >= FFT_FROM_TAPS
+    is_large = int(np.count_nonzero(psf.values)) >= FFT_FROM_TAPS
     return is_large and not _factors_of(psf.values, computed_dtype(dtype_of(image)))
 
 
@@ -97,7 +97,7 @@ def _slope(subject: Subject) -> NDArray[np.float64]:
 
 @operator(
     "computed",
-    examples=[{"psf": np.outer(*[gaussian(2)] * 2)}, {"psf": disk(4) / disk(4).sum()}],
+    examples=[{"psf": np.outer(gaussian(2), gaussian(2))}, {"psf": disk(4) / disk(4).sum()}],
     trials={"psf": (_slope,)},
 )
 def richardson_lucy(

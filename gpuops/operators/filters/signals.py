@@ -31,10 +31,10 @@ def recursive_median(signal: Array, size: PerAxis[int], *, axes: Axes = None) ->
     later_halves = Window(tuple(side // 2 + 1 for side in sides), (0,) * len(sides))
     for axis in (axis for axis, side in enumerate(sides) if side > 1):
         # The median is the last result, kept within the range of the window's later half.
-        ends = (
+        low, high = (
             extremum(signal, later_halves.along(axis), _NEAREST, each) for each in (False, True)
         )
-        signal = clamp_in_turn(signal, *ends, axis + 1)
+        signal = clamp_in_turn(signal, low, high, axis + 1)
     return signal
 
 

@@ -212,7 +212,7 @@ def _sum_and_difference(
 
 @pointwise
 def _dissimilarity(
-    total: Array, apart: Array, total_squared: Array, apart_squared: Array, middles: float
+    middles: float, total: Array, apart: Array, total_squared: Array, apart_squared: Array
 ) -> Array:
     """1 less the similarity, from the local means of the sum, the difference and their squares."""
     level, spread = total + middles, apart_squared - apart * apart
@@ -249,7 +249,7 @@ def ssim(
     pair = _sum_and_difference(image, reference, middle, scale, real)
     bell = (gaussian(_SSIM_SIGMA, 0, _SSIM_RADIUS),) * (image.ndim - 1)
     means = (separable_sum(each, bell, Border("reflect")) for each in (*pair, *map(squared, pair)))
-    unlike = _dissimilarity(*means, 2 * middle * scale)
+    unlike = _dissimilarity(2 * middle * scale, *means)
     rims = [min(_SSIM_RADIUS, (length - 1) // 2) for length in image.shape[1:]]
     inner = tuple(range(rim, n - rim) for rim, n in zip(rims, image.shape[1:], strict=True))
     (mean,) = _means(converted(pick(unlike, range_picks(inner), 0), np.dtype(np.float64)))

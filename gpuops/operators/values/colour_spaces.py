@@ -38,7 +38,8 @@ def _mixed(weights: Sequence[float], parts: Sequence[Array]) -> Array:
 
 def _power(values: Array, exponent: float, least: float) -> Array:
     """For values above `least`. The others are raised to it, so that no derivative is NaN."""
-    return namespace(values).maximum(values, full(values, least)) ** exponent
+    xp = namespace(values)
+    return xp.exp(exponent * xp.log(xp.maximum(values, full(values, least))))
 
 
 @pointwise

@@ -19,6 +19,7 @@ from gpuops.backends.cpu.jit.compiling import (
     helper,
     inlined,
     kernel,
+    signed,
     unsigned,
 )
 from gpuops.backends.cpu.launching import empty, launch
@@ -65,7 +66,7 @@ def _plane_code(pixels: Writable, at: int, pitch: int) -> int:
     code = 0
     for y in range(3):
         for x in range(3):
-            code |= np.int64(pixels[unsigned(at + (y - 1) * pitch + x - 1)] >> 7) << 3 * y + x
+            code |= signed(pixels[unsigned(at + (y - 1) * pitch + x - 1)] >> 7) << 3 * y + x
     return code
 
 
@@ -116,10 +117,10 @@ def _start(image: Input, frame: _Frame, pixels: Writable, listed: Writable) -> i
 @inlined
 def _subfield(at: Any, axis: int, frame: _Frame) -> int:
     index = type(at)  # whose division is the faster if it has 32 bits
-    row = np.int64(at // index(frame.pitch))
-    z, y, x = 1, row, np.int64(at) - row * frame.pitch
+    row = signed(at // index(frame.pitch))
+    z, y, x = 1, row, signed(at) - row * frame.pitch
     if frame.plane:
-        z = np.int64(at // index(frame.plane))
+        z = signed(at // index(frame.plane))
         y = row - z * (frame.height + 2)
     first, second = y if axis == 0 else z, y if axis == 2 else x
     return (~first & 1) * 2 + (~second & 1)  # the frame shifts each by one
@@ -141,7 +142,7 @@ def _take_border(
         pixels[at] = state & ~bit
         listed[unsigned(kept)] = border[unsigned(found)] = at
         kept += state & ~bit > _IN_MASK
-        found += (state & bit != 0) & (pixels[unsigned(np.int64(at) + ahead)] == 0)
+        found += (state & bit != 0) & (pixels[unsigned(signed(at) + ahead)] == 0)
     return kept, found
 
 
@@ -152,7 +153,7 @@ def _sort_candidates(
     sizes[:] = 0
     for number in range(len(border)):
         at = border[number]
-        others = _code(pixels, np.int64(at), frame) & NEIGHBOURS
+        others = _code(pixels, signed(at), frame) & NEIGHBOURS
         subfield = unsigned(_subfield(at, axis, frame))
         lists[subfield, unsigned(sizes[subfield])] = at
         sizes[subfield] += others & (others - 1) != 0
@@ -163,7 +164,7 @@ def _keep_simple(pixels: Writable, frame: _Frame, in_plane: Input, candidates: W
     kept = 0
     for number in range(len(candidates)):
         at = candidates[unsigned(kept)] = candidates[number]
-        kept += _is_simple(_code(pixels, np.int64(at), frame), frame, in_plane)
+        kept += _is_simple(_code(pixels, signed(at), frame), frame, in_plane)
     return kept
 
 
@@ -173,7 +174,7 @@ def _remove(pixels: Writable, frame: _Frame, gone: Writable, listed: Writable, c
     for number in range(len(gone)):
         pixels[gone[number]] = 0
         for z in range(3 if frame.plane else 1):
-            corner = np.int64(gone[number]) + (z - 1) * frame.plane - frame.pitch - 1
+            corner = signed(gone[number]) + (z - 1) * frame.plane - frame.pitch - 1
             for y in range(3):
                 for x in range(3):
                     other = unsigned(corner + y * frame.pitch + x)

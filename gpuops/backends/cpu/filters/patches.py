@@ -111,7 +111,7 @@ def patch_means(stack: NDArray[Any], plan: PatchSearch, border: Border) -> NDArr
     patch, search = volume_shape(plan.patch), volume_shape(plan.search)
     offsets = grid.offsets(np.subtract(list(np.ndindex(search)), np.floor_divide(search, 2)))
     lines = [line for line in zip(grid.strides, patch, strict=True) if line[1] > 1] or [(1, 1)]
-    centres = grid.offsets([grid.before, np.floor_divide(patch, 2)]).tolist()
+    centres = grid.offsets([grid.before, [side // 2 for side in patch]]).tolist()
     size = tiles.with_slack(grid.cells + 2 * centres[1], dtype.itemsize)  # passes read ahead
     result = empty(stack, stack.shape, dtype)
     launch(

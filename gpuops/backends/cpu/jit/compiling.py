@@ -29,6 +29,7 @@ Input: TypeAlias = Annotated[NDArray[Any], "read-only"]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # An index cast to this is known not to count from the end, which saves a test at each access.
 unsigned: Any = np.uint64
+signed: Any = np.int64
 
 hold_at_fork(global_compiler_lock)
 
