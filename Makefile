@@ -57,6 +57,7 @@ gpu-report: .venv/dev
 docs: .venv/dev
 	.venv/bin/python docs/make_reference.py > docs/operators.md
 	.venv/bin/python docs/make_figures.py
+	.venv/bin/python docs/make_gallery.py
 
 .venv/bin/python:
 	$(PYTHON) -m venv .venv

@@ -64,6 +64,15 @@ def lulu_examples():
     show(after, 'smooth(n="auto")', made["cleaned"][60:320, 140:400])
     save(figure, "impulses.jpg")
 
+    figure = Figure((11, 7), layout="constrained")
+    axes = figure.subplots(3, 3, sharex=True, sharey=True).flat
+    for axis, (title, smoothed) in zip(axes, made["compared"].items(), strict=True):
+        axis.plot(made["rough"], color="0.75", linewidth=1)
+        axis.plot(smoothed, color="#0072b2", linewidth=1.8)
+        axis.set_title(title, fontsize=11)
+        axis.spines[["top", "right"]].set_visible(False)
+    save(figure, "smoothers.jpg")
+
     save(gpuops.lulu.plot_transform(gpuops.dpt(made["coins"])), "transform.jpg")
 
     figure = Figure((10, 5.6), layout="constrained")

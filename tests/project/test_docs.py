@@ -55,6 +55,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_gallery_is_current():
+    script = "import make_gallery; print(make_gallery.page(), end='')"
+    page = python("-X", "utf8", "-c", script, cwd=ROOT / "docs").stdout
+    assert page == (ROOT / "docs/gallery.md").read_text("utf-8")
+
+
 def test_the_reference_is_current():
     assert python(ROOT / "docs/make_reference.py").stdout == (ROOT / "docs/operators.md").read_text(
         "utf-8"
