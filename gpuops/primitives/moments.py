@@ -13,7 +13,7 @@ from gpuops.primitives.histograms import has_few_values
 from gpuops.primitives.lengths import root
 from gpuops.primitives.order import end_or_zero, finite_ends, finite_or_zero
 from gpuops.primitives.sampling import pick
-from gpuops.runtime.context import current_target
+from gpuops.runtime.context import has_long_integers
 from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
@@ -111,8 +111,7 @@ def _from_sums_about(
 def mean_and_deviation(stack: Array) -> tuple[Array, Array]:
     """Squares are summed exactly, or about a value that is near, so that few digits cancel."""
     pixels = math.prod(stack.shape[1:])
-    # Only loops are sure to have 64 bits for the sums of integers.
-    if has_few_values(stack) and pixels < 2**31 and current_target().fuser:
+    if has_few_values(stack) and pixels < 2**31 and has_long_integers():
         total, squares = reduced(*(("sum", each) for each in _powers(stack)))
         return _from_exact_sums(total, squares, pixels)
     if computed_dtype(dtype_of(stack)) == FLOAT32:  # so float64 has digits and range to spare

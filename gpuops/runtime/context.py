@@ -10,7 +10,7 @@ import numpy as np
 from gpuops.backends.base import Backend
 from gpuops.backends.choice import KernelPolicy
 from gpuops.backends.fusing import Fuser
-from gpuops.backends.placement import is_traced
+from gpuops.backends.placement import ForeignBackend, is_traced
 from gpuops.backends.registry import get_backend
 from gpuops.core.arrays import Array
 from gpuops.core.errors import BadType
@@ -74,6 +74,12 @@ def may_read_values() -> bool:
     """False under JAX's tracing and under autograd."""
     target = in_use.get()
     return target is None or not is_traced(target.backend)
+
+
+def has_long_integers() -> bool:
+    """Whether sums in int64 are sure to have 64 bits, which in JAX they may not."""
+    target = in_use.get()
+    return target is None or not isinstance(target.backend, ForeignBackend)
 
 
 def refuse_traced() -> None:

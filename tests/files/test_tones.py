@@ -143,6 +143,8 @@ def test_every_step_after_a_float_step_is_right_or_says_why_not(source, out, nam
         arguments["value_range"] = (0, white)
     expected = operator.function(smoothing(image, axes=(0, 1)), axes=(0, 1), **arguments)
     found = tifffile.imread(out / "a.tif")
+    if operator.adds_first_axis:  # a file has those as its samples
+        expected = np.moveaxis(expected, 0, -1)
     if expected.dtype == bool:
         found = found > 0
     rounding = 0.5 if operator.units == "tones" and found.dtype.kind in "iu" else 0

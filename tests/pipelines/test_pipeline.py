@@ -125,6 +125,7 @@ def test_any_text_is_a_pipeline_or_a_clear_error(text):
 @pytest.mark.parametrize(
     "operator", [o for o in OPERATORS.values() if o.chains], ids=lambda o: o.name
 )
+@pytest.mark.filterwarnings("ignore:root_median")
 def test_every_image_operator_is_a_step_whose_halo_is_enough(operator, thirds):
     """Wherever an image can be cut at all, it is cut in three."""
     from gpuops.conformance.cases import cases

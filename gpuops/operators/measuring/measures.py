@@ -26,7 +26,7 @@ from gpuops.primitives.lengths import root
 from gpuops.primitives.order import excess
 from gpuops.primitives.sampling import pick
 from gpuops.primitives.sums import separable_sum
-from gpuops.runtime.context import current_target
+from gpuops.runtime.context import has_long_integers
 from gpuops.runtime.pointwise import converted, pointwise, squared, total_of
 from gpuops.runtime.reductions import check_values, reduced
 from gpuops.runtime.views import neighbouring, reshaped
@@ -90,10 +90,10 @@ def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None)
 
 
 def _total_dtype(image: Array, reference: Array) -> np.dtype[Any]:
-    """Squares of narrow integers add up exactly. Only loops are sure to have 64 bits for that."""
+    """Squares of narrow integers add up exactly."""
     dtype = dtype_of(image)
     is_narrow = dtype == dtype_of(reference) and dtype.kind in "iu" and dtype.itemsize <= 2
-    return np.dtype(np.int64 if is_narrow and current_target().fuser else np.float64)
+    return np.dtype(np.int64 if is_narrow and has_long_integers() else np.float64)
 
 
 @pointwise
