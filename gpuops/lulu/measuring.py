@@ -17,9 +17,9 @@ from gpuops.core.dtypes import Number, computed_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.forking import loading
 from gpuops.core.plans import Forest, Rows
-from gpuops.primitives.label_statistics import tally_places
+from gpuops.primitives.connected.trees import total_up
 from gpuops.primitives.order import above
-from gpuops.primitives.trees import total_up
+from gpuops.primitives.statistics.label_statistics import tally_places
 
 
 def host_passes() -> ModuleType:

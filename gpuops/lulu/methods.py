@@ -22,9 +22,9 @@ from gpuops.core.plans import Schedule
 from gpuops.core.windows import Window, check_taps
 from gpuops.graph.rules import Rule, halo_rule, whole_image_rule
 from gpuops.operators.measuring.measures import variation
-from gpuops.primitives.areas import PULSE_BYTES, peeled, remove_both, remove_small
+from gpuops.primitives.connected.areas import PULSE_BYTES, peeled, remove_both, remove_small
+from gpuops.primitives.filters.selection import rank
 from gpuops.primitives.order import extreme, finite_extremes, ordered
-from gpuops.primitives.selection import rank
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import floats, pointwise
 

@@ -21,7 +21,7 @@ from gpuops.lulu.methods import Method, Smoother, automatic
 from gpuops.operators.connected.area import checked_setting
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import as_highest, as_lowest
-from gpuops.primitives.areas import remove_small
+from gpuops.primitives.connected.areas import remove_small
 from gpuops.primitives.order import excess, ordered
 from gpuops.runtime.pointwise import converted, pointwise
 from gpuops.runtime.reductions import reduced

@@ -20,7 +20,7 @@ from gpuops.lulu.pulses import Pulses, beside_forest
 from gpuops.operators.connected.area import checked_setting
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
-from gpuops.primitives.areas import PULSE_BYTES, decompose, peel
+from gpuops.primitives.connected.areas import PULSE_BYTES, decompose, peel
 from gpuops.runtime.context import active_backend, current_target, refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, saturated

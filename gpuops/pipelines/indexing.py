@@ -18,7 +18,7 @@ from gpuops.operators.geometry.framing import crop
 from gpuops.pipelines.applying import applied
 from gpuops.pipelines.effects import of_channel
 from gpuops.pipelines.values import Scope, Value
-from gpuops.primitives.sampling import pick
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.runtime.views import split_channels
 
 # A longer axis is cut down to the one index first.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.arrays import Array
-from gpuops.primitives.regions import list_runs
+from gpuops.primitives.statistics.regions import list_runs
 from gpuops.runtime.context import active_backend, compact
 from gpuops.tiling.regions import Region, everything, sides_of
 

@@ -14,7 +14,7 @@ from gpuops.core.errors import BadValue
 from gpuops.core.plans import VALUE_BINS
 from gpuops.graph.nodes import Traced
 from gpuops.graph.rules import POINTWISE, ArraySpec, Rule
-from gpuops.primitives.histograms import count_values
+from gpuops.primitives.statistics.histograms import count_values
 from gpuops.runtime.context import active_backend, compact, current_target, on_host
 from gpuops.runtime.operations import opaque
 from gpuops.tiling.runs import Runs

@@ -20,8 +20,8 @@ from gpuops.core.errors import BadValue
 from gpuops.graph.rules import Components
 from gpuops.operators.connected.regions import label
 from gpuops.operators.declaration.gaps import filled
-from gpuops.primitives.grouping import least_linked
-from gpuops.primitives.regions import numbered_through
+from gpuops.primitives.statistics.grouping import least_linked
+from gpuops.primitives.statistics.regions import numbered_through
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.reductions import reduced
 from gpuops.tiling.regions import Region, everything, sides_of

@@ -37,7 +37,7 @@ def test_phase_correlation_equals_scikit_image(backend, upsample):
 
 
 def test_one_reference_serves_a_batch(every_backend, monkeypatch):
-    monkeypatch.setattr("gpuops.primitives.offsets._PIXELS_AT_ONCE", 3 * 20 * 24)
+    monkeypatch.setattr("gpuops.primitives.geometry.offsets._PIXELS_AT_ONCE", 3 * 20 * 24)
     image, offsets = noise(20, 24), np.random.default_rng(0).integers(-9, 10, (7, 2))
     batch = np.stack([np.roll(image, -offset, (0, 1)) for offset in offsets])
     found = gpuops.phase_correlation(image, batch, axes=(1, 2))

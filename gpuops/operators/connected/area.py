@@ -14,7 +14,7 @@ from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import as_highest, as_lowest
-from gpuops.primitives.areas import refuse_nan, remove_small
+from gpuops.primitives.connected.areas import refuse_nan, remove_small
 from gpuops.runtime.context import refuse_traced
 
 _area_operator = functools.partial(

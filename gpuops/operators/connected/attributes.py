@@ -22,10 +22,10 @@ from gpuops.operators.connected.node_attributes import (
 )
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import as_highest, as_lowest
-from gpuops.primitives.areas import remove_small
-from gpuops.primitives.components import reconstruct
+from gpuops.primitives.connected.areas import remove_small
+from gpuops.primitives.connected.components import reconstruct
+from gpuops.primitives.connected.trees import TREE_BYTES
 from gpuops.primitives.order import above
-from gpuops.primitives.trees import TREE_BYTES
 from gpuops.runtime.operations import opaque
 
 _opening = functools.partial(

@@ -22,14 +22,14 @@ from gpuops.operators.connected.geodesic import kept_or_highest
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.gaps import Body, as_highest, as_lowest, filled, filled_with_end
-from gpuops.primitives.areas import refuse_nan
-from gpuops.primitives.components import label, reconstruct, select_components
-from gpuops.primitives.distance import distance
+from gpuops.primitives.connected.areas import refuse_nan
+from gpuops.primitives.connected.components import label, reconstruct, select_components
+from gpuops.primitives.connected.paths import count_steps, drain
+from gpuops.primitives.connected.peaks import plateau_extrema
+from gpuops.primitives.connected.trees import TREE_BYTES, nearest_kept, paint, total_up
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.geometry.distance import distance
 from gpuops.primitives.order import above, excess, extreme, nonzero, ordered
-from gpuops.primitives.paths import count_steps, drain
-from gpuops.primitives.peaks import plateau_extrema
-from gpuops.primitives.selection import extremum
-from gpuops.primitives.trees import TREE_BYTES, nearest_kept, paint, total_up
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import complement, converted, pointwise

@@ -10,11 +10,11 @@ from gpuops.core.errors import BadType
 from gpuops.core.windows import neighbour_window
 from gpuops.graph.rules import whole_image_rule
 from gpuops.operators.declaration.gaps import filled
-from gpuops.primitives.components import label
-from gpuops.primitives.label_statistics import tally_places, tally_samples
+from gpuops.primitives.connected.components import label
+from gpuops.primitives.filters.selection import extremum
 from gpuops.primitives.order import kept_where
-from gpuops.primitives.regions import box_of, numbering_of
-from gpuops.primitives.selection import extremum
+from gpuops.primitives.statistics.label_statistics import tally_places, tally_samples
+from gpuops.primitives.statistics.regions import box_of, numbering_of
 from gpuops.runtime.context import active_backend, refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, pointwise

@@ -19,7 +19,7 @@ from gpuops.graph.rules import dynamic_rule
 from gpuops.operators.connected.area import checked_levels
 from gpuops.operators.connected.node_attributes import NAMES, checked_attribute, node_attribute
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.trees import grow_tree, nearest_kept, paint
+from gpuops.primitives.connected.trees import grow_tree, nearest_kept, paint
 from gpuops.runtime.context import Target, compact, computing_on, current_target
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.views import stacked

@@ -16,11 +16,16 @@ from gpuops.operators.connected.area import checked_levels
 from gpuops.operators.connected.by_value import goes_by_value, with_own_holes, without_border_labels
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import Body, filled, filled_with_end
-from gpuops.primitives.areas import refuse_nan
-from gpuops.primitives.components import border_components, reconstruct, rim, select_components
+from gpuops.primitives.connected.areas import refuse_nan
+from gpuops.primitives.connected.components import (
+    border_components,
+    reconstruct,
+    rim,
+    select_components,
+)
+from gpuops.primitives.connected.paths import count_steps
+from gpuops.primitives.filters.selection import extremum
 from gpuops.primitives.order import excess, nonzero
-from gpuops.primitives.paths import count_steps
-from gpuops.primitives.selection import extremum
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.pointwise import complement, converted, pointwise
 

@@ -11,11 +11,11 @@ from gpuops.core.dtypes import FLOAT32, FLOAT64, WHOLE_IN_FLOAT32
 from gpuops.core.errors import BadValue
 from gpuops.graph.rules import ArraySpec, Rule, whole_image_rule
 from gpuops.operators.declaration.gaps import filled
-from gpuops.primitives.distance import distance
-from gpuops.primitives.envelopes import lower_envelope
-from gpuops.primitives.label_distance import masks_of_labels_apart
+from gpuops.primitives.connected.paths import drain
+from gpuops.primitives.geometry.distance import distance
+from gpuops.primitives.geometry.envelopes import lower_envelope
+from gpuops.primitives.geometry.label_distance import masks_of_labels_apart
 from gpuops.primitives.order import nonzero
-from gpuops.primitives.paths import drain
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import pointwise
 

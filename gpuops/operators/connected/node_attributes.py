@@ -14,11 +14,11 @@ from gpuops.core.dtypes import FLOAT64
 from gpuops.core.errors import BadValue
 from gpuops.core.plans import Rows, Tree
 from gpuops.core.windows import Window, check_taps
-from gpuops.primitives.distance import distance
-from gpuops.primitives.label_statistics import tally_places, tally_samples
+from gpuops.primitives.connected.trees import total_up
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.geometry.distance import distance
 from gpuops.primitives.order import ordered
-from gpuops.primitives.selection import extremum
-from gpuops.primitives.trees import total_up
+from gpuops.primitives.statistics.label_statistics import tally_places, tally_samples
 
 Growing: TypeAlias = Literal["area", "diameter", "diagonal", "inradius"]
 Summed: TypeAlias = Literal["area", "diameter", "diagonal", "rectangularity", "elongation"]

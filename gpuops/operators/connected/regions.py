@@ -22,10 +22,10 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import Body, filled
 from gpuops.operators.declaration.record import Indices
 from gpuops.operators.measuring.region_tables import checked_labels
-from gpuops.primitives import components
-from gpuops.primitives.distance import distance
-from gpuops.primitives.envelopes import lower_envelope
-from gpuops.primitives.label_distance import distance_to_others
+from gpuops.primitives.connected import components
+from gpuops.primitives.geometry.distance import distance
+from gpuops.primitives.geometry.envelopes import lower_envelope
+from gpuops.primitives.geometry.label_distance import distance_to_others
 from gpuops.primitives.order import nonzero
 from gpuops.runtime.pointwise import converted, pointwise
 

@@ -18,7 +18,7 @@ from gpuops.core.windows import Window, check_taps, checked_window
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.filters.rank import NanPolicy, omits_nan
-from gpuops.primitives.bilateral import bilateral
+from gpuops.primitives.filters.bilateral import bilateral
 from gpuops.runtime.pointwise import saturated
 from gpuops.runtime.views import layout_of, reshaped, stacked, unstacked
 

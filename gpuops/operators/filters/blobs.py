@@ -19,9 +19,9 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.filters.derivatives import laplacian
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.filters.sums import separable_sum
 from gpuops.primitives.order import above
-from gpuops.primitives.selection import extremum
-from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import difference, pointwise, scaled

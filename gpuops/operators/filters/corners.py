@@ -22,8 +22,8 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.filters.derivatives import gradient
 from gpuops.operators.filters.smoothing import gaussian_filter
+from gpuops.primitives.filters.selection import extremum, suppress
 from gpuops.primitives.lengths import length
-from gpuops.primitives.selection import extremum, suppress
 from gpuops.runtime.pointwise import pointwise
 
 CornerMethod: TypeAlias = Literal["min_eigenvalue", "harris"]

@@ -19,8 +19,8 @@ from gpuops.footprints import disk
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
-from gpuops.primitives.linear import FourierCorrelation
-from gpuops.primitives.sums import FFT_FROM_TAPS, direct_sum, separable_sum, suits_fft
+from gpuops.primitives.filters.linear import FourierCorrelation
+from gpuops.primitives.filters.sums import FFT_FROM_TAPS, direct_sum, separable_sum, suits_fft
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, pointwise, scaled
 from gpuops.runtime.rounds import planned

@@ -11,8 +11,8 @@ from gpuops.core.windows import IDENTITY, check_taps, checked_odd_sides
 from gpuops.graph.rules import Rule, halo_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
-from gpuops.primitives.denoising import chambolle_rounds, patch_means
-from gpuops.primitives.linear import correlate_separable
+from gpuops.primitives.filters.denoising import chambolle_rounds, patch_means
+from gpuops.primitives.filters.linear import correlate_separable
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import floats, pointwise, total_of
 from gpuops.runtime.rounds import planned

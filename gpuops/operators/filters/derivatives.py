@@ -20,9 +20,9 @@ from gpuops.graph.parameters import derived
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.filters.smoothing import gaussian_filter
+from gpuops.primitives.filters.linear import correlate
+from gpuops.primitives.filters.sums import separable_sum
 from gpuops.primitives.lengths import length
-from gpuops.primitives.linear import correlate
-from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.pointwise import divided, pointwise, total_of
 from gpuops.runtime.views import layout_of, stacked, unstacked
 

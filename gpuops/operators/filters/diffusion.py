@@ -18,7 +18,7 @@ from gpuops.core.borders import LinearMode, computing_border
 from gpuops.core.dtypes import DTypeLike, Number
 from gpuops.core.layout import Axes
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.linear import correlate_separable, scale_spectrum
+from gpuops.primitives.filters.linear import correlate_separable, scale_spectrum
 from gpuops.primitives.order import finite_ends, finite_or_zero
 from gpuops.runtime.operations import constant
 from gpuops.runtime.pointwise import floats, pointwise

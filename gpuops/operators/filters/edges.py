@@ -22,10 +22,10 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.filters.derivatives import gradient
-from gpuops.primitives.components import select_components
-from gpuops.primitives.directional import gradient_ridges
+from gpuops.primitives.connected.components import select_components
+from gpuops.primitives.filters.directional import gradient_ridges
+from gpuops.primitives.filters.selection import extremum
 from gpuops.primitives.order import above, extreme
-from gpuops.primitives.selection import extremum
 from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image

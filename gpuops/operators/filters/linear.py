@@ -20,7 +20,7 @@ from gpuops.core.layout import Axes
 from gpuops.core.windows import window_array
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.sums import FFT_FROM_TAPS, direct_sum, fft_sum
+from gpuops.primitives.filters.sums import FFT_FROM_TAPS, direct_sum, fft_sum
 from gpuops.runtime.views import check_result_size, layout_of, stack_channels, stacked, unstacked
 
 Method: TypeAlias = Literal["auto", "direct", "fft"]

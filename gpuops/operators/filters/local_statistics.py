@@ -22,10 +22,10 @@ from gpuops.core.layout import Axes
 from gpuops.core.windows import Window, check_taps, checked_window
 from gpuops.footprints import disk
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.histograms import has_few_values
+from gpuops.primitives.filters.linear import correlate_separable
+from gpuops.primitives.filters.window_statistics import commonest, deviation, entropy
 from gpuops.primitives.lengths import root
-from gpuops.primitives.linear import correlate_separable
-from gpuops.primitives.window_statistics import commonest, deviation, entropy
+from gpuops.primitives.statistics.histograms import has_few_values
 from gpuops.runtime.pointwise import converted, pointwise, squared
 
 _MOST_POOLED_TAPS = 80  # of a box's sides together, beyond which sums in float64 take less time

@@ -13,7 +13,7 @@ from gpuops.core.layout import Axes
 from gpuops.footprints import disk
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.elements import Element
+from gpuops.primitives.filters.elements import Element
 from gpuops.primitives.order import excess, nonzero
 
 

@@ -14,8 +14,8 @@ from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.windows import Weights, check_taps, checked_window, window_array
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives import selection
-from gpuops.primitives.window_statistics import weighted_median
+from gpuops.primitives.filters import selection
+from gpuops.primitives.filters.window_statistics import weighted_median
 
 NanPolicy: TypeAlias = Literal["propagate", "omit"]
 

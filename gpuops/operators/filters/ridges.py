@@ -17,9 +17,9 @@ from gpuops.core.windows import Factor, Window
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.primitives.eigenvalues import eigenvalues
+from gpuops.primitives.filters.sums import separable_sum
 from gpuops.primitives.lengths import length
 from gpuops.primitives.order import extreme, finite_ends
-from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.operations import constant, opaque
 from gpuops.runtime.pointwise import pointwise, scaled
 from gpuops.runtime.rounds import planned

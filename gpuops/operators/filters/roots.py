@@ -14,10 +14,10 @@ from gpuops.core.windows import Window, check_taps, checked_window
 from gpuops.graph.rules import whole_image_rule
 from gpuops.operators.declaration.calling import warn
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.areas import refuse_nan
-from gpuops.primitives.masks import within
+from gpuops.primitives.connected.areas import refuse_nan
+from gpuops.primitives.filters.masks import within
+from gpuops.primitives.filters.selection import rank
 from gpuops.primitives.order import ordered
-from gpuops.primitives.selection import rank
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import pointwise

@@ -11,9 +11,9 @@ from gpuops.core.layout import Axes
 from gpuops.core.windows import Window, window_array
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
-from gpuops.primitives.elements import Element
+from gpuops.primitives.connected.thinning import thin
+from gpuops.primitives.filters.elements import Element
 from gpuops.primitives.order import excess, nonzero
-from gpuops.primitives.thinning import thin
 from gpuops.runtime.pointwise import complement
 
 _CORNER = {"hit": [[0, 0, 0], [0, 1, 1], [0, 1, 0]], "miss": [[1, 1, 0], [1, 0, 0], [0, 0, 0]]}

@@ -8,9 +8,9 @@ from gpuops.core.dtypes import DTypeLike
 from gpuops.core.layout import Axes
 from gpuops.core.windows import IDENTITY, Window, checked_odd_sides
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.linear import correlate_separable
-from gpuops.primitives.recurrences import blend_in_turn, clamp_in_turn
-from gpuops.primitives.selection import extremum, rank
+from gpuops.primitives.filters.linear import correlate_separable
+from gpuops.primitives.filters.recurrences import blend_in_turn, clamp_in_turn
+from gpuops.primitives.filters.selection import extremum, rank
 from gpuops.runtime.pointwise import difference, floats, total_of
 
 _NEAREST = Border("nearest")

@@ -29,7 +29,7 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.filters.linear import weighted_sum
 from gpuops.operators.filters.rank import NanPolicy, omits_nan
-from gpuops.primitives.sums import separable_sum
+from gpuops.primitives.filters.sums import separable_sum
 from gpuops.runtime.pointwise import divided, pointwise
 
 # Up to these, kernels sum a Gaussian tap by tap, and float32 holds its least weight.

@@ -21,10 +21,10 @@ from gpuops.graph.parameters import derived
 from gpuops.graph.rules import dynamic_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
-from gpuops.primitives.directional import suppress_along
+from gpuops.primitives.connected.peaks import first_of_peaks, unbeaten
+from gpuops.primitives.filters.directional import suppress_along
+from gpuops.primitives.filters.selection import suppress
 from gpuops.primitives.order import above, extreme, ordered
-from gpuops.primitives.peaks import first_of_peaks, unbeaten
-from gpuops.primitives.selection import suppress
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import floats

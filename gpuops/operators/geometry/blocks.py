@@ -20,8 +20,8 @@ from gpuops.core.windows import Window
 from gpuops.graph.rules import ArraySpec, Resampling, Rule, Spans
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.sampling import interpolate, pick
-from gpuops.primitives.selection import extremum
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.geometry.sampling import interpolate, pick
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, floats, saturated
 

@@ -16,7 +16,7 @@ from gpuops.core.taps import border_picks, range_picks
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import sides
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.sampling import pick
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.runtime.views import check_result_size, layout_of, stacked, unstacked
 
 

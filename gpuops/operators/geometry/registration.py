@@ -15,7 +15,7 @@ from gpuops.graph.rules import WHOLE_IMAGE, WHOLE_STACK, ArraySpec, Rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.geometry.warping import Method, shift
-from gpuops.primitives.offsets import Centred, best_offsets, centred
+from gpuops.primitives.geometry.offsets import Centred, best_offsets, centred
 from gpuops.runtime.context import active_backend, refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.views import layout_of, permuted, stacked, unstacked, unstacked_measure

@@ -18,7 +18,7 @@ from gpuops.core.taps import nearest_picks
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import sides
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives import sampling
+from gpuops.primitives.geometry import sampling
 from gpuops.runtime.pointwise import converted, floats
 from gpuops.runtime.views import check_result_size
 

@@ -16,9 +16,9 @@ from gpuops.core.windows import Window
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.sampling import pick
-from gpuops.primitives.selection import extremum
-from gpuops.primitives.sums import direct_sum, fft_sum, separable_sum
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.filters.sums import direct_sum, fft_sum, separable_sum
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.runtime.pointwise import converted, pointwise, squared
 
 _FFT_FROM_TAPS = 256

@@ -22,9 +22,9 @@ from gpuops.graph.nodes import Traced
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
 from gpuops.operators.declaration.record import Arguments
-from gpuops.primitives.linear import correlate_separable
-from gpuops.primitives.sampling import pick
-from gpuops.primitives.warping import sample_at, transform, warp
+from gpuops.primitives.filters.linear import correlate_separable
+from gpuops.primitives.geometry.sampling import pick
+from gpuops.primitives.geometry.warping import sample_at, transform, warp
 from gpuops.runtime.pointwise import converted, floats
 from gpuops.runtime.views import (
     check_result_size,

@@ -13,7 +13,7 @@ from gpuops.core.layout import Axes, Layout, planar_layout
 from gpuops.graph.rules import Slices, dynamic_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
-from gpuops.primitives.contours import trace_contours
+from gpuops.primitives.geometry.contours import trace_contours
 from gpuops.runtime.context import active_backend, compact, refuse_traced
 from gpuops.runtime.operations import opaque
 

@@ -17,7 +17,7 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.measuring.region_columns import PROPERTIES, columns_of, needs_of
 from gpuops.operators.measuring.region_tables import checked_labels
 from gpuops.operators.measuring.region_totals import numbered_totals
-from gpuops.primitives.components import label
+from gpuops.primitives.connected.components import label
 from gpuops.primitives.order import kept_where, nonzero
 from gpuops.runtime.operations import opaque
 

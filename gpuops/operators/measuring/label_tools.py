@@ -15,9 +15,9 @@ from gpuops.graph.rules import dynamic_rule, whole_image_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.measuring.region_tables import checked_labels, stack_of_labels
 from gpuops.operators.measuring.region_totals import Column, sorted_groups
-from gpuops.primitives.label_statistics import tally_places
-from gpuops.primitives.regions import begins_run, numbering_of
-from gpuops.primitives.selection import extremum
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.statistics.label_statistics import tally_places
+from gpuops.primitives.statistics.regions import begins_run, numbering_of
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import pointwise

@@ -22,10 +22,10 @@ from gpuops.core.layout import Axes
 from gpuops.core.taps import range_picks
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.values.ranges import ValueRange, assumed_range
+from gpuops.primitives.filters.sums import separable_sum
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.primitives.lengths import root
 from gpuops.primitives.order import excess
-from gpuops.primitives.sampling import pick
-from gpuops.primitives.sums import separable_sum
 from gpuops.runtime.context import has_long_integers
 from gpuops.runtime.pointwise import converted, pointwise, squared, total_of
 from gpuops.runtime.reductions import check_values, reduced

@@ -11,7 +11,7 @@ from gpuops.core.dtypes import FLOAT64
 from gpuops.core.errors import BadType, BadValue, suggestion
 from gpuops.core.plans import axis_pairs
 from gpuops.operators.measuring.region_totals import Column, Need, Totals
-from gpuops.primitives.regions import box_of
+from gpuops.primitives.statistics.regions import box_of
 
 Spacing: TypeAlias = tuple[float, ...]
 

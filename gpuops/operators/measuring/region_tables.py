@@ -26,7 +26,7 @@ from gpuops.operators.measuring.region_columns import (
     needs_of,
 )
 from gpuops.operators.measuring.region_totals import Column, Totals, in_rows, totals_of
-from gpuops.primitives.regions import measure_regions
+from gpuops.primitives.statistics.regions import measure_regions
 from gpuops.runtime.context import active_backend, compact, refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted

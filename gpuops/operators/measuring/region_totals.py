@@ -11,9 +11,9 @@ from gpuops.core.dtypes import FLOAT64, extremes
 from gpuops.core.plans import axis_pairs, place_sums
 from gpuops.graph.rules import listed
 from gpuops.operators.measuring import shapes
-from gpuops.primitives.label_statistics import members_of, tally_places, tally_samples
 from gpuops.primitives.order import finite_ends, ordered
-from gpuops.primitives.regions import Numbering, likely_numbering, numbering_of
+from gpuops.primitives.statistics.label_statistics import members_of, tally_places, tally_samples
+from gpuops.primitives.statistics.regions import Numbering, likely_numbering, numbering_of
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.pointwise import converted, pointwise
 

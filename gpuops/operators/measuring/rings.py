@@ -11,9 +11,9 @@ from gpuops.core.borders import Border, extended
 from gpuops.core.errors import BadValue
 from gpuops.core.ranges import spread_ranges
 from gpuops.operators.measuring.region_totals import Column
-from gpuops.primitives.cells import chosen_cells
-from gpuops.primitives.chains import chained
-from gpuops.primitives.grouping import followed
+from gpuops.primitives.geometry.cells import chosen_cells
+from gpuops.primitives.geometry.chains import chained
+from gpuops.primitives.statistics.grouping import followed
 from gpuops.runtime.pointwise import pointwise
 
 

@@ -14,8 +14,8 @@ from gpuops.core.borders import Border, extended
 from gpuops.core.ranges import spread_ranges
 from gpuops.core.windows import neighbours
 from gpuops.operators.measuring import hulls
-from gpuops.primitives.label_statistics import tally_samples
-from gpuops.primitives.regions import Numbering, list_runs
+from gpuops.primitives.statistics.label_statistics import tally_samples
+from gpuops.primitives.statistics.regions import Numbering, list_runs
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.pointwise import pointwise, total_of
 

@@ -14,7 +14,7 @@ from gpuops.operators.measuring.region_columns import columns_of
 from gpuops.operators.measuring.region_tables import checked_labels, stack_of_labels
 from gpuops.operators.measuring.region_totals import Column, numbered_totals
 from gpuops.operators.values.ranges import ValueRange, assumed_range
-from gpuops.primitives.regions import begins_run
+from gpuops.primitives.statistics.regions import begins_run
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import pointwise

@@ -21,9 +21,9 @@ from gpuops.graph.rules import whole_image_rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.gaps import as_nan, with_nan
 from gpuops.operators.values.ranges import ValueRange, assumed_range, filled_range
-from gpuops.primitives import histograms
-from gpuops.primitives.moments import mean_and_deviation
 from gpuops.primitives.order import finite_ends, finite_or_zero
+from gpuops.primitives.statistics import histograms
+from gpuops.primitives.statistics.moments import mean_and_deviation
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import constant, opaque
 from gpuops.runtime.pointwise import pointwise

@@ -28,11 +28,11 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.gaps import as_nan
 from gpuops.operators.values.ranges import ValueRange, assumed_range
-from gpuops.primitives import histograms
-from gpuops.primitives.clahe import blend_tables, clipped_shares
-from gpuops.primitives.envelopes import lower_envelope
-from gpuops.primitives.linear import correlate_separable
-from gpuops.primitives.sampling import pick
+from gpuops.primitives.filters.linear import correlate_separable
+from gpuops.primitives.geometry.envelopes import lower_envelope
+from gpuops.primitives.geometry.sampling import pick
+from gpuops.primitives.statistics import histograms
+from gpuops.primitives.statistics.clahe import blend_tables, clipped_shares
 from gpuops.runtime.context import compact, refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, floats, pointwise, squared

@@ -23,15 +23,21 @@ from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.gaps import as_nan
 from gpuops.operators.declaration.record import on_stack
 from gpuops.operators.values.point import clip
-from gpuops.primitives.histograms import (
+from gpuops.primitives.order import above
+from gpuops.primitives.statistics.histograms import (
     between_modes,
     count_values,
     has_few_values,
     split_histogram,
 )
-from gpuops.primitives.order import above
-from gpuops.primitives.threshold_bins import BY_MEANS, BY_MODES, bins_for, count_in_bins, split_bins
-from gpuops.primitives.thresholds import read_threshold, split_classes
+from gpuops.primitives.statistics.threshold_bins import (
+    BY_MEANS,
+    BY_MODES,
+    bins_for,
+    count_in_bins,
+    split_bins,
+)
+from gpuops.primitives.statistics.thresholds import read_threshold, split_classes
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.views import each_image, in_groups, split_channels

@@ -19,7 +19,7 @@ from gpuops.core.arrays import (
 )
 from gpuops.core.dtypes import FLOAT64, computed_dtype
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Rule, whole_image_rule
-from gpuops.primitives.moments import finite_summary
+from gpuops.primitives.statistics.moments import finite_summary
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise, scaled

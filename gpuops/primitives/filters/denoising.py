@@ -9,8 +9,8 @@ from gpuops.core.borders import Border, extended
 from gpuops.core.dtypes import as_float, computed_dtype
 from gpuops.core.plans import PatchSearch
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
+from gpuops.primitives.filters.linear import sum_in_groups
 from gpuops.primitives.lengths import root
-from gpuops.primitives.linear import sum_in_groups
 from gpuops.runtime.operations import primitive
 
 

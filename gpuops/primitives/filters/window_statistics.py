@@ -11,9 +11,9 @@ from gpuops.core.dtypes import FLOAT64, computed_dtype, is_float, loser
 from gpuops.core.information import count_information, information_unit
 from gpuops.core.windows import Weights, Window
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
+from gpuops.primitives.filters.selection import over_windows
 from gpuops.primitives.lengths import root
 from gpuops.primitives.order import ordered
-from gpuops.primitives.selection import over_windows
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 

@@ -9,7 +9,7 @@ from gpuops.core.borders import Border
 from gpuops.core.plans import Probe
 from gpuops.core.windows import Window
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
-from gpuops.primitives.selection import extremum
+from gpuops.primitives.filters.selection import extremum
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise
 

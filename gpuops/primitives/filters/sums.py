@@ -11,13 +11,13 @@ from gpuops.core.borders import Border
 from gpuops.core.dtypes import FLOAT32, FLOAT64, as_float, computed_dtype, is_float
 from gpuops.core.factors import one_apart
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_derivative
-from gpuops.primitives.linear import (
+from gpuops.primitives.filters.linear import (
     FourierCorrelation,
     correlate,
     correlate_separable,
     correlation_rule,
 )
-from gpuops.primitives.selection import extremum
+from gpuops.primitives.filters.selection import extremum
 from gpuops.runtime.context import active_backend, may_read_values
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, pointwise

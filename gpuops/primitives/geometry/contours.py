@@ -7,8 +7,8 @@ from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.dtypes import FLOAT64
 from gpuops.core.marching import EXITS, HUGE, SIDES
 from gpuops.graph.rules import dynamic_rule
-from gpuops.primitives.cells import chosen_cells
-from gpuops.primitives.chains import Numbers, chained
+from gpuops.primitives.geometry.cells import chosen_cells
+from gpuops.primitives.geometry.chains import Numbers, chained
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise
 

@@ -13,9 +13,9 @@ from gpuops.graph.rules import (
     Rule,
     dynamic_rule,
 )
-from gpuops.primitives.components import around
-from gpuops.primitives.grouping import by_group, followed, least_linked
+from gpuops.primitives.connected.components import around
 from gpuops.primitives.order import dense_ranks
+from gpuops.primitives.statistics.grouping import by_group, followed, least_linked
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 

@@ -24,7 +24,7 @@ from gpuops.core.interpolation import FARTHEST, Interpolation
 from gpuops.core.plans import Part, Warp
 from gpuops.core.transforms import FRACTION_BITS, SHARE_BITS, Transform, as_transform, term
 from gpuops.graph.rules import Resampling, Rule, Spans
-from gpuops.primitives.sampling import regridding_rule
+from gpuops.primitives.geometry.sampling import regridding_rule
 from gpuops.runtime.operations import primitive
 
 

@@ -28,10 +28,10 @@ from gpuops.graph.rules import (
     halo_rule,
     whole_image_rule,
 )
-from gpuops.primitives.components import area_filter, area_rule
+from gpuops.primitives.connected.components import area_filter, area_rule
+from gpuops.primitives.filters.selection import extremum
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.primitives.order import extreme
-from gpuops.primitives.sampling import pick
-from gpuops.primitives.selection import extremum
 from gpuops.runtime.context import active_backend, refuse_traced
 from gpuops.runtime.operations import opaque, primitive
 from gpuops.runtime.pointwise import pointwise

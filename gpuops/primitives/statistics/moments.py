@@ -9,10 +9,10 @@ from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.dtypes import FLOAT32, FLOAT64, computed_dtype
 from gpuops.core.rounding import ceil_div
 from gpuops.core.taps import range_picks
-from gpuops.primitives.histograms import has_few_values
+from gpuops.primitives.geometry.sampling import pick
 from gpuops.primitives.lengths import root
 from gpuops.primitives.order import end_or_zero, finite_ends, finite_or_zero
-from gpuops.primitives.sampling import pick
+from gpuops.primitives.statistics.histograms import has_few_values
 from gpuops.runtime.context import has_long_integers
 from gpuops.runtime.pointwise import pointwise
 from gpuops.runtime.reductions import reduced

@@ -30,9 +30,9 @@ from gpuops.core.layout import check_output_size
 from gpuops.core.plans import Probe
 from gpuops.core.windows import Window, checked_window, flat_offsets, window_array
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
-from gpuops.primitives.masks import probe_mask, probe_mask_within, suits_bits, within
+from gpuops.primitives.filters.masks import probe_mask, probe_mask_within, suits_bits, within
+from gpuops.primitives.filters.selection import extremum
 from gpuops.primitives.order import extreme
-from gpuops.primitives.selection import extremum
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import floats, pointwise
 from gpuops.runtime.rounds import planned

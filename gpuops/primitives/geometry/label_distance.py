@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from gpuops.core.arrays import Array, crop, flat, namespace
 from gpuops.core.windows import neighbours
 from gpuops.graph.rules import whole_image_rule
-from gpuops.primitives.distance import distance
+from gpuops.primitives.geometry.distance import distance
 from gpuops.primitives.order import kept_where, nonzero
-from gpuops.primitives.regions import Numbering, numbering_of
+from gpuops.primitives.statistics.regions import Numbering, numbering_of
 from gpuops.runtime.context import active_backend
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise, total_of

@@ -25,8 +25,8 @@ from gpuops.graph.rules import (
     halo_rule,
     whole_image_rule,
 )
-from gpuops.primitives.grouping import followed
 from gpuops.primitives.order import dense_ranks
+from gpuops.primitives.statistics.grouping import followed
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque, primitive
 

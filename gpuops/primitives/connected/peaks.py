@@ -18,9 +18,9 @@ from gpuops.core.windows import Window, neighbour_window
 from gpuops.graph.rules import (
     dynamic_rule,
 )
-from gpuops.primitives.components import label, select_components
+from gpuops.primitives.connected.components import label, select_components
+from gpuops.primitives.filters.selection import extremum
 from gpuops.primitives.order import ordered
-from gpuops.primitives.selection import extremum
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import converted, pointwise
 from gpuops.runtime.reductions import reduced

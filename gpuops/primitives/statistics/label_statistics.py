@@ -12,8 +12,8 @@ from gpuops.graph.rules import (
     ArraySpec,
     Rule,
 )
-from gpuops.primitives.grouping import by_group
 from gpuops.primitives.order import extreme
+from gpuops.primitives.statistics.grouping import by_group
 from gpuops.runtime.operations import primitive
 
 

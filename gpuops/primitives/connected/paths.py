@@ -11,9 +11,9 @@ from gpuops.core.windows import flat_offsets, neighbours
 from gpuops.graph.rules import (
     whole_image_rule,
 )
-from gpuops.primitives.components import around
-from gpuops.primitives.grouping import by_group, followed, is_among
+from gpuops.primitives.connected.components import around
 from gpuops.primitives.order import ordered
+from gpuops.primitives.statistics.grouping import by_group, followed, is_among
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 

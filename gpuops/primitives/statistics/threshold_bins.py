@@ -13,8 +13,13 @@ from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.dtypes import FLOAT64, as_float, clipped, is_float
 from gpuops.core.plans import EQUAL_BINS, VALUE_BINS
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Rule
-from gpuops.primitives.histograms import counting_rule, has_few_values, histogram, split_histogram
 from gpuops.primitives.order import finite_ends, finite_or_zero
+from gpuops.primitives.statistics.histograms import (
+    counting_rule,
+    has_few_values,
+    histogram,
+    split_histogram,
+)
 from gpuops.runtime.context import active_backend, refuse_traced
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise

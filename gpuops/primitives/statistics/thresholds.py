@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuops.core.arrays import Array, arange, astype, full, namespace
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Rule
-from gpuops.primitives.histograms import first_true
+from gpuops.primitives.statistics.histograms import first_true
 from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import primitive
 

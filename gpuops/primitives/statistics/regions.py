@@ -15,8 +15,8 @@ from gpuops.core.plans import Regions, Rows
 from gpuops.graph.rules import (
     dynamic_rule,
 )
-from gpuops.primitives.label_statistics import tally_places
 from gpuops.primitives.order import finite_ends
+from gpuops.primitives.statistics.label_statistics import tally_places
 from gpuops.runtime.context import active_backend, current_target
 from gpuops.runtime.operations import primitive
 from gpuops.runtime.pointwise import pointwise

@@ -1,0 +1,1 @@
+"""Primitives on components, trees and paths."""

@@ -1,0 +1,1 @@
+"""Primitives on windows and along lines."""

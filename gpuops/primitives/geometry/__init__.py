@@ -1,0 +1,1 @@
+"""Primitives on places, distances and outlines."""

@@ -1,0 +1,1 @@
+"""Primitives that sum up images and their labels."""
