@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuops.core.arrays import Array, arange, astype, full, namespace
+from gpuops.core.arrays import Array, astype, beside, full, namespace
 from gpuops.core.dtypes import FLOAT32, FLOAT64, WHOLE_IN_FLOAT32
 from gpuops.core.errors import BadValue
 from gpuops.graph.rules import ArraySpec, Rule, whole_image_rule
@@ -36,12 +36,16 @@ def _can_descend(levels: Array) -> Array:
 
 
 @pointwise
-def _unless_none(index: Array, number: Array) -> Array:
-    return namespace(index).where(number > 0, index, full(index, -1))
+def _index_of(number: Array, stride: int, side: int) -> Array:
+    """Along one axis, or -1 if there is no number. Loops divide only floats, here exactly."""
+    xp = namespace(number)
+    steps = xp.floor((astype(number, FLOAT64) - 1) / stride)
+    index = astype(steps - xp.floor(steps / side) * side, np.int32)
+    return xp.where(number > 0, index, full(index, -1))
 
 
 def _nearest_zero(mask: Array, numbers: Array, metric: str, spacing: Sequence[float]) -> Array:
-    """Its number in raster order, from 1 on, or 0 if there is none."""
+    """Its number, from 1 on, or 0 if there is none."""
     is_small = len(set(spacing)) == 1 and sum(n**2 for n in mask.shape[1:]) < WHOLE_IN_FLOAT32
     costs, owners = _at_zeros(mask, numbers, FLOAT32 if is_small else FLOAT64)
     if metric == "euclidean":
@@ -58,24 +62,30 @@ def _rule(stack: Array, *_: object) -> Rule:
 
 
 @opaque(_rule)
-def _nearest(stack: Array, metric: str, spacing: Sequence[float], by_value: bool) -> list[Array]:
+def _nearest(
+    stack: Array, metric: str, spacing: Sequence[float], by_value: bool, order: str
+) -> list[Array]:
     xp, shape = namespace(stack), tuple(stack.shape[1:])
     if stack.shape[0] == 0:
         return [full(stack, 0, stack.shape, np.int32) for _ in shape]
-    own = astype(arange(stack, 1, math.prod(shape) + 1), np.int32)
-    found = numbers = xp.reshape(own, (1, *shape))
-    for mask in masks_of_labels_apart(stack) if by_value else [nonzero(stack)]:
-        found = filled(found, mask, _nearest_zero(mask, numbers, metric, spacing))
-    indices = (
-        (found - 1) // math.prod(shape[axis + 1 :]) % side for axis, side in enumerate(shape)
-    )
-    return [_unless_none(index, found) for index in indices]
+    strides = [
+        math.prod(shape[axis + 1 :] if order == "C" else shape[:axis]) for axis in range(len(shape))
+    ]
+    steps = np.ix_(*(np.arange(n) * stride for n, stride in zip(shape, strides, strict=True)))
+    numbers = xp.expand_dims(sum((beside(stack, each, np.int32) for each in steps), 1), axis=0)
+    if by_value:
+        found = numbers
+        for mask in masks_of_labels_apart(stack):
+            found = filled(found, mask, _nearest_zero(mask, numbers, metric, spacing))
+    else:
+        found = _nearest_zero(nonzero(stack), numbers, metric, spacing)
+    return [_index_of(found, *pair) for pair in zip(strides, shape, strict=True)]
 
 
 def nearest_indices(
-    stack: Array, metric: str, spacing: Sequence[float], by_value: bool
+    stack: Array, metric: str, spacing: Sequence[float], by_value: bool, order: str = "C"
 ) -> list[Array]:
-    """A stack for each axis."""
+    """A stack for each axis. Of equally near pixels, the first in C's or Fortran's order wins."""
     if metric != "euclidean" and len(set(spacing)) > 1:
         raise BadValue(f"return_indices with the {metric} metric needs one spacing, not {spacing}")
-    return _nearest(stack, metric, spacing, by_value)
+    return _nearest(stack, metric, spacing, by_value, order)

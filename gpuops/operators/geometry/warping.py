@@ -53,7 +53,7 @@ def _interpolation(method: str, order: int | None) -> Interpolation:
     )
 
 
-def _source(
+def tap_source(
     stack: Array, interpolation: Interpolation, mode: str, cval: Number, dtype: DTypeLike
 ) -> tuple[Array, Interpolation, Border]:
     """What the taps read: the stack itself, its floats, or the coefficients of its spline."""
@@ -91,21 +91,21 @@ def _transformed(
     check_result_size(stack, stack.shape[0], plan.shape)
     if interpolation.method == "spline" and plan.hits_centres:
         interpolation = LINEAR  # which gives the samples exactly
-    source, interpolation, border = _source(stack, interpolation, mode, cval, dtype)
+    source, interpolation, border = tap_source(stack, interpolation, mode, cval, dtype)
     if not (plan.is_affine and plan.is_near):
         border = _with_cval(border, source, cval)
     part = Part.everything(source.shape[1:], plan.shape)
     return transform(source, plan, interpolation, border, part)
 
 
-def _cos_and_sin(angle: float) -> tuple[float, float]:
+def cos_and_sin(angle: float) -> tuple[float, float]:
     degrees = checks.real("angle", angle) % 360
     radians = math.radians(degrees)
     return _QUARTER_TURNS.get(degrees, (math.cos(radians), math.sin(radians)))
 
 
 def _turning(angle: float, old: tuple[int, ...], new: tuple[int, ...]) -> tuple[Row, Row]:
-    cos, sin = _cos_and_sin(angle)
+    cos, sin = cos_and_sin(angle)
     row, column = ((length - 1) / 2 for length in new)
     return (
         (cos, sin, (old[0] - 1) / 2 - cos * row - sin * column),
@@ -145,7 +145,7 @@ def rotate(
     array([[2., 4.],
            [1., 3.]])
     """
-    cos, sin = _cos_and_sin(angle)
+    cos, sin = cos_and_sin(angle)
     old = shape = tuple(image.shape[1:])
     if checks.flag("expand", expand):
         shape = tuple(int(abs(a * cos) + abs(b * sin) + 0.5) for a, b in (shape, shape[::-1]))
@@ -154,7 +154,7 @@ def rotate(
     if interpolation.taps > 2:
         plan = Transform(np.array([[*rows, (0, 0, 1)]]), shape)
         return _transformed(image, plan, interpolation, mode, cval, dtype)
-    source, _, border = _source(image, interpolation, mode, cval, dtype)
+    source, _, border = tap_source(image, interpolation, mode, cval, dtype)
     return warp(source, Warp(rows, (shape[0], shape[1]), method == "linear"), border)
 
 
@@ -399,7 +399,9 @@ def map_coordinates(
     places = _checked_coordinates(coordinates, stack)
     shape = tuple(places.shape[1:])
     check_result_size(image, stack.shape[0], shape)
-    source, interpolation, border = _source(stack, _interpolation(method, order), mode, cval, dtype)
+    source, interpolation, border = tap_source(
+        stack, _interpolation(method, order), mode, cval, dtype
+    )
     if 0 in shape or (0 in layout.image_shape and len(shape) != ndim):
         return _of_nothing(source, layout, shape)
     listed = places if shape else reshaped(places, (ndim, 1))

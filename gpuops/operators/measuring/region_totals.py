@@ -65,7 +65,7 @@ def _order(needs: Collection[Need]) -> int:
     return 2 if "spread" in needs else int("place" in needs)
 
 
-def _medians(numbering: Numbering, channel: Array, area: Column) -> Column:
+def medians_by_row(numbering: Numbering, channel: Array, area: Column) -> Column:
     """One sort orders the pixels by row, and within each by value."""
     xp, backend = namespace(channel), active_backend()
     pixels, row = members_of(numbering.numbers, numbering.rows)
@@ -199,7 +199,7 @@ def numbered_totals(
     each = [_channel_fields(tables, sums, labels.ndim - 1) for tables in samples]
     for own, channel in zip(each, channels, strict=True):
         if "median" in needs:
-            medians = _medians(numbering, channel, sums[:, 0])
+            medians = medians_by_row(numbering, channel, sums[:, 0])
             own["median"] = np.where(own["most"] != own["most"], np.nan, medians)
     if each:
         fields |= {name: np.stack([one[name][found] for one in each], 1) for name in each[0]}

@@ -73,7 +73,7 @@ def begins_run(*stacks: Array) -> Array:
     return flat(xp.concat([begins, functools.reduce(operator.or_, changes)], axis=1))
 
 
-def _renumbered(labels: Array) -> Numbering:
+def renumbered(labels: Array) -> Numbering:
     """Only the first pixel of each run is sorted."""
     xp, pixels, is_first = namespace(labels), math.prod(labels.shape[1:]), begins_run(labels)
     firsts = astype(xp.nonzero(is_first)[0], np.int64)
@@ -109,12 +109,12 @@ def numbering_of(labels: Array, takes_negative: bool = False) -> Numbering:
     """For a stack that is not empty."""
     least, most = active_backend()._download_all(finite_ends(labels))
     if least.min() < 0 and takes_negative:
-        return _renumbered(labels)
+        return renumbered(labels)
     if least.min() < 0:
         raise BadValue(f"labels must not be negative, but hold {least.min()}")
     stride, needed = int(most.max()) + 1, sum(most.tolist()) + len(most)
     if needed > min(math.prod(labels.shape) // _PIXELS_PER_ROW + _FEW_ROWS, 2**30):
-        return _renumbered(labels)
+        return renumbered(labels)
     if labels.shape[0] * stride > _MOST_ROWS_PER_LABEL * needed:
         return _without_spare_rows(labels, most.astype(np.int64))
     return Numbering(astype(labels, np.int32), Rows(labels.shape[0] * stride, stride, 1))
