@@ -166,6 +166,8 @@ class Interpolating(NamedTuple):
     order: int = 3  # of a spline
     precision: float = 0.0  # below which the weights of a spline's prefilter are cut off
     blocks: tuple[int, ...] = ()  # their side along each axis
+    #: For each axis, the place of the first new pixel and the step. By default the edges align.
+    grid: tuple[tuple[float, float], ...] = ()
 
 
 class Regions(NamedTuple):

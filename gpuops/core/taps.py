@@ -43,8 +43,12 @@ def _keys_cubic(distance: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(distance < 1, near, far)
 
 
-def _interpolating(old: int, new: int, plan: Interpolating) -> Taps:
+def _interpolating(old: int, new: int, plan: Interpolating, axis: int) -> Taps:
     left, share = _places(old, new)
+    if plan.grid:
+        first, step = plan.grid[axis]
+        whole, share = np.divmod(first + step * np.arange(new), 1)
+        left = whole.astype(np.int64)
     if plan.method == "spline":
         offsets, weights = splines.weights_for(share, plan.order, plan.precision)
     else:
@@ -75,7 +79,7 @@ def resizing_taps(old: int, plan: Resizing | Interpolating, axis: int, mode: str
     if isinstance(plan, Interpolating) and plan.blocks:
         taps = _blocks(old, new, plan.blocks[axis], plan.method == "mean")
     elif isinstance(plan, Interpolating):
-        taps = _interpolating(old, new, plan)
+        taps = _interpolating(old, new, plan, axis)
     else:
         taps = (_area if plan.by_area else _linear)(old, new)
     used = taps.weights.any(axis=0)
@@ -102,7 +106,8 @@ def part_taps(plan: Resizing | Interpolating, mode: str, part: Part, axis: int) 
         part.sources[axis],
         part.results[axis],
     )
-    if old == new and given == wanted:
+    is_moved = isinstance(plan, Interpolating) and plan.grid and plan.grid[axis] != (0, 1)
+    if old == new and given == wanted and not is_moved:
         return None
     taps = resizing_taps(old, plan, axis, mode)
     if (len(given), len(wanted)) == (old, new):
