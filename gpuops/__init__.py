@@ -1,6 +1,6 @@
 """Exact, fast image operators for NumPy and CuPy."""
 
-from gpuops import footprints, lulu
+from gpuops import footprints, lulu, ndimage
 from gpuops.backends.base import Backend
 from gpuops.backends.choice import set_backend, use_backend
 from gpuops.backends.cpu.jit.threads import get_num_threads, set_num_threads
@@ -233,6 +233,7 @@ __all__ = [
     "morphological_gradient",
     "mse",
     "multi_otsu",
+    "ndimage",
     "non_local_means",
     "non_maximum_suppression",
     "opening",

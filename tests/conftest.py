@@ -131,3 +131,8 @@ def backend(request):
 def kernels(request):
     with _on(request.param):
         yield request.param
+
+
+@pytest.fixture
+def no_size_is_small(monkeypatch):
+    monkeypatch.setattr("gpuops.ndimage.handing_over.LEAST_SIZE", 0)

@@ -23,6 +23,7 @@ LAYERS = [
     "primitives",
     "operators",
     "lulu",
+    "ndimage",
     "tiling",
     "pipelines",
     "io",
