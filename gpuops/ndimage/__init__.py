@@ -19,6 +19,15 @@ from gpuops.ndimage.linear import (
     uniform_filter,
     uniform_filter1d,
 )
+from gpuops.ndimage.ranks import (
+    maximum_filter,
+    maximum_filter1d,
+    median_filter,
+    minimum_filter,
+    minimum_filter1d,
+    percentile_filter,
+    rank_filter,
+)
 from gpuops.ndimage.uncovered import (
     fourier_ellipsoid,
     fourier_gaussian,
@@ -57,7 +66,14 @@ __all__ = [
     "histogram",
     "labeled_comprehension",
     "laplace",
+    "maximum_filter",
+    "maximum_filter1d",
+    "median_filter",
+    "minimum_filter",
+    "minimum_filter1d",
+    "percentile_filter",
     "prewitt",
+    "rank_filter",
     "sobel",
     "uniform_filter",
     "uniform_filter1d",
