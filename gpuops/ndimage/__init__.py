@@ -4,6 +4,16 @@ The functions have SciPy's arguments, borders, dtypes and errors, so its manual 
 Small arrays, and what our operators do not cover, go to SciPy itself. `gpuops.explain` tells which.
 """
 
+from gpuops.ndimage.grey import (
+    black_tophat,
+    grey_closing,
+    grey_dilation,
+    grey_erosion,
+    grey_opening,
+    morphological_gradient,
+    morphological_laplace,
+    white_tophat,
+)
 from gpuops.ndimage.linear import (
     convolve,
     convolve1d,
@@ -46,6 +56,7 @@ from gpuops.ndimage.uncovered import (
 )
 
 __all__ = [
+    "black_tophat",
     "convolve",
     "convolve1d",
     "correlate",
@@ -63,6 +74,10 @@ __all__ = [
     "generic_gradient_magnitude",
     "generic_laplace",
     "geometric_transform",
+    "grey_closing",
+    "grey_dilation",
+    "grey_erosion",
+    "grey_opening",
     "histogram",
     "labeled_comprehension",
     "laplace",
@@ -71,6 +86,8 @@ __all__ = [
     "median_filter",
     "minimum_filter",
     "minimum_filter1d",
+    "morphological_gradient",
+    "morphological_laplace",
     "percentile_filter",
     "prewitt",
     "rank_filter",
@@ -80,4 +97,5 @@ __all__ = [
     "value_indices",
     "vectorized_filter",
     "watershed_ift",
+    "white_tophat",
 ]
