@@ -4,6 +4,17 @@ The functions have SciPy's arguments, borders, dtypes and errors, so its manual 
 Small arrays, and what our operators do not cover, go to SciPy itself. `gpuops.explain` tells which.
 """
 
+from gpuops.ndimage.binary import (
+    binary_closing,
+    binary_dilation,
+    binary_erosion,
+    binary_fill_holes,
+    binary_hit_or_miss,
+    binary_opening,
+    binary_propagation,
+    generate_binary_structure,
+    iterate_structure,
+)
 from gpuops.ndimage.grey import (
     black_tophat,
     grey_closing,
@@ -56,6 +67,13 @@ from gpuops.ndimage.uncovered import (
 )
 
 __all__ = [
+    "binary_closing",
+    "binary_dilation",
+    "binary_erosion",
+    "binary_fill_holes",
+    "binary_hit_or_miss",
+    "binary_opening",
+    "binary_propagation",
     "black_tophat",
     "convolve",
     "convolve1d",
@@ -69,6 +87,7 @@ __all__ = [
     "gaussian_filter1d",
     "gaussian_gradient_magnitude",
     "gaussian_laplace",
+    "generate_binary_structure",
     "generic_filter",
     "generic_filter1d",
     "generic_gradient_magnitude",
@@ -79,6 +98,7 @@ __all__ = [
     "grey_erosion",
     "grey_opening",
     "histogram",
+    "iterate_structure",
     "labeled_comprehension",
     "laplace",
     "maximum_filter",
