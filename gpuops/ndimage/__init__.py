@@ -15,6 +15,11 @@ from gpuops.ndimage.binary import (
     generate_binary_structure,
     iterate_structure,
 )
+from gpuops.ndimage.distances import (
+    distance_transform_bf,
+    distance_transform_cdt,
+    distance_transform_edt,
+)
 from gpuops.ndimage.grey import (
     black_tophat,
     grey_closing,
@@ -79,6 +84,9 @@ __all__ = [
     "convolve1d",
     "correlate",
     "correlate1d",
+    "distance_transform_bf",
+    "distance_transform_cdt",
+    "distance_transform_edt",
     "fourier_ellipsoid",
     "fourier_gaussian",
     "fourier_shift",
