@@ -30,6 +30,15 @@ from gpuops.ndimage.grey import (
     morphological_laplace,
     white_tophat,
 )
+from gpuops.ndimage.interpolation import (
+    affine_transform,
+    map_coordinates,
+    rotate,
+    shift,
+    spline_filter,
+    spline_filter1d,
+    zoom,
+)
 from gpuops.ndimage.linear import (
     convolve,
     convolve1d,
@@ -72,6 +81,7 @@ from gpuops.ndimage.uncovered import (
 )
 
 __all__ = [
+    "affine_transform",
     "binary_closing",
     "binary_dilation",
     "binary_erosion",
@@ -109,6 +119,7 @@ __all__ = [
     "iterate_structure",
     "labeled_comprehension",
     "laplace",
+    "map_coordinates",
     "maximum_filter",
     "maximum_filter1d",
     "median_filter",
@@ -119,11 +130,16 @@ __all__ = [
     "percentile_filter",
     "prewitt",
     "rank_filter",
+    "rotate",
+    "shift",
     "sobel",
+    "spline_filter",
+    "spline_filter1d",
     "uniform_filter",
     "uniform_filter1d",
     "value_indices",
     "vectorized_filter",
     "watershed_ift",
     "white_tophat",
+    "zoom",
 ]
