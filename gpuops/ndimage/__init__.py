@@ -54,6 +54,7 @@ from gpuops.ndimage.linear import (
     uniform_filter,
     uniform_filter1d,
 )
+from gpuops.ndimage.objects import find_objects, label
 from gpuops.ndimage.ranks import (
     maximum_filter,
     maximum_filter1d,
@@ -97,6 +98,7 @@ __all__ = [
     "distance_transform_bf",
     "distance_transform_cdt",
     "distance_transform_edt",
+    "find_objects",
     "fourier_ellipsoid",
     "fourier_gaussian",
     "fourier_shift",
@@ -117,6 +119,7 @@ __all__ = [
     "grey_opening",
     "histogram",
     "iterate_structure",
+    "label",
     "labeled_comprehension",
     "laplace",
     "map_coordinates",
