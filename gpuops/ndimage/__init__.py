@@ -15,6 +15,7 @@ from gpuops.ndimage.binary import (
     generate_binary_structure,
     iterate_structure,
 )
+from gpuops.ndimage.dask_image import register_with_dask_image
 from gpuops.ndimage.distances import (
     distance_transform_bf,
     distance_transform_cdt,
@@ -155,6 +156,7 @@ __all__ = [
     "percentile_filter",
     "prewitt",
     "rank_filter",
+    "register_with_dask_image",
     "rotate",
     "shift",
     "sobel",
