@@ -37,6 +37,8 @@ lint: .venv/dev
 bench: .venv/peers
 	.venv/bin/python bench/catalogue.py --chart docs/figures/speed.png
 	.venv/bin/python bench/cpu.py
+	.venv/bin/python bench/ndimage.py
+	.venv/bin/python bench/ndimage.py --sizes
 	.venv/bin/python bench/calls.py
 	.venv/bin/python bench/costs.py
 	.venv/bin/python bench/jobs.py
