@@ -7,6 +7,7 @@ from gpuops.backends.cpu.jit.threads import get_num_threads, set_num_threads
 from gpuops.backends.registry import available_backends, register_backend
 from gpuops.core.errors import BackendError, Decline
 from gpuops.files import read, write
+from gpuops.io.file_formats import FileFormat, register_format
 from gpuops.io.image import Image
 from gpuops.jobs.report import Report
 from gpuops.lulu.pulses import Pulses
@@ -139,6 +140,7 @@ __all__ = [
     "BackendError",
     "ComponentTree",
     "Decline",
+    "FileFormat",
     "Image",
     "Pipeline",
     "Pulses",
@@ -253,6 +255,7 @@ __all__ = [
     "regional_maxima",
     "regional_minima",
     "register_backend",
+    "register_format",
     "relabel",
     "relative_error",
     "resize",

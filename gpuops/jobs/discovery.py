@@ -14,8 +14,7 @@ from gpuops.core.errors import BadType, BadValue
 from gpuops.core.storage import PARTIAL_SUFFIX, PathLike
 from gpuops.io import formats
 from gpuops.io.formats.base import Format
-from gpuops.io.formats.tiff import TIFF
-from gpuops.io.formats.zarr_stores import ZARR, is_store, library
+from gpuops.io.formats.zarr_stores import is_store, library
 from gpuops.jobs import own_outputs
 from gpuops.jobs.real_paths import RealPaths
 from gpuops.jobs.report import Report
@@ -128,13 +127,10 @@ def searched(inputs: Iterable[str], images: Iterable[str]) -> Callable[[str], bo
 
 def result_names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
     """For the result: the usual name, and one that keeps the input's suffix."""
-    own = formats.format_of(path)
-    if wanted is None and (own or os.path.isdir(path)):
-        wanted = own or ZARR
-    wanted = wanted or TIFF
+    wanted = wanted or formats.result_format(path)
     if name.lower().endswith(wanted.suffixes):
         return name, name
-    stem, suffix = os.path.splitext(name)[0], wanted.suffixes[0]
+    stem, suffix = formats.stem_of(name), wanted.suffixes[0]
     if suffix.startswith(".ome") and stem.lower().endswith(".ome"):
         stem = os.path.splitext(stem)[0]
     return stem + suffix, name + suffix
@@ -188,7 +184,7 @@ def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> 
         return None
     name = name.rstrip(os.sep) if name.rstrip(os.sep).lower().endswith(".zarr") else name
     known = formats.format_of(name)
-    if known is None and os.path.splitext(name)[1].lower() in formats.READ_ONLY_SUFFIXES:
+    if formats.is_only_read(name):
         raise BadValue(f"{name!r} is of a format that is only read; name it .tif or .png")
     if known is None:
         return None

@@ -17,7 +17,6 @@ from gpuops.io import colours, formats
 from gpuops.io.axes import checked_letters
 from gpuops.io.formats.base import Format
 from gpuops.io.formats.tiff import TIFF
-from gpuops.io.formats.zarr_stores import ZARR
 from gpuops.io.image import Image
 from gpuops.io.picture import Picture
 from gpuops.io.scratch import Scratch
@@ -71,15 +70,14 @@ def read(
     if series is None and len(pictures) > 1:
         reading.remarks.append(f"it is the first of {len(pictures)} images; series= chooses one")
         warn(f"read: {path}: {reading.remarks[-1]}")
-    own = formats.format_of(path) or (ZARR if os.path.isdir(path) else TIFF)
-    return Image._of(pictures[number], own.name, reading.remarks, needs)
+    return Image._of(pictures[number], formats.result_format(path).name, reading.remarks, needs)
 
 
 def write(path: PathLike, image: Image | Array, dtype: DTypeLike) -> list[str]:
     path = os.path.abspath(_path(path))
     target = formats.format_of(path)
     if target is None:
-        suffixes = ", ".join(each.suffixes[0] for each in formats.FORMATS)
+        suffixes = ", ".join(each.suffixes[0] for each in formats.written())
         raise BadValue(f"the name must end in one of {suffixes}, unlike {path!r}")
     resuming.check_free([path], overwrite=True, resume=True)
     source = (image if isinstance(image, Image) else Image(image))._picture

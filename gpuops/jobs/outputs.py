@@ -35,7 +35,7 @@ def _counted(picture: Picture, progress: Progress) -> Picture:
     def read(region: regions.Region) -> NDArray[Any]:
         nonlocal done
         done += math.prod(regions.sides_of(region))
-        progress("writing", done / math.prod(pixels.shape))
+        progress("writing", min(done / math.prod(pixels.shape), 1))
         return pixels[region]
 
     return picture.but(pixels=regions.Lazy(pixels.shape, pixels.dtype, read))
@@ -56,8 +56,10 @@ def write_file(
     """Each picture comes after its source. Returns the notes on what the file could not keep."""
     os.makedirs(os.path.dirname(path), exist_ok=True)
     pictures = [_counted(picture, progress) if progress else picture for _, picture in made]
+    write_pictures = format_for(path).write
+    assert write_pictures
     with np.errstate(all="ignore"):
-        held = format_for(path).write(path, pictures)
+        held = write_pictures(path, pictures)
     lost = set().union(*(source.meanings() - (each.meanings() & held) for source, each in made))
     return [f"dropped: its {name}" for name in sorted(lost)]
 

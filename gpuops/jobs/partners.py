@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.storage import PathLike
+from gpuops.io import formats
 from gpuops.io.formats.zarr_stores import is_store
 from gpuops.jobs import discovery
 from gpuops.jobs.real_paths import RealPaths
@@ -22,7 +23,7 @@ def _is_glob(path: str) -> bool:
 
 
 def _stem(name: str) -> str:
-    stem = os.path.splitext(name)[0]
+    stem = formats.stem_of(name)
     return (stem[:-4] if stem.lower().endswith(".ome") else stem).replace(os.sep, "/")
 
 

@@ -77,7 +77,8 @@ class _Processing:
     def _write(self, paths: Paths, results: Sequence[Any], progress: Progress | None) -> list[str]:
         notes = outputs.write(paths, results, self._task, progress)
         if not (self._task.format or _is_written_too(paths.input)):
-            notes.append("written as TIFF, since its own format is only read")
+            title = target_of(self._task, paths).title
+            notes.append(f"written as {title}, since its own format is only read")
         return notes
 
     def _write_large(

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import os
 import stat
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from gpuops.core import checks
 from gpuops.core.errors import FileFault
 from gpuops.io import colours
-from gpuops.io.formats import stills
+from gpuops.io.formats import plug_ins, stills
 from gpuops.io.formats.base import Format, Reading, decoding
 from gpuops.io.formats.npy import NPY
 from gpuops.io.formats.plain import BMP, JPEG, WEBP
@@ -22,60 +23,91 @@ from gpuops.io.formats.zarr_stores import OME_ZARR, ZARR, is_store
 from gpuops.io.picture import Picture
 from gpuops.tiling import regions
 
-FORMATS = (PNG, JPEG, OME_TIFF, TIFF, BMP, WEBP, NPY, OME_ZARR, ZARR)
+_BUILT_IN = (PNG, JPEG, OME_TIFF, TIFF, BMP, WEBP, NPY, OME_ZARR, ZARR)
 READ_ONLY_SUFFIXES = frozenset(
     " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
 )
-_BY_SIGNATURE = {
-    b"\x89PNG": PNG,
-    b"\xff\xd8\xff": JPEG,
-    b"II*": TIFF,
-    b"II+": TIFF,
-    b"MM\0": TIFF,
-    b"BM": BMP,
-    b"RIFF": WEBP,
-    b"\x93NUMPY": NPY,
-}
+_HEAD_BYTES = 512
+
+
+def known() -> tuple[Format, ...]:
+    return *_BUILT_IN, *plug_ins.installed()
+
+
+def written() -> list[Format]:
+    return [each for each in known() if each.write]
+
+
+def _by_suffix(path: str) -> Format | None:
+    name = path.lower()
+    return next((each for each in known() if name.endswith(each.suffixes)), None)
 
 
 def format_of(path: str) -> Format | None:
     """That a file of this name is written in."""
-    name = path.lower()
-    return next((known for known in FORMATS if name.endswith(known.suffixes)), None)
+    found = _by_suffix(path)
+    return found if found and found.write else None
+
+
+def is_only_read(path: str) -> bool:
+    """By its name."""
+    found = _by_suffix(path)
+    return not found.write if found else os.path.splitext(path)[1].lower() in READ_ONLY_SUFFIXES
+
+
+def result_format(path: str) -> Format:
+    """For an input, unless another is asked for."""
+    found = _by_suffix(path)
+    if found and not found.write:
+        return format_named(found.written_as)
+    return found or (ZARR if os.path.isdir(path) else TIFF)
+
+
+def stem_of(name: str) -> str:
+    is_packed = name.lower().endswith(".gz") and _by_suffix(name)
+    return os.path.splitext(name[: -len(".gz")] if is_packed else name)[0]
 
 
 def is_image(path: str) -> bool:
     if os.path.isdir(path):
         return is_store(path)
-    return bool(format_of(path)) or os.path.splitext(path)[1].lower() in READ_ONLY_SUFFIXES
+    return bool(format_of(path)) or is_only_read(path)
 
 
 def format_named(name: str) -> Format:
-    by_name = {known.name: known for known in FORMATS}
-    by_suffix = {suffix[1:]: known for known in FORMATS for suffix in known.suffixes}
+    by_name = {each.name: each for each in written()}
+    by_suffix = {suffix[1:]: each for each in written() for suffix in each.suffixes}
     word = name.strip().lower().removeprefix(".") if isinstance(name, str) else name
     if isinstance(word, str) and word in by_suffix:
         return by_suffix[word]
     return by_name[checks.choice("format", word, list(by_name))]
 
 
+def _reader_for(path: str, head: bytes) -> Callable[[Reading], list[Picture]]:
+    """By the content where that tells, since files are often misnamed."""
+    named = _by_suffix(path)
+    if named and named.read is not ZARR.read and (named.recognises(head) or not named.signatures):
+        return named.read
+    is_other_jpeg = path.lower().endswith((".jls", ".ljp", ".ljpg"))  # which starts alike
+    found = next((each for each in known() if each.recognises(head)), None)
+    if found and not is_other_jpeg:
+        return found.read
+    if named:
+        raise FileFault("it is no image of a supported format")
+    return stills.read_other
+
+
 def _pictures(reading: Reading) -> list[Picture]:
-    """By the content, since files are often misnamed."""
     if not stat.S_ISREG(os.stat(reading.path).st_mode):
         if is_store(reading.path):
             return ZARR.read(reading)
         raise FileFault("it is not a regular file")
     with open(reading.path, "rb", buffering=0) as file:
-        head = file.read(8)
+        head = file.read(_HEAD_BYTES)
     if not head:
         raise FileFault("it is empty")
-    found = (known.read for start, known in _BY_SIGNATURE.items() if head.startswith(start))
-    is_other_jpeg = reading.path.lower().endswith((".jls", ".ljp", ".ljpg"))  # which starts alike
-    read = None if is_other_jpeg else next(found, None)
-    if read is None and format_of(reading.path):
-        raise FileFault("it is no image of a supported format")
     with decoding():
-        return (read or stills.read_other)(reading)
+        return _reader_for(reading.path, head)(reading)
 
 
 def read(reading: Reading) -> list[Picture]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpuops.core import limits
 from gpuops.core.errors import FileFault
+from gpuops.core.forking import loading
 from gpuops.core.memory import free_host_memory
 from gpuops.io.picture import Picture
 from gpuops.tiling import regions
@@ -69,13 +71,18 @@ def check_room(size: int) -> None:
 
 
 class Format(NamedTuple):
-    """`write` returns the names of the meanings that the file holds."""
+    """`write` returns the names of the meanings that the file holds. Some formats are only read."""
 
     name: str
     suffixes: tuple[str, ...]
     read: Callable[[Reading], list[Picture]]
-    write: Callable[[str, list[Picture]], set[str]]
-    dtypes: tuple[str, ...]
+    write: Callable[[str, list[Picture]], set[str]] | None = None
+    dtypes: tuple[str, ...] = ()
+    #: Its files have one of these at `signature_at`. Without any, a file's name is believed.
+    signatures: tuple[bytes, ...] = ()
+    signature_at: int = 0
+    #: If it is only read, the format of its results.
+    written_as: str = "tiff"
     #: Whether it is for looking at. Masks are then black and white, and not 0 and 1.
     is_shown: bool = True
     is_lossy: bool = False
@@ -88,6 +95,19 @@ class Format(NamedTuple):
     @property
     def title(self) -> str:
         return self.name.upper()
+
+    def recognises(self, head: bytes) -> bool:
+        return head.startswith(self.signatures, self.signature_at)
+
+
+def library(module: str, extra: str) -> Any:
+    """One that only some formats need."""
+    try:
+        with loading():
+            return importlib.import_module(module)
+    except ImportError:
+        advice = f'from the gpuops checkout: pip install ".[{extra}]"'
+        raise ImportError(f"it needs {module.partition('.')[0]}, an extra; {advice}") from None
 
 
 def only_picture(pictures: list[Picture], title: str) -> Picture:

@@ -49,4 +49,4 @@ def _write(path: str, pictures: list[Picture]) -> set[str]:
     return set()
 
 
-NPY = Format("npy", (".npy",), _read, _write, dtypes.NAMES, is_shown=False)
+NPY = Format("npy", (".npy",), _read, _write, dtypes.NAMES, (b"\x93NUMPY",), is_shown=False)

@@ -108,15 +108,17 @@ JPEG = Format(
     lambda reading: [stills.by_pillow(reading, stills.opened(reading, "JPEG"))],
     _write_jpeg,
     ("uint8",),
+    (b"\xff\xd8\xff",),
     is_lossy=True,
     holds_alpha=False,
     holds_cmyk=True,
 )
-BMP = Format("bmp", (".bmp",), _read_bmp, _write_bmp, ("bool", "uint8"))
+BMP = Format("bmp", (".bmp",), _read_bmp, _write_bmp, ("bool", "uint8"), (b"BM",))
 WEBP = Format(
     "webp",
     (".webp",),
     lambda reading: [stills.by_pillow(reading, stills.opened(reading, "WEBP"))],
     _write_webp,
     ("uint8",),
+    (b"RIFF",),
 )

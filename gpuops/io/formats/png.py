@@ -117,4 +117,4 @@ def _write(path: str, pictures: list[Picture]) -> set[str]:
     return {*chunks, "palette"} if has_palette else set(chunks)
 
 
-PNG = Format("png", (".png", ".apng"), _read, _write, ("bool", "uint8", "uint16"))
+PNG = Format("png", (".png", ".apng"), _read, _write, ("bool", "uint8", "uint16"), (b"\x89PNG",))

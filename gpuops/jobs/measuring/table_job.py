@@ -101,13 +101,12 @@ def _planned(
     format_name: str | None,
 ) -> dict[str, Paths]:
     """Pictures of inputs that differ only in their suffix keep it in their names."""
-    stems = collections.Counter(os.path.splitext(name)[0].casefold() for name in named)
+    stems = collections.Counter(formats.stem_of(name).casefold() for name in named)
     planned = {}
     for name, path in named.items():
-        stem = os.path.splitext(name)[0]
+        stem = formats.stem_of(name)
         is_shared = stems[stem.casefold()] > 1
-        own = formats.format_of(path)
-        holds_labels = os.path.isdir(path) or (own and "int32" in own.dtypes)
+        holds_labels = "int32" in formats.result_format(path).dtypes
         wanted = formats.format_named(format_name or TIFF.name)
         labels = discovery.result_names(
             path, name, None if holds_labels and not format_name else wanted

@@ -15,6 +15,7 @@ TIFF = Format(
     reading.read,
     writing.write,
     dtypes.NAMES,
+    (b"II*", b"II+", b"MM\0"),
     holds_cmyk=True,
     holds_bits=True,
     holds_no_data=True,
