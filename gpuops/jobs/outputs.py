@@ -56,10 +56,8 @@ def write_file(
     """Each picture comes after its source. Returns the notes on what the file could not keep."""
     os.makedirs(os.path.dirname(path), exist_ok=True)
     pictures = [_counted(picture, progress) if progress else picture for _, picture in made]
-    write_pictures = format_for(path).write
-    assert write_pictures
     with np.errstate(all="ignore"):
-        held = write_pictures(path, pictures)
+        held = format_for(path).save(path, pictures)
     lost = set().union(*(source.meanings() - (each.meanings() & held) for source, each in made))
     return [f"dropped: its {name}" for name in sorted(lost)]
 

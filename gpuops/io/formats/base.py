@@ -96,6 +96,10 @@ class Format(NamedTuple):
     def title(self) -> str:
         return self.name.upper()
 
+    def save(self, path: str, pictures: list[Picture]) -> set[str]:
+        assert self.write, "outputs are named after a format that is written"
+        return self.write(path, pictures)
+
     def recognises(self, head: bytes) -> bool:
         return head.startswith(self.signatures, self.signature_at)
 

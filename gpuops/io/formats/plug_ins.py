@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 
 from gpuops.core.errors import FileFault
 from gpuops.core.forking import loading
@@ -19,7 +20,7 @@ _HELD = {"names of the axes", "pixel size", "channel names", "number of signific
 
 def _read(given: FileFormat, reading: Reading) -> list[Picture]:
     found = given.read(reading.path)
-    images = found if isinstance(found, list | tuple) else [found]
+    images = list(found) if isinstance(found, Sequence) else [found]
     if not (images and all(isinstance(each, Image) for each in images)):
         raise FileFault(f"the format {given.name} has given no gpuops.Image for it")
     return [each._picture for each in images]

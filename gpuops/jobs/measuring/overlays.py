@@ -62,6 +62,6 @@ def write(stem: str, pictures: Sequence[Picture]) -> None:
     png, tiff = names_of(stem)
     os.makedirs(os.path.dirname(stem), exist_ok=True)
     if is_plain and "Y" in first.axes:
-        PNG.write(png, [first])
+        PNG.save(png, [first])
     else:
-        TIFF.write(tiff, list(pictures))
+        TIFF.save(tiff, list(pictures))
