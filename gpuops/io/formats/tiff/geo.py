@@ -1,21 +1,28 @@
 """GeoTIFF's place on the map, and GDAL's no-data value and notes on bands."""
 
 import contextlib
+import functools
+import math
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from gpuops.core import unit_names
 from gpuops.graph.meaning import ValueScale
+from gpuops.io.formats.base import library
 from gpuops.io.formats.tiff.segments import Page
 from gpuops.io.formats.tiff.tags import ASCII, DOUBLE, SHORT, Tag
 from gpuops.io.picture import VALUE_SCALE, Aspect, Note, Picture, Place
+from gpuops.tiling import regions
 
 _SCALE, _TIE_POINTS, _MATRIX, _KEYS = 33550, 33922, 34264, 34735
 _SYSTEM = {_KEYS: SHORT, 34736: DOUBLE, 34737: ASCII}
 _GDAL_NOTES, NO_DATA, _SENSOR_MODEL = 42112, 42113, 50844
-_MODEL_KEY, _RASTER_KEY, _UNIT_KEY = 1024, 1025, 3076
-_UNITS = {9001: "m", 9002: "ft", 9036: "km"}
+_MODEL_KEY, _RASTER_KEY, _PROJECTION_KEY, _UNIT_KEY = 1024, 1025, 3072, 3076
+_UNITS = {9001: "m", 9002: "ft", 9003: "US survey foot", 9036: "km"}
+_IN_METRES = {3857, *range(32601, 32661), *range(32701, 32761)}  # Web Mercator, and UTM
+_FEW_DIGITS = 1e-5
 _ITEM_NOTES: dict[str, tuple[Aspect, ...]] = {
     "GDAL metadata": (),
     "GDAL metadata on bands": ("channels",),
@@ -29,12 +36,28 @@ def _key(system: Any, number: int) -> int | None:
     return next((int(row[3]) for row in keys[1:] if row[0] == number), None)
 
 
+@functools.cache
+def _unit_of_projection(code: int | None) -> str | None:
+    """GeoTIFF 1.1 leaves the unit to the EPSG register, which rasterio has."""
+    if code is None or code in _IN_METRES:
+        return None if code is None else "m"
+    with contextlib.suppress(ImportError, ValueError):
+        return unit_names.symbol(library("rasterio.crs", "maps").CRS.from_epsg(code).linear_units)
+    return None
+
+
+def _unit(system: Any) -> str:
+    if _key(system, _MODEL_KEY) == 2:
+        return "degree"
+    named = _UNITS.get(_key(system, _UNIT_KEY) or 0)
+    return named or _unit_of_projection(_key(system, _PROJECTION_KEY)) or "map unit"
+
+
 def _place(page: Page) -> Place | None:
     system = {code: page.tags.valueof(code) for code in _SYSTEM if code in page.tags}
     scale, ties, matrix = (page.tags.valueof(code) for code in (_SCALE, _TIE_POINTS, _MATRIX))
     centre = 0.0 if _key(system, _RASTER_KEY) == 2 else 0.5  # pixels are points, or areas
-    is_geographic = _key(system, _MODEL_KEY) == 2
-    unit = "degree" if is_geographic else _UNITS.get(_key(system, _UNIT_KEY) or 0, "map unit")
+    unit = _unit(system)
     if matrix is not None:
         matrix = np.reshape(matrix, (4, 4))[:2, [0, 1, 3]].astype(np.float64)
     elif ties is None:
@@ -74,12 +97,25 @@ def _with_gdal_notes(picture: Picture, text: str) -> Picture:
     )
 
 
+def _with_no_data(picture: Picture, text: str) -> Picture:
+    if picture.dtype.kind in "iu" and picture.dtype.itemsize == 8:
+        with contextlib.suppress(ValueError):
+            return picture.but(no_data=int(text))  # which a float might not hold
+    mark, largest = float(text), float(np.finfo(np.float32).max)
+    if picture.dtype != np.float32 or not math.isclose(abs(mark), largest, rel_tol=_FEW_DIGITS):
+        return picture.but(no_data=mark)
+    # Many programs write the end of float32 with too few digits, in the tag or in the pixels too.
+    end = math.copysign(largest, mark)
+    pixels = regions.mapped(picture.pixels, lambda v: np.where(v / end > 1 - _FEW_DIGITS, end, v))
+    return picture.but(pixels=pixels, no_data=end)
+
+
 def described(picture: Picture, page: Page) -> Picture:
     if _TAGS.isdisjoint(page.tags.keys()):
         return picture
     picture = picture.but(place=_place(page))
     with contextlib.suppress(ValueError):
-        picture = picture.but(no_data=float(str(page.tags.valueof(NO_DATA)).replace(",", ".")))
+        picture = _with_no_data(picture, str(page.tags.valueof(NO_DATA)).replace(",", "."))
     if _GDAL_NOTES in page.tags:
         with contextlib.suppress(ElementTree.ParseError, ValueError, TypeError):
             picture = _with_gdal_notes(picture, page.tags.valueof(_GDAL_NOTES))
@@ -129,12 +165,13 @@ def tags_for(picture: Picture, names_bands: bool) -> dict[str, list[Tag]]:
                 if value != "":
                     ElementTree.SubElement(root, "Item", facts).text = str(value)
     if len(root):
-        text = ElementTree.tostring(root, "unicode").encode()
-        found["GDAL metadata"] = [(_GDAL_NOTES, ASCII, 0, text, False)]
+        document = ElementTree.tostring(root, "unicode").encode()
+        found["GDAL metadata"] = [(_GDAL_NOTES, ASCII, 0, document, False)]
     if picture.place:
         found["place on the map"] = _place_tags(picture.place)
     if picture.no_data is not None:
-        found["no-data value"] = [(NO_DATA, ASCII, 0, f"{picture.no_data:.17g}", False)]
+        text = str(picture.no_data) if type(picture.no_data) is int else f"{picture.no_data:.17g}"
+        found["no-data value"] = [(NO_DATA, ASCII, 0, text, False)]
     if (model := picture.note("sensor model")) is not None:
         found["sensor model"] = [_doubles(_SENSOR_MODEL, model)]
     return found

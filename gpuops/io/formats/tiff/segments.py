@@ -59,6 +59,10 @@ def _decoded(
         return np.full(wanted, key.nodata, key.dtype)
     data = file.read(page.dataoffsets[number], page.databytecounts[number]).tobytes()
     values = key.decode(data, number, jpegtables=page.jpegtables, jpegheader=key.jpegheader)[0]
+    if key.compression == COMPRESSION.LERC and key.dtype.kind == "f":  # its NaN are in a mask
+        _, valid = imagecodecs.lerc_decode(data, masks=True)
+        if valid is not None:
+            values = np.where(valid.reshape(*values.shape[:3], -1), values, np.nan)
     # The fax decoders give a byte for each bit.
     return values[None, None][regions.everything(wanted)].astype(key.dtype, copy=False)
 
