@@ -31,7 +31,7 @@ _last: _Header | None = None
 
 
 def _suffix_and_size(file: Shared, reading: Reading) -> tuple[str, int]:
-    return os.path.splitext(reading.path)[1], os.fstat(file.file.fileno()).st_size
+    return os.path.splitext(reading.path)[1], file.file.seek(0, os.SEEK_END)
 
 
 def _around(file: Shared, pixels: slice, size: int) -> tuple[bytes, bytes]:

@@ -12,7 +12,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from gpuops.core.errors import FileFault
 from gpuops.graph.meaning import unused_letters
-from gpuops.io import colours
+from gpuops.io import colours, remote
 from gpuops.io.formats.base import Reading, decoding
 from gpuops.io.formats.tiff import geo, imagej, last_header, ome, segments, tags
 from gpuops.io.formats.tiff.segments import Page
@@ -285,7 +285,7 @@ def _described(
 
 
 def read(reading: Reading) -> list[Picture]:
-    handle = reading.enter_context(open(reading.path, "rb"))  # noqa: SIM115
+    handle = reading.enter_context(remote.open_file(reading.path))
     file = Shared(handle)
     if known := last_header.recalled(file, reading):
         return [known]

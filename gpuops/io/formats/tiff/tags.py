@@ -11,7 +11,7 @@ import tifffile
 from PIL import Image, TiffImagePlugin
 
 from gpuops.core import unit_names
-from gpuops.io import units
+from gpuops.io import remote, units
 from gpuops.io.formats.base import Reading
 from gpuops.io.formats.tiff.segments import Page
 from gpuops.io.picture import Note, Picture, Scale
@@ -46,7 +46,7 @@ def _exif(page: Page, path: str) -> bytes | None:
     for code in _EXIF_TEXTS:
         if isinstance(text := page.tags.valueof(code), str):
             exif[code] = text
-    with contextlib.suppress(Exception), open(path, "rb") as file:  # damaged notes do no harm
+    with contextlib.suppress(Exception), remote.open_file(path) as file:  # damage here is harmless
         if any(code in page.tags for code in _DIRECTORIES):
             source = Image.Exif()
             source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
