@@ -29,6 +29,11 @@ def _scales(picture: Picture) -> dict[str, Scale]:
     return {letter: Scale(length, place.unit) for letter, length in zip("XY", lengths, strict=True)}
 
 
+def is_a_screens(scale: Scale) -> bool:
+    inches = units.step_in("in", scale)
+    return bool(inches and round(1 / inches, 1) in _SCREEN_DENSITIES)
+
+
 def calibration_of(picture: Picture, letters: str) -> Calibration:
     """Along those axes. Unless all are known, it is in pixels."""
     scales, in_pixels = _scales(picture), Calibration((1.0,) * len(letters), PIXEL)
@@ -41,8 +46,7 @@ def calibration_of(picture: Picture, letters: str) -> Calibration:
             return in_pixels._replace(
                 remark=f"measured in pixels, since {letter} has no pixel size"
             )
-    inches = units.step_in("in", scales[letters[-1]])
-    if inches and round(1 / inches, 1) in _SCREEN_DENSITIES:
+    if is_a_screens(scales[letters[-1]]):
         return in_pixels._replace(remark="measured in pixels, since its resolution is a screen's")
     return Calibration(tuple(steps), unit)
 

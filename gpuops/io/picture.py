@@ -18,8 +18,9 @@ from gpuops.tiling.regions import Pixels, Region
 # one pixel, or any other capital for a batch.
 
 # What steps may change about a picture, and so make a note untrue.
-Aspect: TypeAlias = Literal["geometry", "tones", "channels", "planes"]
+Aspect: TypeAlias = Literal["geometry", "tones", "channels", "planes", "dtype"]
 VALUE_SCALE = "scale, offset and unit of the values"
+ORIGIN = "origin or direction of an axis"
 
 
 class Scale(NamedTuple):
@@ -38,6 +39,13 @@ class Place(NamedTuple):
     centre: float  # the column and row of the first pixel's centre
     system: Mapping[int, Any]  # the GeoTIFF tags that define the coordinates
     unit: str | None
+
+
+class Frame(NamedTuple):
+    """In space: a matrix from a pixel's (x, y, z, 1) to coordinates that its format defines."""
+
+    name: str  # under which a report speaks of it
+    matrix: NDArray[np.float64]
 
 
 class Level(NamedTuple):
@@ -65,6 +73,7 @@ class Picture:
     #: False if the file leaves the meaning of its axes open.
     names_axes: bool = True
     name: str = ""  # within its file
+    well: tuple[str, ...] = ()  # on a plate: such as "B/10", and the field within it
     colours: Literal["rgb", "cmyk"] | None = None
     #: These two have the same axes as the pixels, with one channel.
     alpha: Pixels | None = None
@@ -75,6 +84,7 @@ class Picture:
     palette: NDArray[Any] | None = None  # a row of RGB or RGBA for each index
     scales: Mapping[str, Scale] = dataclasses.field(default_factory=dict)
     place: Place | None = None
+    frame: Frame | None = None
     no_data: float | None = None
     kind: ValueKind = "tones"
     value_scale: ValueScale | None = None
@@ -203,6 +213,7 @@ class Picture:
             and self.planes > 1
             and "told axes" not in self.storage,
             "pixel size": self.scales,
+            ORIGIN: any(scale.origin or scale.step < 0 for scale in self.scales.values()),
             "place on the map": self.place,
             "no-data value": self.no_data is not None,
             VALUE_SCALE: self.value_scale,
@@ -212,4 +223,5 @@ class Picture:
             "palette": self.palette is not None,
             "number of significant bits": self.bits,
         }
-        return {name for name, is_present in present.items() if is_present} | set(self.notes)
+        names = {name for name, is_present in present.items() if is_present} | set(self.notes)
+        return names | {self.frame.name} if self.frame else names

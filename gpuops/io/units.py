@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
-from gpuops.core.unit_names import factor_between
+from gpuops.core.unit_names import MICROMETRE, factor_between
 from gpuops.io.picture import Scale
+
+_FINEST_SCAN = 5000  # in dots per inch
+_MICROMETRES_PER_INCH = 25_400
 
 
 def step_in(unit: str | None, scale: Scale | None) -> float | None:
@@ -17,7 +20,9 @@ def scales_from_density(density: object, unit: str | None) -> dict[str, Scale]:
     values = [float(each) for each in density] if isinstance(density, tuple) else []
     if len(values) != 2 or not all(0 < value < 1e15 for value in values):
         return {}
-    return {letter: Scale(1 / value, unit) for letter, value in zip("XY", values, strict=True)}
+    is_microscopic = unit == "in" and min(values) > _FINEST_SCAN
+    unit, length = (MICROMETRE, _MICROMETRES_PER_INCH) if is_microscopic else (unit, 1)
+    return {letter: Scale(length / value, unit) for letter, value in zip("XY", values, strict=True)}
 
 
 def density_in(unit: str | None, scales: Mapping[str, Scale]) -> tuple[float, float] | None:

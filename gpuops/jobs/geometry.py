@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuops.core.dtypes import saturating_cast
 from gpuops.graph.meaning import Meaning, Move
-from gpuops.io.picture import Place, Scale
+from gpuops.io.calibration import is_a_screens
+from gpuops.io.picture import Frame, Place, Scale
 from gpuops.pipelines.chain import Chain, Known
 from gpuops.pipelines.steps import Recipe, Step
 from gpuops.pipelines.values import Scope, Value
@@ -27,6 +29,9 @@ def moved_scales(scales: Mapping[str, Scale], move: Move) -> dict[str, Scale]:
         if any(each is None or each[:2] != old[0][:2] for each in old):
             continue
         step, unit, origin = old[0]
+        if is_a_screens(old[0]):  # it tells nothing of the scene, and must not seem to afterwards
+            found[letter] = old[0]
+            continue
         is_upright = [move.letters[axis] for axis in along] == [letter] and direction.sum() > 0
         offset = move.matrix[along[0], -1]
         start = origin + step * offset if is_upright and not np.isnan(offset) else 0.0
@@ -34,15 +39,25 @@ def moved_scales(scales: Mapping[str, Scale], move: Move) -> dict[str, Scale]:
     return found
 
 
+def _matrix_along(letters: str, move: Move) -> NDArray[np.float64] | None:
+    """The move's, for those axes in that order. None if no matrix that has an inverse says it."""
+    order = [*(move.letters.find(letter) for letter in letters), len(move.letters)]
+    to_old = np.eye(len(order))
+    for row, column in np.ndindex(len(letters), len(order)):
+        if order[row] >= 0 and order[column] >= 0:
+            to_old[row, column] = move.matrix[order[row], order[column]]
+    return None if np.isnan(to_old).any() or np.linalg.det(to_old) == 0 else to_old
+
+
+def moved_frame(frame: Frame, move: Move) -> Frame | None:
+    to_old = _matrix_along("XYZ", move)
+    return None if to_old is None else frame._replace(matrix=frame.matrix @ to_old)
+
+
 def moved_place(place: Place, move: Move) -> Place | None:
     """The same ground lies under each pixel as before. None if no matrix can say so."""
-    order = [move.letters.find(letter) for letter in "XY"]
-    to_old = np.eye(3)
-    for row, column in np.ndindex(2, 3):
-        source = order[column] if column < 2 else len(move.letters)
-        if order[row] >= 0 and source >= 0:
-            to_old[row, column] = move.matrix[order[row], source]
-    if np.isnan(to_old).any() or np.linalg.det(to_old) == 0:
+    to_old = _matrix_along("XY", move)
+    if to_old is None:
         return None
     from_centres = np.array([[1, 0, place.centre], [0, 1, place.centre], [0, 0, 1]])
     to_old = from_centres @ to_old @ np.linalg.inv(from_centres)

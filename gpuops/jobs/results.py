@@ -127,20 +127,22 @@ class ResultPicture:
             "tones": meaning.is_changed or result.storage["is scaled"],
             "channels": meaning.mixes_colours or resized & set("CS"),
             "planes": resized - set("YXS"),
+            "dtype": result.dtype != source.dtype,
         }
         return {aspect for aspect, is_changed in facts.items() if is_changed}
 
     def _described(self, result: Picture) -> Picture:
         """With those of the source's meanings that still hold."""
         source, meaning, changes = self._source, self._meaning, self._changes(result)
-        scales, place = source.scales, source.place
+        scales, place, frame = source.scales, source.place, source.frame
         for move in meaning.moves:
             scales = geometry.moved_scales(scales, move)
+            frame = frame and geometry.moved_frame(frame, move)
             had_place, place = place, place and geometry.moved_place(place, move)
             if had_place and not place:
                 self.remarks.append(f"after {move.name}, the result has no place on the map")
         if "geometry" in changes and not meaning.moves:
-            scales, place = {}, None
+            scales, place, frame = {}, None, None
         if "channels" in changes:
             names = meaning.channel_names
             colours = "rgb" if result.length("S") == 3 else None
@@ -154,13 +156,14 @@ class ResultPicture:
                 if letter in result.axes or letter not in source.axes
             },
             place=place,
+            frame=frame,
             kind=meaning.kind if meaning.kind in ("labels", "differences") else "tones",
             value_scale=None if result.storage["is scaled"] else meaning.value_scale,
             notes={
                 name: note for name, note in source.notes.items() if not changes & {*note.rests_on}
             },
             palette=source.palette if self._meaning.kind == "classes" else None,
-            storage={**result.storage, "has new tones": "tones" in changes},
+            storage={**result.storage, "changes": changes},
         )
 
     def _note_if_blank(self, storing: Storing) -> None:

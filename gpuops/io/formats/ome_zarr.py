@@ -77,7 +77,13 @@ def described(attributes: dict[str, Any], picture_at: Callable[[str, str], Pictu
     notes = {
         "OME-Zarr display settings": Note(facts.get("omero"), ("channels",)),
         "Zarr attributes": Note(others),
+        "further multiscales": Note(facts["multiscales"][1:]),
     }
+    for letter, axis in zip(letters, multiscale.get("axes", ()), strict=False):
+        if letter not in ORDER:  # it will take the place of Z or T
+            notes[f"name of the axis {axis['name'] if isinstance(axis, dict) else axis}"] = Note(
+                axis
+            )
     return levels[0].but(
         scales=_scales(multiscale, letters),
         kind="labels" if "image-label" in facts and levels[0].dtype.kind in "iu" else "tones",
@@ -105,13 +111,18 @@ def in_its_order(picture: Picture) -> Picture:
     return picture.renamed(letters).arranged("".join(at for at in ORDER if at in letters))
 
 
+def _has_shifted_levels(multiscale: dict[str, Any]) -> bool:
+    """Their shifts tell how they were made, and they are made anew."""
+    changes = (each.get("coordinateTransformations") or () for each in multiscale["datasets"][1:])
+    return any("translation" in change for own in changes for change in own)
+
+
 def _multiscale(picture: Picture) -> dict[str, Any]:
     levels = (picture, *picture.reduced)
     shapes = [level.pixels.shape for level in levels]
     known, *facts = picture.storage.get("multiscale", [None])
-    if facts == [picture.axes, shapes, picture.scales] and isinstance(
-        known.get("axes", [0])[0], dict
-    ):
+    is_alike = facts == [picture.axes, shapes, picture.scales]
+    if is_alike and isinstance(known.get("axes", [0])[0], dict) and not _has_shifted_levels(known):
         return copy.deepcopy(known)  # it is all still true
 
     def axis(letter: str) -> dict[str, str]:
@@ -146,7 +157,7 @@ def _display(picture: Picture) -> dict[str, Any] | None:
     for at, channel in enumerate(settings.get("channels", ())):
         if picture.channel_names[at:]:
             channel["label"] = picture.channel_names[at]
-        if "window" not in channel or picture.storage["has new tones"]:
+        if "window" not in channel or picture.storage["changes"] & {"tones", "planes"}:
             channel["window"] = {"min": least, "max": most, "start": least, "end": most}
     return settings
 

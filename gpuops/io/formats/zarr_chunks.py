@@ -40,7 +40,7 @@ class ChunkFiles(NamedTuple):
             with open(self._path(chunk), "rb", buffering=0) as file:
                 data = file.read()
         except FileNotFoundError:
-            return np.full(wanted, self.fill_value, native)
+            return np.full(wanted, self.fill_value or 0, native)
         data = self.compressor.decode(data) if self.compressor else data
         values = np.frombuffer(data, self.stored_dtype).reshape(self.sides)
         return values[regions.everything(wanted)].astype(native, copy=False)
@@ -48,7 +48,7 @@ class ChunkFiles(NamedTuple):
     def _write_chunk(self, strip: Region, values: NDArray[Any], chunk: Region) -> None:
         whole = np.zeros(self.sides, self.stored_dtype)
         whole[regions.everything(regions.sides_of(chunk))] = values[regions.relative(chunk, strip)]
-        if whole.view(np.uint8).max() == 0:
+        if self.fill_value == 0 and whole.view(np.uint8).max() == 0:
             return
         path = self._path(chunk)
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -56,7 +56,7 @@ class ChunkFiles(NamedTuple):
             file.write(self.compressor.encode(whole) if self.compressor else whole.data)
 
     def write(self, strip: Region, values: NDArray[Any]) -> None:
-        """Whole chunks of a new array, whose fill value is 0."""
+        """Whole chunks of a new array."""
         write_chunk = functools.partial(self._write_chunk, strip, values)
         mapped(write_chunk, list(regions.cut(strip, self.sides)), _STEPS_PER_BYTE * values.nbytes)
 
@@ -87,5 +87,4 @@ def chunk_files(array: Any) -> ChunkFiles | None:
         return None
     (dtype, compressor), fill_value = encoding, array.fill_value
     folder, name_of = os.path.join(root, array.path), array.metadata.encode_chunk_key
-    fill_value = 0 if fill_value is None else fill_value
     return ChunkFiles(folder, array.chunks, dtype, fill_value, compressor, name_of)

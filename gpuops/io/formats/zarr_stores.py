@@ -1,5 +1,6 @@
 """Zarr stores: one array, or a tree of groups with arrays and OME-Zarr images."""
 
+import base64
 import functools
 import math
 import os
@@ -16,12 +17,12 @@ from gpuops.core.errors import FileFault
 from gpuops.core.forking import loading
 from gpuops.core.storage import folder_atomically
 from gpuops.graph.meaning import ValueScale
-from gpuops.io import axes
+from gpuops.io import axes, remote
 from gpuops.io.formats import ome_zarr
 from gpuops.io.formats.base import Format, Reading, check_room, decoding
 from gpuops.io.formats.npy import with_alpha_as_channel
 from gpuops.io.formats.zarr_chunks import chunk_files
-from gpuops.io.picture import VALUE_SCALE, Note, Picture
+from gpuops.io.picture import ORIGIN, VALUE_SCALE, Note, Picture
 from gpuops.tiling import regions
 
 _MARKS = ("zarr.json", ".zarray", ".zgroup")
@@ -29,6 +30,7 @@ _NAMES, _NO_DATA = "_ARRAY_DIMENSIONS", ("_FillValue", "nodata")
 _SCALE_KEYS = ("scale_factor", "add_offset", "units")
 _BLOCK_BYTES = 2**21  # smaller chunks are read several at once, since each call takes long
 _CHUNK_SIDE = 512
+_OME_XML, _OME_FOLDER = "OME-XML", "OME"  # as bioformats2raw writes it
 _SIDE_ARRAYS = "labels and other arrays beside the images"
 
 
@@ -75,22 +77,34 @@ def _taken_value_scale(attributes: dict[str, Any]) -> ValueScale | None:
     return ValueScale.of([(*line, str(unit))])
 
 
+def _no_data(array: Any, attributes: dict[str, Any], is_xarrays: bool) -> float | None:
+    """xarray has it as the fill value in Zarr 2, and a float's in base64 in Zarr 3."""
+    for mark in map(attributes.get, _NO_DATA):
+        if isinstance(mark, int | float):
+            return mark
+        if isinstance(mark, str) and array.dtype.kind == "f" and mark.endswith("="):
+            return float(np.frombuffer(base64.b64decode(mark), "<f8")[0])
+    fill = array.metadata.fill_value
+    is_missing = is_xarrays and array.metadata.zarr_format == 2 and array.dtype.kind != "b"
+    return np.asarray(fill).item() if is_missing and fill is not None else None
+
+
 def _picture(array: Any, letters: str | None = None) -> Picture:
     dtype = dtypes.checked_dtype("the dtype of its array", array.dtype)
     if not array.shape or 0 in array.shape:
         raise FileFault(f"it must hold an array with some values, not shape {array.shape}")
     attributes = array.attrs.asdict()
     names = getattr(array.metadata, "dimension_names", None) or attributes.pop(_NAMES, None)
+    is_xarrays = bool(names and array.path and not letters)
     letters = letters or (ome_zarr.letters_for(names) if names else None)
     if letters and len(letters) != array.ndim:
         raise FileFault(f"it names the axes {letters}, but has the shape {array.shape}")
-    marks = [attributes[key] for key in _NO_DATA if isinstance(attributes.get(key), int | float)]
     value_scale = _taken_value_scale(attributes)
     return Picture(
         _pixels(array, dtype),
         letters or axes.guessed(array.shape),
         names_axes=bool(letters),
-        no_data=marks[0] if marks else None,
+        no_data=_no_data(array, attributes, is_xarrays),
         value_scale=value_scale,
         notes={"Zarr attributes": Note(attributes)} if attributes else {},
         storage={
@@ -109,8 +123,10 @@ def _is_image(node: Any) -> bool:
 def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Picture]:
     """Notes the attributes of the groups around the images, and what else there is."""
     attributes = group.attrs.asdict()
-    members = dict(sorted(group.members()))
-    if "multiscales" in ome_zarr.ome_part(attributes):
+    is_ome = "multiscales" in ome_zarr.ome_part(attributes)
+    is_local = hasattr(group.store, "root")
+    members = dict(sorted(group.members())) if is_local or not is_ome else {}  # few servers list
+    if is_ome:
         picture = ome_zarr.described(
             attributes, lambda path, letters: _picture(group[path], letters)
         )
@@ -121,10 +137,12 @@ def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Pic
         yield picture.but(name=group.path)
         return
     groups[group.path] = attributes
+    lists = (str(each.attrs.get("coordinates", "")) for each in (group, *members.values()))
+    coordinates = " ".join(lists).split()  # such as a latitude for each pixel
     for name, node in members.items():
-        if hasattr(node, "members") and name != "OME":
+        if hasattr(node, "members") and name != _OME_FOLDER:
             yield from _walk(node, groups, beside)
-        elif hasattr(node, "shape") and _is_image(node):
+        elif hasattr(node, "shape") and _is_image(node) and name not in coordinates:
             yield _picture(node).but(name=node.path)
         else:
             beside.append(node.path)
@@ -132,20 +150,40 @@ def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Pic
 
 def _read(reading: Reading) -> list[Picture]:
     zarr = library()
+    if isinstance(url := reading.path, remote.Url):
+        with remote.fetching(url):
+            found = _pictures(zarr.open(remote.zarr_store(url), mode="r"), None)
+        return [picture.with_layers(functools.partial(_fetched, url)) for picture in found]
     with decoding("description"):
-        root = zarr.open(reading.path, mode="r")
-        if isinstance(root, zarr.Array):
-            return [_picture(root)]
-        groups: dict[str, Any] = {}
-        beside: list[str] = []
-        pictures = list(_walk(root, groups, beside))
+        return _pictures(zarr.open(reading.path, mode="r"), reading.path)
+
+
+def _fetched(url: remote.Url, pixels: regions.Pixels) -> regions.Pixels:
+    def read(region: regions.Region) -> Any:
+        with remote.fetching(url):
+            return pixels[region]
+
+    return regions.Lazy(pixels.shape, pixels.dtype, read, regions.chunks_of(pixels))
+
+
+def _pictures(root: Any, folder: str | None) -> list[Picture]:
+    if isinstance(root, library().Array):
+        return [_picture(root)]
+    groups: dict[str, Any] = {}
+    beside: list[str] = []
+    pictures = list(_walk(root, groups, beside))
+    if "plate" in ome_zarr.ome_part(groups.get("", {})):
+        pictures = [each.but(well=tuple(each.name.rsplit("/", 1))) for each in pictures]
     if not pictures:
         raise FileFault("the store holds no image")
     notes = dict(pictures[0].notes)
     if any(groups.values()):
         notes["attributes of its Zarr groups"] = Note(groups)
+    if _OME_FOLDER in beside:
+        beside.remove(_OME_FOLDER)
+        notes[_OME_XML] = Note((folder, [_OME_FOLDER]), ("geometry", "planes", "channels", "dtype"))
     if beside:
-        notes[_SIDE_ARRAYS] = Note((reading.path, beside), ("geometry", "planes"))
+        notes[_SIDE_ARRAYS] = Note((folder, beside), ("geometry", "planes"))
     return [pictures[0].but(notes=notes), *pictures[1:]]
 
 
@@ -180,14 +218,20 @@ def _write_plain(folder: str, picture: Picture, version: int) -> set[str]:
     if not names or len(names) != len(picture.axes):
         names = list(picture.axes.lower()) if picture.names_axes else None
     attributes = dict(picture.note("Zarr attributes") or {})
-    if picture.no_data is not None and not math.isnan(picture.no_data):
-        attributes[next((key for key in _NO_DATA if key in attributes), "nodata")] = picture.no_data
+    key, mark = next((key for key in _NO_DATA if key in attributes), "nodata"), picture.no_data
+    if mark is None:
+        attributes.pop(key, None)
+    elif key == _NO_DATA[0] and version == 3 and picture.dtype.kind == "f":
+        attributes[key] = base64.b64encode(np.array(mark, "<f8").tobytes()).decode()
+    elif not math.isnan(mark):
+        attributes[key] = mark if picture.dtype.kind == "f" else int(mark)
+    options = {"fill_value": mark} if names and version == 2 else {}
     held = {"Zarr attributes", "names of the axes", "no-data value"}
     if picture.value_scale and len(picture.value_scale.scales) == 1:
         pairs = zip(_SCALE_KEYS, picture.value_scale, strict=True)
         attributes |= {key: value for key, (value,) in pairs if value != ""}
         held.add(VALUE_SCALE)
-    _write_array(folder, picture, version, names, attributes=attributes)
+    _write_array(folder, picture, version, names, attributes=attributes, **options)
     return held
 
 
@@ -200,7 +244,7 @@ def _write_ome(folder: str, picture: Picture, version: int) -> set[str]:
         _add_groups(folder, posixpath.dirname(path), {}, version)
         _write_array(_within(folder, path), level, version, names, **options)
     held = {"Zarr attributes", "OME-Zarr display settings", "channel names", "pyramid"}
-    return held | {"names of the axes", "pixel size"}
+    return held | {"names of the axes", "pixel size", ORIGIN}
 
 
 def _within(folder: str, path: str) -> str:
@@ -229,18 +273,22 @@ def _write(path: str, pictures: list[Picture], wants_ome: bool = False) -> set[s
     first = pictures[0]
     version = first.storage.get("zarr format", 3)
     is_from_store = "zarr format" in first.storage
-    held = {"attributes of its Zarr groups", _SIDE_ARRAYS}
+    held = {"attributes of its Zarr groups"}
+    groups = first.note("attributes of its Zarr groups") or {}
+    if len(pictures) > 1 and not is_from_store and (wants_ome or all(map(_is_ome, pictures))):
+        groups = {"": {"ome": {"version": "0.5", "bioformats2raw.layout": 3}}}
     with folder_atomically(path) as folder:
         for number, picture in enumerate(map(with_alpha_as_channel, pictures)):
             name = picture.name if is_from_store else str(number) * (len(pictures) > 1)
             if name:
-                groups = first.note("attributes of its Zarr groups") or {}
                 _add_groups(folder, posixpath.dirname(name), groups, version)
             write_one = _write_ome if wants_ome or _is_ome(picture) else _write_plain
             held |= write_one(_within(folder, name), picture, version)
-        source, beside = first.note(_SIDE_ARRAYS) or ("", ())
-        for name in beside:
-            shutil.copytree(_within(source, name), _within(folder, name))
+        for note in (_SIDE_ARRAYS, _OME_XML):
+            source, beside = first.note(note) or (None, ())
+            for name in beside if source else ():  # those at a URL are not fetched
+                shutil.copytree(_within(source, name), _within(folder, name))
+                held.add(note)
     return held
 
 

@@ -171,13 +171,20 @@ def memory_notes(measured: Sequence[Measured], task: Task) -> list[str]:
 
 def spans_of(measured: Sequence[Measured]) -> list[rows.Span]:
     """Of one input. If it has several pictures, a column tells them apart."""
-    if len(measured) == 1:
+    if len(measured) == 1 and not measured[0].sources[0].well:
         return measured[0].spans
-    return [
-        rows.Span.of({rows.SERIES: np.full(span.stop - span.start, number)} | span.rows())
-        for number, each in enumerate(measured)
-        for span in each.spans
-    ]
+    found = []
+    for number, each in enumerate(measured):
+        place = {
+            rows.SERIES: number,
+            **dict(zip(rows.ON_PLATE, each.sources[0].well, strict=False)),
+        }
+        for span in each.spans:
+            columns = {
+                name: np.full(span.stop - span.start, value) for name, value in place.items()
+            }
+            found.append(rows.Span.of(columns | span.rows()))
+    return found
 
 
 def _as_picture(labels: Result) -> Picture:

@@ -27,6 +27,7 @@ from gpuops.core.storage import atomically
 Table: TypeAlias = dict[str, NDArray[Any]]
 # The columns that tell a file's pictures apart, its sets of objects, and their units.
 SERIES, OBJECTS, UNIT = "series", "objects", "unit"
+ON_PLATE = ("well", "field")
 _FORMAT, _VERSION = "gpuops-rows", 2
 _FILE_NAME = re.compile(r"(?:(\d+)-)?[0-9a-f]{32}")
 

@@ -69,7 +69,8 @@ def all_columns(
         stem, *suffixes = name.split("-")
         if stem in order:
             return order.index(stem), list(map(rank, suffixes))
-        return -1, [name != rows.SERIES, name != rows.OBJECTS, "CS".find(name), -"ZT".find(name)]
+        leading = (rows.SERIES, *rows.ON_PLATE, rows.OBJECTS)
+        return -1, [*(name != each for each in leading), "CS".find(name), -"ZT".find(name)]
 
     return {name: found[name] for name in sorted(found, key=place)}
 

@@ -4,7 +4,7 @@ import functools
 
 from gpuops.core import dtypes
 from gpuops.io.formats.base import Format
-from gpuops.io.formats.tiff import reading, writing
+from gpuops.io.formats.tiff import ome_writing, reading, writing
 
 SLIDE_SUFFIXES = ".lsm .svs .ndpi .scn .stk .qptiff .bif .ptif .gel"
 _ENDINGS = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
@@ -24,5 +24,6 @@ TIFF = Format(
 OME_TIFF = TIFF._replace(
     name="ome-tiff",
     suffixes=tuple(f".ome{ending}" for ending in _ENDINGS),
+    dtypes=tuple(ome_writing.TYPES),
     write=functools.partial(writing.write, wants_ome=True),
 )

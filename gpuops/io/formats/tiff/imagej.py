@@ -7,7 +7,7 @@ import tifffile
 from gpuops.core import unit_names
 from gpuops.graph.meaning import ValueScale
 from gpuops.io.formats.tiff.tags import Tag
-from gpuops.io.picture import VALUE_SCALE, Aspect, Note, Picture, Scale
+from gpuops.io.picture import ORIGIN, VALUE_SCALE, Aspect, Note, Picture, Scale
 
 ORDER = "TZCYXS"
 MOST_BYTES = 2**32 - 2**26  # it reads no BigTIFF
@@ -119,7 +119,7 @@ def options_for(picture: Picture, byte_order: Any) -> tuple[dict[str, Any], list
     if {"X", "Y"} <= picture.scales.keys():
         options["resolution"] = tuple(1 / picture.scales[letter].step for letter in "XY")
     options["resolutionunit"] = 1
-    held = {*names, VALUE_SCALE, "pixel size", "names of the axes"}
+    held = {*names, VALUE_SCALE, "pixel size", ORIGIN, "names of the axes"}
     if table is not None:
         options |= {"photometric": "palette", "colormap": table}
         held.add("ImageJ colour map")

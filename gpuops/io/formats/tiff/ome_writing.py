@@ -12,7 +12,7 @@ from gpuops.io.formats.tiff.ome import NO_UNIT, STEPS, children, name_of
 from gpuops.io.picture import Picture
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {"bool": "bit", "float32": "float", "float64": "double"} | {
+TYPES = {"bool": "bit", "float32": "float", "float64": "double"} | {
     name: name for name in ("uint8", "int8", "uint16", "int16", "uint32", "int32")
 }
 
@@ -21,7 +21,7 @@ def can_hold(pictures: list[Picture]) -> bool:
     def fits(picture: Picture) -> bool:
         others = set(picture.axes) - set("TZCYXS")
         has_room = len(others) <= len(set("TZ") - set(picture.axes))
-        return picture.dtype.name in _TYPES and has_room and "Y" in picture.axes
+        return picture.dtype.name in TYPES and has_room and "Y" in picture.axes
 
     return all(map(fits, pictures))
 
@@ -31,7 +31,7 @@ def _scale_attributes(picture: Picture) -> dict[str, str]:
     for letter, scale in picture.scales.items():
         if letter in STEPS and (letter != "T" or unit_names.is_known(scale.unit)):
             unit = scale.unit if scale.unit and unit_names.is_known(scale.unit) else NO_UNIT
-            found |= {STEPS[letter]: repr(float(scale.step)), f"{STEPS[letter]}Unit": unit}
+            found |= {STEPS[letter]: repr(abs(float(scale.step))), f"{STEPS[letter]}Unit": unit}
     return found
 
 
@@ -43,7 +43,7 @@ def _pixels_element(picture: Picture, number: int, first_page: int, schema: str)
         f"{schema}Pixels",
         ID=f"Pixels:{number}",
         DimensionOrder="XY" + "".join(reversed(order)),
-        Type=_TYPES[picture.dtype.name],
+        Type=TYPES[picture.dtype.name],
         Interleaved=str(samples > 1).lower(),
     )
     for letter in "XYZCT":
