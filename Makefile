@@ -21,7 +21,7 @@ demo: .venv/base
 test: .venv/dev
 	$(PYTEST) -m "not full"
 
-conformance: .venv/frameworks .venv/compilers
+conformance: .venv/frameworks .venv/compilers .venv/instruments
 	$(PYTEST) -m full
 	for seed in 1 2 3; do \
 		VGPU_SEED=$$seed $(PYTEST) -m "not full" tests/backends/test_cuda.py || exit 1; \
@@ -74,6 +74,10 @@ docs: .venv/dev
 
 .venv/frameworks: .venv/dev
 	$(INSTALL) $(TORCH) jax
+	@touch $@
+
+.venv/instruments: .venv/dev
+	$(INSTALL) -e ".[instruments]"
 	@touch $@
 
 .venv/compilers: .venv/dev

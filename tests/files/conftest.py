@@ -1,3 +1,7 @@
+import importlib
+import shutil
+from pathlib import Path
+
 import pytest
 
 from gpuops import Pipeline
@@ -22,3 +26,15 @@ def run(source, out):
         return report
 
     return run
+
+
+@pytest.fixture
+def shipped(source):
+    """Copies a file that a library ships into the folder of inputs."""
+
+    def copy(package, path):
+        own = Path(importlib.import_module(package).__file__).parent / path
+        place = shutil.copytree if own.is_dir() else shutil.copyfile
+        return Path(place(own, source / own.name))
+
+    return copy
