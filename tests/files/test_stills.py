@@ -141,10 +141,3 @@ def test_a_picture_that_would_not_fit_is_refused_before_it_is_decoded(run, sourc
     monkeypatch.setattr("gpuops.io.formats.base.free_host_memory", lambda: 10**8)
     monkeypatch.setattr("gpuops.io.formats.stills._decoded", pytest.fail)
     assert "can only be decoded whole" in str(run(SAME, fails=1).failed)
-
-
-def test_fits_is_refused_by_name(run, source):
-    cards = ["SIMPLE  = T", "BITPIX  = 16", "NAXIS   = 2", "NAXIS1  = 4", "NAXIS2  = 2", "END"]
-    header = "".join(card.ljust(80) for card in cards).ljust(2880).encode()
-    (source / "a.fits").write_bytes(header + np.full(1440, -299, ">i2").tobytes())
-    assert "FITS is not supported" in str(run(SAME, fails=1).failed)

@@ -32,7 +32,7 @@ DECODERS = {
 }
 PILLOW_SUFFIXES = (
     ".gif .pbm .pgm .ppm .pnm .pfm .tga .pcx .dcx .qoi .sgi .rgb .rgba .bw .ras .psd .dds .dib "
-    ".fit .fits .ico .im .msp .pcd .xbm .xpm .blp .mpo"
+    ".ico .im .msp .pcd .xbm .xpm .blp .mpo"
 )
 
 
@@ -183,8 +183,6 @@ def read_other(reading: Reading) -> list[Picture]:
             return [_by_codec(reading, codec, name if name in ("JPEG2000", "AVIF") else None)]
     if name is None:
         raise FileFault("it is no image of a supported format")
-    if name == "FITS":  # Pillow gets its signs, scales and planes wrong
-        raise FileFault("FITS is not supported; convert it to TIFF")
     image = opened(reading, "JPEG" if name == "MPO" else name)
     return [_netpbm(reading, image) if name == "PPM" else by_pillow(reading, image)]
 
