@@ -16,6 +16,7 @@ from gpuops.io import colours
 from gpuops.io.formats import plug_ins, stills
 from gpuops.io.formats.base import Format, Reading, decoding
 from gpuops.io.formats.instruments.fits import FITS, TILED_FITS
+from gpuops.io.formats.instruments.hdf5 import HDF5
 from gpuops.io.formats.instruments.nifti import NIFTI
 from gpuops.io.formats.npy import NPY
 from gpuops.io.formats.plain import BMP, JPEG, WEBP
@@ -25,7 +26,21 @@ from gpuops.io.formats.zarr_stores import OME_ZARR, ZARR, is_store
 from gpuops.io.picture import Picture
 from gpuops.tiling import regions
 
-_BUILT_IN = (PNG, JPEG, OME_TIFF, TIFF, BMP, WEBP, NPY, OME_ZARR, ZARR, NIFTI, FITS, TILED_FITS)
+_BUILT_IN = (
+    PNG,
+    JPEG,
+    OME_TIFF,
+    TIFF,
+    BMP,
+    WEBP,
+    NPY,
+    OME_ZARR,
+    ZARR,
+    NIFTI,
+    FITS,
+    TILED_FITS,
+    HDF5,
+)
 READ_ONLY_SUFFIXES = frozenset(
     " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
 )
