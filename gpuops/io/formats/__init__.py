@@ -17,6 +17,7 @@ from gpuops.io.formats import plug_ins, stills
 from gpuops.io.formats.base import Format, Reading, decoding
 from gpuops.io.formats.instruments.fits import FITS, TILED_FITS
 from gpuops.io.formats.instruments.hdf5 import HDF5
+from gpuops.io.formats.instruments.microscopes import MICROSCOPES
 from gpuops.io.formats.instruments.mrc import MRC
 from gpuops.io.formats.instruments.nifti import NIFTI
 from gpuops.io.formats.npy import NPY
@@ -42,6 +43,7 @@ _BUILT_IN = (
     TILED_FITS,
     HDF5,
     MRC,
+    MICROSCOPES,
 )
 READ_ONLY_SUFFIXES = frozenset(
     " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
