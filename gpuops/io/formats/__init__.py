@@ -15,6 +15,7 @@ from gpuops.core.errors import FileFault
 from gpuops.io import colours
 from gpuops.io.formats import plug_ins, stills
 from gpuops.io.formats.base import Format, Reading, decoding
+from gpuops.io.formats.instruments.dicom import DICOM
 from gpuops.io.formats.instruments.fits import FITS, TILED_FITS
 from gpuops.io.formats.instruments.hdf5 import HDF5
 from gpuops.io.formats.instruments.microscopes import MICROSCOPES
@@ -44,6 +45,7 @@ _BUILT_IN = (
     HDF5,
     MRC,
     MICROSCOPES,
+    DICOM,
 )
 READ_ONLY_SUFFIXES = frozenset(
     " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
