@@ -3,11 +3,15 @@
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
+import tifffile
 from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.enums import Resampling
 from rasterio.transform import Affine
 from scipy import ndimage
+
+import gpuops
 
 from support import assert_same, noise
 
@@ -147,3 +151,55 @@ def test_matches_lie_at_the_centres_of_their_windows_and_keep_the_gaps(run, sour
         scores = file.read(1, masked=True)
         assert file.xy(*np.unravel_index(scores.argmax(), scores.shape)) == PLACE * (11.5, 5.5)
     assert scores.mask.sum() == scores.mask[18:21, 26:31].sum() == 15
+
+
+@pytest.mark.parametrize("pixel", [np.finfo("float32").min, -3.402823e38])
+def test_a_no_data_value_with_too_few_digits_is_the_end_of_float32(pixel, run, source, out):
+    heights = np.full((9, 9), 5, np.float32)
+    heights[4, 4] = pixel
+    tifffile.imwrite(source / "a.tif", heights, extratags=[(42113, "s", 0, "-3.402823e+38")])
+    run("mean_filter(3, nan_policy='omit')")
+    image = gpuops.read(out / "a.tif")
+    assert_same(np.asarray(image), np.where(heights < 0, np.finfo("float32").min, heights))
+
+
+def test_a_no_data_value_of_64_bits_is_written_exactly(run, source, out):
+    tag = (42113, "s", 0, str(-(2**63)))
+    tifffile.imwrite(source / "a.tif", np.array([[1, -(2**63)]] * 2), extratags=[tag])
+    run("flip(0)")
+    with tifffile.TiffFile(out / "a.tif") as file:
+        assert (file.pages[0].tags[42113].value, file.asarray()[0, 1]) == (tag[3], -(2**63))
+
+
+@pytest.mark.parametrize("compression", ["lerc", "lerc_zstd"])
+def test_the_nan_of_lerc_are_kept(compression, source):
+    heights = noise(1, 20, 30)
+    heights[0, 3, 4] = np.nan
+    created(source / "a.tif", heights, compress=compression).close()
+    assert_same(np.asarray(gpuops.read(source / "a.tif")), heights[0])
+
+
+@pytest.mark.parametrize(
+    ("crs", "unit"),
+    [("EPSG:32633+5773", "m"), ("EPSG:27700", "m"), ("EPSG:2263", "US survey foot")],
+)
+@pytest.mark.parametrize("version", ["1.0", "1.1"])
+def test_the_unit_of_the_map_is_known(version, crs, unit, source):
+    created(source / "a.tif", noise(1, 5, 5), crs=crs, geotiff_version=version).close()
+    assert gpuops.read(source / "a.tif").unit == unit
+
+
+def test_places_and_layouts_that_are_not_kept_are_named(run, source):
+    created(source / "a.tif", noise(1, 40, 40, dtype="uint8")).close()
+    for driver, name in {"COG": "b.tif", "JP2OpenJPEG": "c.jp2", "PNG": "d.png"}.items():
+        rasterio.shutil.copy(source / "a.tif", source / name, driver)
+    (source / "d.pgw").write_text("1\n0\n0\n-1\n5\n5\n")
+    lost = "cloud-optimised layout", "GeoJP2 place on the map", "world file", ".aux.xml file"
+    assert {f"dropped: its {name}" for name in lost} <= set(run("flip(0)").notes)
+
+
+def test_a_screens_resolution_is_no_pixel_size_after_resizing_and_a_microscopes_is(source):
+    Image.new("L", (8, 8)).save(source / "a.png", dpi=(72, 72))
+    assert gpuops.resize(gpuops.read(source / "a.png"), scale=2).unit is None
+    gpuops.write(source / "b.png", gpuops.Image(np.eye(8, dtype="uint8"), spacing=0.5, unit="um"))
+    assert repr(gpuops.read(source / "b.png")) == "<Image YX (8, 8) uint8, 0.5 x 0.5 µm>"

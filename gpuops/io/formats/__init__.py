@@ -3,6 +3,7 @@
 # Or the annotations of inner functions would be evaluated again for each file.
 from __future__ import annotations
 
+import contextlib
 import os
 import stat
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from numpy.typing import NDArray
 
 from gpuops.core import checks
 from gpuops.core.errors import FileFault
-from gpuops.io import colours
-from gpuops.io.formats import plug_ins, stills
+from gpuops.io import colours, remote
+from gpuops.io.formats import plug_ins, stacking, stills, unread
 from gpuops.io.formats.base import Format, Reading, decoding
 from gpuops.io.formats.instruments.dicom import DICOM
 from gpuops.io.formats.instruments.fits import FITS, TILED_FITS
@@ -27,26 +28,12 @@ from gpuops.io.formats.png import PNG
 from gpuops.io.formats.tiff import OME_TIFF, SLIDE_SUFFIXES, TIFF
 from gpuops.io.formats.zarr_stores import OME_ZARR, ZARR, is_store
 from gpuops.io.picture import Picture
+from gpuops.io.slices import Slices
 from gpuops.tiling import regions
 
-_BUILT_IN = (
-    PNG,
-    JPEG,
-    OME_TIFF,
-    TIFF,
-    BMP,
-    WEBP,
-    NPY,
-    OME_ZARR,
-    ZARR,
-    NIFTI,
-    FITS,
-    TILED_FITS,
-    HDF5,
-    MRC,
-    MICROSCOPES,
-    DICOM,
-)
+_INSTRUMENTS = (NIFTI, FITS, TILED_FITS, HDF5, MRC, MICROSCOPES)
+# DICOM is first, since the bytes before its signature may be those of a TIFF.
+_BUILT_IN = (DICOM, PNG, JPEG, OME_TIFF, TIFF, BMP, WEBP, NPY, OME_ZARR, ZARR, *_INSTRUMENTS)
 READ_ONLY_SUFFIXES = frozenset(
     " ".join([*stills.DECODERS.values(), stills.PILLOW_SUFFIXES, SLIDE_SUFFIXES]).split()
 )
@@ -80,21 +67,34 @@ def is_only_read(path: str) -> bool:
 
 def result_format(path: str) -> Format:
     """For an input, unless another is asked for."""
-    found = _by_suffix(path)
+    found = DICOM if is_dicom(path) else _by_suffix(path)
     if found and not found.write:
         return format_named(found.written_as)
-    return found or (ZARR if os.path.isdir(path) else TIFF)
+    if found and isinstance(path, Slices) and found.is_shown and not found.holds_pyramids:
+        return TIFF  # a still holds no stack
+    is_zarr = path.is_store if isinstance(path, remote.Url) else os.path.isdir(path)
+    return found or (ZARR if is_zarr else TIFF)
+
+
+def is_dicom(path: str) -> bool:
+    """Scanners often give their files no suffix, or numbers in place of one."""
+    if (named := _by_suffix(path)) or is_only_read(path) or not os.path.isfile(path):
+        return named is DICOM
+    with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
+        return DICOM.recognises(file.read(_HEAD_BYTES))
+    return False
 
 
 def stem_of(name: str) -> str:
-    is_packed = name.lower().endswith(".gz") and _by_suffix(name)
-    return os.path.splitext(name[: -len(".gz")] if is_packed else name)[0]
+    stem, suffix = os.path.splitext(name)
+    is_packed = suffix.lower() in (".gz", ".fz") and _by_suffix(name)
+    return os.path.splitext(stem)[0] if is_packed else stem
 
 
 def is_image(path: str) -> bool:
     if os.path.isdir(path):
         return is_store(path)
-    return bool(format_of(path)) or is_only_read(path)
+    return bool(format_of(path)) or is_only_read(path) or is_dicom(path)
 
 
 def format_named(name: str) -> Format:
@@ -109,7 +109,8 @@ def format_named(name: str) -> Format:
 def _reader_for(path: str, head: bytes) -> Callable[[Reading], list[Picture]]:
     """By the content where that tells, since files are often misnamed."""
     named = _by_suffix(path)
-    if named and named.read is not ZARR.read and (named.recognises(head) or not named.signatures):
+    is_believed = named and (not named.signatures or path.lower().endswith(".gz"))
+    if named and named.read is not ZARR.read and (is_believed or named.recognises(head)):
         return named.read
     is_other_jpeg = path.lower().endswith((".jls", ".ljp", ".ljpg"))  # which starts alike
     found = next((each for each in known() if each.recognises(head)), None)
@@ -120,7 +121,19 @@ def _reader_for(path: str, head: bytes) -> Callable[[Reading], list[Picture]]:
     return stills.read_other
 
 
+def _fetched(reading: Reading, url: remote.Url) -> list[Picture]:
+    named = _by_suffix(url)
+    if not url.is_store and named and named.read is not TIFF.read:
+        raise FileFault("only TIFF and Zarr are read from a URL; download it first")
+    with decoding():
+        return (ZARR if url.is_store else TIFF).read(reading)
+
+
 def _pictures(reading: Reading) -> list[Picture]:
+    if isinstance(reading.path, remote.Url):
+        return _fetched(reading, reading.path)
+    if isinstance(reading.path, Slices) and reading.path.letter:
+        return [stacking.stacked(reading, reading.path, read)]
     if not stat.S_ISREG(os.stat(reading.path).st_mode):
         if is_store(reading.path):
             return ZARR.read(reading)
@@ -130,7 +143,8 @@ def _pictures(reading: Reading) -> list[Picture]:
     if not head:
         raise FileFault("it is empty")
     with decoding():
-        return _reader_for(reading.path, head)(reading)
+        first, *others = _reader_for(reading.path, head)(reading)
+    return [unread.with_unread(first, reading.path, head), *others]
 
 
 def read(reading: Reading) -> list[Picture]:
