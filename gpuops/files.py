@@ -9,18 +9,24 @@ from gpuops.io.image import Image
 
 
 def read(
-    path: PathLike, *, axes: str | None = None, series: int | None = None, indices: bool = False
+    path: PathLike,
+    *,
+    axes: str | None = None,
+    series: int | None = None,
+    indices: bool = False,
+    stack: str | None = None,
 ) -> Image:
-    """Open a file or a Zarr store as the command does. Its pixels are read when they are needed.
+    """Open a file, a store, a DICOM folder or a URL. Its pixels are read when they are needed.
 
     `axes`, such as "ZCYX", names the axes of a file that does not. `series` chooses among several
-    images in one file. `indices` keeps a palette's classes, which else become colours.
+    images in one file. `indices` keeps a palette's classes, which else become colours. `stack`,
+    "Z" or "T", takes the numbered files of a folder or a glob as slices along that axis.
     """
     with loading():
         from gpuops.jobs import images
 
     with named("read"):
-        return images.read(path, axes, series, indices)
+        return images.read(path, axes, series, indices, stack=stack)
 
 
 def write(path: PathLike, image: Image | Array, *, dtype: DTypeLike = None) -> list[str]:

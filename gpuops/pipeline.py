@@ -175,6 +175,7 @@ class Pipeline:
         axes: int | str | Sequence[int] | None = None,
         volume: bool = False,
         indices: bool = False,
+        stack: str | None = None,
         max_pixels: int | None = None,
         memory_limit: MemoryLimit = None,
         **settings: Any,
@@ -207,6 +208,7 @@ class Pipeline:
                 volume=volume,
                 axes=None,
                 indices=indices,
+                stack=stack,
                 max_pixels=max_pixels,
                 memory_limit=memory_limit,
             )
@@ -250,6 +252,7 @@ class Pipeline:
         volume: bool = False,
         axes: str | None = None,
         indices: bool = False,
+        stack: str | None = None,
         overwrite: bool = False,
         resume: bool = False,
         max_pixels: int | None = None,
@@ -271,7 +274,8 @@ class Pipeline:
 
         `others` gives each further input by name: one file for all, a folder that pairs by relative
         path, or a glob that pairs by what its wildcards match. Several results get a folder each.
-        `sample` does only that many inputs, evenly chosen.
+        `sample` does only that many inputs, evenly chosen. `stack`, "Z" or "T", takes files whose
+        names differ only in a number as the slices of one input.
         """
         with loading():
             from gpuops.jobs import job
@@ -284,6 +288,7 @@ class Pipeline:
                 volume=volume,
                 axes=axes,
                 indices=indices,
+                stack=stack,
                 max_pixels=max_pixels,
                 memory_limit=memory_limit,
             )
@@ -310,6 +315,7 @@ class Pipeline:
         volume: bool = False,
         axes: str | None = None,
         indices: bool = False,
+        stack: str | None = None,
         overwrite: bool = False,
         resume: bool = False,
         max_pixels: int | None = None,
@@ -343,6 +349,7 @@ class Pipeline:
                 volume=volume,
                 axes=axes,
                 indices=indices,
+                stack=stack,
                 max_pixels=max_pixels,
                 memory_limit=memory_limit,
                 properties=checked_properties(properties, has_image=True),

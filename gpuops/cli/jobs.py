@@ -34,6 +34,7 @@ _OPTIONS = (
     click.option(
         "--indices", is_flag=True, help="Work on a palette's classes, and keep the palette."
     ),
+    click.option("--stack", metavar="Z|T", help="Take numbered files as the slices of one input."),
     click.option("--overwrite", is_flag=True, help="Replace existing results."),
     click.option("--resume", is_flag=True, help="Finish a job that was cut short."),
     click.option(

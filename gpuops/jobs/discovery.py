@@ -12,10 +12,11 @@ from pathlib import Path
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.storage import PARTIAL_SUFFIX, PathLike
-from gpuops.io import formats
+from gpuops.io import formats, remote
 from gpuops.io.formats.base import Format
 from gpuops.io.formats.zarr_stores import is_store, library
-from gpuops.jobs import own_outputs
+from gpuops.io.slices import Slices, files_of
+from gpuops.jobs import grouping, own_outputs
 from gpuops.jobs.real_paths import RealPaths
 from gpuops.jobs.report import Report
 from gpuops.jobs.task import Paths
@@ -86,16 +87,22 @@ def listed(inputs: PathLike | Iterable[PathLike]) -> list[str]:
     given: list[PathLike] = list(inputs) if is_many else [inputs]  # type: ignore[arg-type, list-item]
     if not all(isinstance(each, str | os.PathLike) for each in given):
         raise BadType(f"inputs must be paths or globs, not {checks.shown(inputs)}")
-    return [os.path.expanduser(os.fspath(each)) for each in given]
+    return [remote.path_or_url(os.fspath(each)) for each in given]
 
 
-def found(inputs: list[str], outputs: Collection[str], report: Report) -> list[tuple[str, str]]:
+def found(
+    inputs: list[str], outputs: Collection[str], report: Report, stack: str | None = None
+) -> list[tuple[str, str]]:
     """Each image, with its path from the folder that it was found in.
 
     `outputs` are real paths. Ignored files and unreadable folders are noted in `report`.
+    Numbered files are gathered along the axis `stack`.
     """
-    images, real = [], RealPaths()
+    images, real = list[tuple[str, str]](), RealPaths()
     for given in inputs:
+        if isinstance(given, remote.Url):
+            images.append((given, given.name))
+            continue
         root, paths = _expanded(given, outputs, report)
         own = []
         for path in paths:
@@ -110,12 +117,13 @@ def found(inputs: list[str], outputs: Collection[str], report: Report) -> list[t
         images += [(path, real.relative(path, root)) for path in own if path not in made]
         for _ in made:
             report._add_note("left out, since an earlier job made it from one of the inputs")
+    images = grouping.with_series(images, report)
     report.ignored = len(report.ignored_files)
     if not images:
         raise BadValue(
             f"no image files ({_KNOWN}) were found in {', '.join(map(repr, inputs)) or 'no inputs'}"
         )
-    return images
+    return grouping.with_stacks(images, stack) if stack else images
 
 
 def searched(inputs: Iterable[str], images: Iterable[str]) -> Callable[[str], bool]:
@@ -139,7 +147,8 @@ def result_names(path: str, name: str, wanted: Format | None) -> tuple[str, str]
 def check_inputs_survive(files: list[Paths], outputs: Collection[str]) -> None:
     real = RealPaths()
     targets = {_same_name_key(real.entry(output)) for output in outputs}
-    inputs = dict.fromkeys(path for paths in files for path in (paths.input, *paths.partners))
+    given = (path for paths in files for path in (paths.input, *paths.partners))
+    inputs = dict.fromkeys(file for path in given for file in files_of(path))
     resolved = {_same_name_key(real.resolved(path)): path for path in inputs}
     entries = resolved | {_same_name_key(real.entry(path)): path for path in inputs}
     for entry, folders in _with_folders_above(entries):
@@ -179,7 +188,8 @@ def plan(images: list[tuple[str, str]], output: str, format_name: str | None) ->
 def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> Paths | None:
     """If one image is to become a file of the given name. An existing folder stays a folder."""
     name = os.path.expanduser(output)
-    is_one = len(inputs) == 1 and (os.path.isfile(inputs[0]) or is_store(inputs[0]))
+    first = inputs[0] if len(inputs) == 1 else ""
+    is_one = isinstance(first, remote.Url) or os.path.isfile(first) or (first and is_store(first))
     if not is_one or (os.path.isdir(name) and not is_store(name)):
         return None
     name = name.rstrip(os.sep) if name.rstrip(os.sep).lower().endswith(".zarr") else name
@@ -190,4 +200,5 @@ def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> 
         return None
     if format_name and not name.lower().endswith(formats.format_named(format_name).suffixes):
         raise BadValue(f"the format {format_name} does not suit the name {name!r}")
-    return Paths(os.path.normpath(inputs[0]), os.path.abspath(name))
+    is_plain = not isinstance(first, Slices | remote.Url)
+    return Paths(os.path.normpath(first) if is_plain else first, os.path.abspath(name))

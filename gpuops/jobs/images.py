@@ -13,16 +13,19 @@ from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadType, BadValue, FileFault
 from gpuops.core.layout import checked_axes
 from gpuops.core.storage import PathLike
-from gpuops.io import colours, formats
+from gpuops.io import colours, formats, remote
 from gpuops.io.axes import checked_letters
 from gpuops.io.formats.base import Format
 from gpuops.io.formats.tiff import TIFF
+from gpuops.io.formats.zarr_stores import is_store
 from gpuops.io.image import Image
 from gpuops.io.picture import Picture
 from gpuops.io.scratch import Scratch
-from gpuops.jobs import inputs, outputs, resuming
+from gpuops.io.slices import Slices
+from gpuops.jobs import discovery, grouping, inputs, outputs, resuming
 from gpuops.jobs.computing import Computed, Computer, Result
 from gpuops.jobs.meanings import given_to_steps
+from gpuops.jobs.report import Report
 from gpuops.jobs.stacks import Stacker
 from gpuops.jobs.task import Task
 from gpuops.operators.declaration.calling import warn
@@ -38,7 +41,7 @@ _LOSSES = ("clipped", "rounded")
 def _path(path: PathLike) -> str:
     if not isinstance(path, str | os.PathLike):
         raise BadType(f"path must be a file's name, not {checks.shown(path)}")
-    return os.path.expanduser(os.fspath(path))
+    return remote.path_or_url(os.fspath(path))
 
 
 @contextlib.contextmanager
@@ -56,25 +59,50 @@ class _Open:
         weakref.finalize(self, stack.close)
 
 
+def _volumes_in(given: str, stack: str | None) -> list[str]:
+    found = [path for path, _ in discovery.found([given], (), Report(), stack)]
+    volumes = [path for path in found if isinstance(path, Slices) or formats.is_dicom(path)]
+    if not volumes:
+        raise BadValue(f"{given!r} holds no DICOM series; for numbered slices, give stack='Z'")
+    return sorted(volumes, key=lambda path: not isinstance(path, Slices))
+
+
+def _chosen(path: str, count: int, series: int | None, remarks: list[str]) -> int:
+    if series is not None:
+        return checks.integer("series", series, 0, count - 1)
+    if count > 1:
+        remarks.append(f"it is the first of {count} images; series= chooses one")
+        warn(f"read: {path}: {remarks[-1]}")
+    return 0
+
+
 def read(
-    path: PathLike, axes: str | None, series: int | None, indices: bool, volume: bool = False
+    path: PathLike,
+    axes: str | None,
+    series: int | None,
+    indices: bool,
+    volume: bool = False,
+    stack: str | None = None,
 ) -> Image:
-    path = _path(path)
+    path, stack, remarks = _path(path), grouping.checked_letter(stack), list[str]()
+    if stack or (os.path.isdir(path) and not is_store(path)):
+        volumes = _volumes_in(path, stack)
+        path, series = volumes[_chosen(path, len(volumes), series, remarks)], None
     task = Task(
         (), axes=checked_letters(axes), indices=checks.flag("indices", indices), volume=volume
     )
     with faults_of(path):
         pictures, reading, *_ = inputs.opened(path, task, keeps_cmyk=True, load=None)
     needs = _Open(reading)
-    number = 0 if series is None else checks.integer("series", series, 0, len(pictures) - 1)
-    if series is None and len(pictures) > 1:
-        reading.remarks.append(f"it is the first of {len(pictures)} images; series= chooses one")
-        warn(f"read: {path}: {reading.remarks[-1]}")
+    reading.remarks += remarks
+    number = _chosen(path, len(pictures), series, reading.remarks)
     return Image._of(pictures[number], formats.result_format(path).name, reading.remarks, needs)
 
 
 def write(path: PathLike, image: Image | Array, dtype: DTypeLike) -> list[str]:
-    path = os.path.abspath(_path(path))
+    if isinstance(path := _path(path), remote.Url):
+        raise BadValue(f"a URL is only read, so {path!r} cannot be written")
+    path = os.path.abspath(path)
     target = formats.format_of(path)
     if target is None:
         suffixes = ", ".join(each.suffixes[0] for each in formats.written())

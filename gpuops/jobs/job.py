@@ -14,9 +14,10 @@ from gpuops.core import checks
 from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.storage import PathLike
-from gpuops.io import formats
+from gpuops.io import formats, remote
 from gpuops.io.axes import checked_letters
-from gpuops.jobs import cluster, discovery, partners, processing, resuming, trials
+from gpuops.io.slices import Slices
+from gpuops.jobs import cluster, discovery, grouping, partners, processing, resuming, trials
 from gpuops.jobs.claims import Claims
 from gpuops.jobs.report import Hardware, Outcome, Report
 from gpuops.jobs.task import Paths, Task
@@ -39,6 +40,7 @@ def checked_task(
     volume: bool,
     axes: str | None,
     indices: bool,
+    stack: str | None,
     max_pixels: int | None,
     memory_limit: MemoryLimit,
     properties: tuple[str, ...] | None = None,
@@ -55,6 +57,7 @@ def checked_task(
         volume=checks.flag("volume", volume),
         axes=checked_letters(axes),
         indices=checks.flag("indices", indices),
+        stack=grouping.checked_letter(stack),
         memory_limit=byte_count(memory_limit),
         max_pixels=None if max_pixels is None else checks.integer("max_pixels", max_pixels, 1),
         properties=properties,
@@ -101,13 +104,13 @@ class Batch(NamedTuple):
         )
 
     def images(
-        self, outputs: Collection[str], report: Report
+        self, outputs: Collection[str], report: Report, stack: str | None
     ) -> tuple[list[tuple[str, str]], dict[str, tuple[str, ...]]]:
         """As `discovery.found` gives them, and the partners of each. It sets the report's total."""
         with during(self.profile, "reading"):
-            images = discovery.found(self.inputs, outputs, report)
+            images = discovery.found(self.inputs, outputs, report, stack)
         failed = len(report.failed)
-        found = partners.paired(images, self.inputs, self.others, outputs, report)
+        found = partners.paired(images, self.inputs, self.others, outputs, report, stack)
         report.total = len(report.failed) - failed
         return [(path, name) for path, name in images if path in found], found
 
@@ -129,6 +132,7 @@ def _settings_of(task: Task) -> dict[str, object]:
         "volume": task.volume,
         "axes": task.axes,
         "indices": task.indices or None,
+        "stack": task.stack,
     }
 
 
@@ -149,7 +153,7 @@ def _count(report: Report, outcome: Outcome) -> None:
     if outcome.hardware:
         report._add_hardware(outcome.hardware)
     if outcome.failure:
-        report.failed[outcome.path] = outcome.failure
+        report.failed[str(outcome.path)] = outcome.failure
     elif not outcome.stop:
         report.written += 1
         report.megapixels += outcome.pixels / 1e6
@@ -162,11 +166,15 @@ def _files_to_do(
     task: Task, batch: Batch, output: PathLike, report: Report, claims: Claims
 ) -> tuple[Task, list[Paths]]:
     """The task then knows the names of its results."""
+    if isinstance(url := remote.path_or_url(os.fspath(output)), remote.Url):
+        raise BadValue(f"a URL is only read, so {url!r} cannot be the output")
     folder = os.path.realpath(os.path.expanduser(output))
     alone = discovery.one_to_one(batch.inputs, output, task.format)
+    images, found = batch.images([folder], report, task.stack)
+    if len(images) == 1 and isinstance(images[0][0], Slices):
+        alone = discovery.one_to_one([images[0][0]], output, task.format)
     if not alone and os.path.exists(folder) and not os.path.isdir(folder):
         raise BadValue(f"the output {os.fspath(output)!r} must be a folder, but is a file")
-    images, found = batch.images([folder], report)
     files = [alone] if alone else batch.sampled(discovery.plan(images, folder, task.format))
     files = [
         paths._replace(partners=found[images[0][0] if alone else paths.input], roots=(folder,))

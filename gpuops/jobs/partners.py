@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.storage import PathLike
-from gpuops.io import formats
+from gpuops.io import formats, remote
 from gpuops.io.formats.zarr_stores import is_store
 from gpuops.jobs import discovery
 from gpuops.jobs.real_paths import RealPaths
@@ -20,6 +20,10 @@ _CAPTURES = {"**/": "((?:.*/)?)", "**": "(.*)", "?": "([^/])"}
 
 def _is_glob(path: str) -> bool:
     return not os.path.lexists(path) and glob.has_magic(path)
+
+
+def _is_one(path: str) -> bool:
+    return isinstance(path, remote.Url) or os.path.isfile(path) or is_store(path)
 
 
 def _stem(name: str) -> str:
@@ -51,9 +55,11 @@ def _keys(path: str, name: str, given: Sequence[str]) -> list[str]:
     return [*(each for each in matches if each is not None), _stem(name)]
 
 
-def _by_key(given: str, outputs: Collection[str]) -> dict[str, list[str]]:
+def _by_key(given: str, outputs: Collection[str], stack: str | None) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
-    for path, name in discovery.found([given], outputs, Report()):
+    for path, name in discovery.found(
+        [given], outputs, Report(), None if _is_one(given) else stack
+    ):
         found.setdefault(_keys(path, name, [given])[0], []).append(path)
     return found
 
@@ -64,6 +70,7 @@ def paired(
     others: Mapping[str, PathLike],
     outputs: Collection[str],
     report: Report,
+    stack: str | None = None,
 ) -> dict[str, tuple[str, ...]]:
     """For the path of each image that has all its partners, theirs. The others fail in the report.
 
@@ -76,14 +83,10 @@ def paired(
     for input_name, place in others.items():
         if not isinstance(place, str | os.PathLike):
             raise BadType(f"{input_name} must be a path or a glob, not {checks.shown(place)}")
-        given = os.path.expanduser(os.fspath(place))
-        by_key = _by_key(given, outputs)
+        given = remote.path_or_url(os.fspath(place))
+        by_key = _by_key(given, outputs, stack)
         for path, name in images:
-            keys = (
-                list(by_key)
-                if os.path.isfile(given) or is_store(given)
-                else _keys(path, name, inputs)
-            )
+            keys = list(by_key) if _is_one(given) else _keys(path, name, inputs)
             partners = next((by_key[key] for key in keys if key in by_key), [])
             found[path] += partners[:1]
             if len(partners) > 1:
@@ -97,7 +100,9 @@ def paired(
         real.resolved(each)
         for path in found
         for each in found[path]
-        if not os.path.samefile(each, path)
+        if isinstance(each, remote.Url)
+        or isinstance(path, remote.Url)
+        or not os.path.samefile(each, path)
     }
     for path in [path for path in found if real.resolved(path) in used and path not in inputs]:
         del found[path]

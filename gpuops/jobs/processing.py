@@ -178,7 +178,7 @@ class _Measuring(_Processing):
 
 
 def _is_written_too(path: str) -> bool:
-    return bool(formats.format_of(path)) or os.path.isdir(path)
+    return not (formats.is_only_read(path) or formats.is_dicom(path))
 
 
 def _outcomes(

@@ -19,8 +19,10 @@ import stat
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from gpuops.core.errors import BadValue
+from gpuops.core.errors import BadValue, FileFault
 from gpuops.core.storage import atomically
+from gpuops.io import remote
+from gpuops.io.slices import Slices
 from gpuops.jobs.real_paths import RealPaths
 
 NAME = ".gpuops-run.json"
@@ -28,15 +30,17 @@ _FORMAT, _VERSION = "gpuops-run", 3
 
 
 def _size_and_time(path: str) -> tuple[int, int]:
-    """A store counts as all its files. An input that is missing will fail in its turn."""
+    """A store or a stack counts as all its files. An input that is missing fails in its turn."""
     try:
+        if isinstance(path, remote.Url):
+            return remote.size_and_time(path)
         facts = os.stat(path)
-    except OSError:
+    except (OSError, FileFault, ImportError):
         return 0, 0
-    if not stat.S_ISDIR(facts.st_mode):
+    if not (stat.S_ISDIR(facts.st_mode) or isinstance(path, Slices)):
         return facts.st_size, facts.st_mtime_ns
     files = (os.path.join(at, name) for at, _, names in os.walk(path) for name in names)
-    found = list(map(_size_and_time, files))
+    found = list(map(_size_and_time, path.members if isinstance(path, Slices) else files))
     return sum(size for size, _ in found), max((time for _, time in found), default=0)
 
 
@@ -50,9 +54,9 @@ class Entry(NamedTuple):
 
     @staticmethod
     def of(source: str, folder: str, overwrite: bool, real: RealPaths) -> "Entry":
-        return Entry(
-            real.relative(real.resolved(source), folder), *_size_and_time(source), overwrite
-        )
+        is_url = isinstance(source, remote.Url)
+        name = str(source) if is_url else real.relative(real.resolved(source), folder)
+        return Entry(name, *_size_and_time(source), overwrite)
 
     def has_same_content(self, other: "Entry") -> bool:
         """A partner that has only been moved is the same, if its name is."""

@@ -55,6 +55,7 @@ class Task(NamedTuple):
     filtered: str | tuple[int, ...] | None = None
     #: The names of the results, once they are known. The only one has an empty name.
     results: tuple[str, ...] = ("",)
+    stack: str | None = None  # the axis along which numbered files are one input
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -221,7 +221,7 @@ def measure(task: Task, batch: job.Batch, places: Places) -> TableReport:
     report = TableReport()
     if task.format and formats.format_named(task.format).is_lossy:
         raise BadValue(f"the format {task.format} would blur labels; use png or tiff")
-    images, partners = batch.images(places.folders, report)
+    images, partners = batch.images(places.folders, report, task.stack)
     planned = _planned(_named(images), partners, places, task.format)
     chosen = set(batch.sampled(list(planned.values())))
     planned = {name: paths for name, paths in planned.items() if paths in chosen}

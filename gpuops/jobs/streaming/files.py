@@ -53,8 +53,8 @@ def stream(
     task: Task, inputs: list[str], others: Mapping[str, PathLike], options: Options
 ) -> Batches:
     report = Report()
-    names = dict(discovery.found(inputs, [], report))
-    paired = partners.paired(list(names.items()), inputs, others, [], report)
+    names = dict(discovery.found(inputs, [], report, task.stack))
+    paired = partners.paired(list(names.items()), inputs, others, [], report, task.stack)
     found = [Paths(path, "", partners=own, name=names[path]) for path, own in paired.items()]
     files = [found[number] for number in options.order(len(found))]
 

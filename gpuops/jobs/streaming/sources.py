@@ -37,8 +37,10 @@ def stream(
 ) -> Batches:
     source, first = _with_first(source)
     if not isinstance(first, str | os.PathLike):
-        if task.volume or task.indices or isinstance(axes, str):
-            raise BadValue("volume, indices and letters as axes are for files; arrays take numbers")
+        if task.volume or task.indices or task.stack or isinstance(axes, str):
+            raise BadValue(
+                "stack, volume, indices and letters as axes are for files; arrays take numbers"
+            )
         return arrays.stream(task.steps, source, dict(others), axes, task.memory_limit, options)
     if isinstance(axes, str):
         task = task._replace(axes=checked_letters(axes))
