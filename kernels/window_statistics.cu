@@ -110,7 +110,7 @@ __global__ void slide_entropy(Sliding<Codec> sliding, const long long* __restric
     int present = 0;
     sliding.run([&](const Counts<Codec>& counts, const Position& in, int at, bool is_first) {
         const auto change = [&](int by) {
-            return [&, by](auto key) {
+            return [&, by](typename Codec::Key key) {
                 const int count = counts.add(key, by);
                 total += information[count] - information[count - by], present += by;
             };
@@ -148,6 +148,26 @@ __global__ void slide_commonest(Sliding<Codec> sliding, typename Codec::Bits* __
     });
 }
 
+// Gives each key of a window but NaN to `take`, with its weight. Returns whether there was a NaN.
+template <class Codec, class Take>
+__device__ bool read_weighted(const typename Codec::Bits* source, const Codec& codec,
+                              const Volume& volume, const Position& in, const Taps& taps,
+                              const int* weights, Take take) {
+    bool has_nan = false;
+    for (int tap = 0; tap < taps.count; tap++) {
+        const int other = taps.place(tap, volume, in);
+        if (other == OUTSIDE && volume.mode == IGNORE) continue;
+        const typename Codec::Key key =
+            other == OUTSIDE ? codec.outside : codec.encode(source[other]);
+        if (Codec::is_nan(key)) {
+            has_nan = true;
+        } else {
+            take(key, weights[tap]);
+        }
+    }
+    return has_nan;
+}
+
 // A pixel to a thread. Each round weighs the samples on both sides of a key, and moves one of two
 // bounds to the nearest sample on the median's side. That at least halves the keys between them.
 template <class Codec>
@@ -159,27 +179,16 @@ __global__ void weighted_median(const typename Codec::Bits* __restrict__ source,
     const int at = thread_number();
     if (at >= pixels.total) return;
     const Position in = pixels.position(at);
-    bool has_nan = false;
-    const auto read = [&](auto take) {
-        for (int tap = 0; tap < taps.count; tap++) {
-            const int other = taps.place(tap, volume, in);
-            if (other == OUTSIDE && volume.mode == IGNORE) continue;
-            const Key key = other == OUTSIDE ? codec.outside : codec.encode(source[other]);
-            if (Codec::is_nan(key)) {
-                has_nan = true;
-            } else {
-                take(key, weights[tap]);
-            }
-        }
-    };
     Key low = ~Key(0), high = 0;
     int total = 0;
-    read([&](Key key, int weight) { low = min(low, key), high = max(high, key), total += weight; });
+    const bool has_nan = read_weighted(
+        source, codec, volume, in, taps, weights,
+        [&](Key key, int weight) { low = min(low, key), high = max(high, key), total += weight; });
     while (low < high) {
         const Key middle = low + (high - low) / 2;
         Key below = low, above = high;
         int reached = 0;
-        read([&](Key key, int weight) {
+        read_weighted(source, codec, volume, in, taps, weights, [&](Key key, int weight) {
             if (key <= middle) reached += weight, below = max(below, key);
             if (key > middle) above = min(above, key);
         });
