@@ -14,6 +14,7 @@ NOT_OPERATORS = {
     "available_backends", "explain", "get_num_threads", "register_backend", "set_backend",
     "set_num_threads", "use_backend", "cdf", "limit_cdf", "simulate_cdf", "plot_bands",
     "plot_spectra", "plot_transform", "filter_matrix", "compile", "read", "write", "fill_polygons",
+    "register_format",
 }  # fmt: skip
 every_operator = pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)
 quick_and_full = pytest.mark.parametrize(
