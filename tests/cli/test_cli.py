@@ -148,9 +148,9 @@ def test_bench_all_runs_the_declared_examples_on_each_backend(cli, cupy, tmp_pat
 
 def test_steps_from_a_file_and_skipped_files_are_named_even_when_quiet(cli, tmp_path):
     (tmp_path / "steps.txt").write_text("rgb_to_gray  # first\nbinarize\n")
-    (tmp_path / "in/b.czi").touch()
+    (tmp_path / "in/b.oir").touch()
     done = cli("run", "@steps.txt", "in", "out", "--quiet")
-    assert "skipped: in/b.czi" in done.stderr and not done.stdout
+    assert "skipped: in/b.oir" in done.stderr and not done.stdout
     with Image.open("out/a.png") as image:
         assert set(np.unique(image)) == {0, 255}
     assert "nothing.txt" in cli("run", "@nothing.txt", "in", "out", status=2).stderr

@@ -53,11 +53,11 @@ def test_other_names_for_known_formats_and_clashes(run, source, out):
         tiff.write(RGB, tile=(16, 16), description=text, metadata=None)
         tiff.write(RGB[::3, ::3], description=text, metadata=None)
         tiff.write(RGB[::2, ::2], tile=(16, 16), description=text, metadata=None)
-    (source / "e.czi").touch()
+    (source / "e.oir").touch()
     report = run(SAME)
     names = sorted(path.name for path in out.glob("[!.]*"))
     assert names == ["a.jfif", "b.pgm.tif", "b.tif", "c.btf", "d.tif"]
-    assert report.ignored_files == [str(source / "e.czi")] and "e.czi" in str(report)
+    assert report.ignored_files == [str(source / "e.oir")] and "e.oir" in str(report)
     with tifffile.TiffFile(out / "d.tif") as tiff:
         assert_same(tiff.asarray(), RGB)
         assert len(tiff.series[0].levels) == 2 and tiff.pages.first.resolution == (20_000, 20_000)
