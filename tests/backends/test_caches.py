@@ -20,6 +20,7 @@ def cached(folder, pattern="*.nb?"):
     return {path.name: path.stat().st_mtime_ns for path in folder.rglob(pattern)}
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_a_cut_file_is_compiled_anew_once(tmp_path, pattern):
     python("-c", CALL, NUMBA_CACHE_DIR=str(tmp_path))
@@ -33,6 +34,7 @@ def test_a_cut_file_is_compiled_anew_once(tmp_path, pattern):
     assert cached(tmp_path) == repaired
 
 
+@pytest.mark.full
 def test_other_processors_and_other_constants_get_other_code(tmp_path):
     shutil.copytree(ROOT / "gpuops", tmp_path / "gpuops", ignore=shutil.ignore_patterns("__py*"))
     settings = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_CPU_NAME": "generic"}
@@ -73,6 +75,7 @@ assert os.wait()[1] == 0
 """
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("loading", ["llvmlite", "numba", "gpuops.backends.cpu.selection.rank"])
 def test_a_fork_during_another_threads_first_call(loading):
     python("-c", FORK, loading)

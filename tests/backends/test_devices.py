@@ -48,6 +48,7 @@ print(pool.total_bytes(), free - backend.free_memory() <= 2**20)
 """
 
 
+@pytest.mark.full
 def test_hundreds_of_jobs_on_a_small_device_leave_the_pool_empty(vgpu, tmp_path):
     assert python("-c", SOAK, tmp_path, VGPU_MEMORY_MB="4").stdout == "0 True\n"
 
@@ -118,6 +119,7 @@ def test_make_picks_the_extra_for_the_card(tmp_path, monkeypatch, capability, ex
     assert f".[{extra}]" in plan.stdout
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("start", ["gpuops.set_backend('auto')", "cupy.zeros(1)"])
 def test_a_forked_child_takes_the_cpu(cupy, start):
     code = f"""

@@ -95,6 +95,7 @@ def decides(operator):
     return takes_tones(operator) and (is_decision or is_exact)
 
 
+@pytest.mark.full
 @operators(decides)
 def test_the_same_values_in_any_dtype_give_the_same_decision(backend, operator):
     dtypes = ("int8", "uint16", "int32", "uint64", "float16", "float32", "float64")

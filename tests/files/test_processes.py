@@ -79,6 +79,7 @@ def test_resume_after_a_signal(photos, tmp_path, how):
     assert_complete(photos, tmp_path)
 
 
+@pytest.mark.full
 def test_resume_after_a_full_disk(photos, tmp_path):
     # From the sixth file on, the descriptor leads to the device that is always full.
     code = """
@@ -111,6 +112,7 @@ def client():
         yield client
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -148,6 +150,7 @@ def test_a_scheduler_without_workers_says_so(photos, tmp_path):
     assert "has no workers" in message
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("options", [(), ("--workers", "2")], ids=["here", "workers"])
 def test_a_killed_measurement_loses_and_doubles_no_row(photos, tmp_path, options):
     table, text = tmp_path / "table.csv", f"{TEXT} | binarize"

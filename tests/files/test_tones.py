@@ -124,6 +124,7 @@ def test_clipping_and_blank_results_are_noted(
 PLANAR_STEPS = [name for name, each in OPERATORS.items() if each.chains and not each.drops_axis]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "float32"])
 @pytest.mark.parametrize("name", PLANAR_STEPS)
 def test_every_step_after_a_float_step_is_right_or_says_why_not(source, out, name, dtype):

@@ -123,6 +123,7 @@ def test_a_large_image_goes_in_strips_and_makes_little_but_its_result(text, stri
     assert_same(found, pipeline(image))
 
 
+@pytest.mark.full
 def test_the_longest_pipeline_runs():
     image = noise(20, 30, dtype="uint8")
     texts = ["dilation(2)", "gamma(1.01, dtype=uint8)", "erosion(2)", "convert(uint8)"] * 64

@@ -30,6 +30,7 @@ def planned(monkeypatch, fresh_plans):
     return graphs
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("name", OPERATORS)
 def test_other_pixels_run_the_same_plan_and_give_their_own_result(kernels, name, planned):
     for case in cases(OPERATORS[name]):

@@ -1,5 +1,7 @@
 """dask-image with our functions in its dispatch, which is global, and so in a process apart."""
 
+import pytest
+
 from support import python
 
 SCRIPT = """
@@ -29,5 +31,6 @@ for lazy, expected in cases:
 """
 
 
+@pytest.mark.full
 def test_its_chunks_run_on_our_kernels():
     assert python("-c", SCRIPT).stdout.split() == ["True"] * 4

@@ -133,6 +133,7 @@ def test_one_upload_and_one_download_for_each_chunk_on_overlapping_streams(cupy,
     assert all(number == device and stream != 0 for number, stream in streams)
 
 
+@pytest.mark.full
 def test_more_than_the_device_holds(vgpu):
     code = """
 import numpy as np, gpuops, pytest
