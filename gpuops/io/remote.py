@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, cast
 from urllib.parse import unquote, urlsplit
 
 from gpuops.core.errors import FileFault
-from gpuops.io.formats.base import library
+from gpuops.io.extras import library
 from gpuops.io.slices import Slices
 
 _SCHEMES = ("http://", "https://", "s3://")

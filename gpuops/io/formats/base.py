@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 
 from gpuops.core import limits
 from gpuops.core.errors import FileFault
-from gpuops.core.forking import loading
 from gpuops.core.memory import free_host_memory
 from gpuops.io.picture import Picture
 from gpuops.tiling import regions
@@ -102,16 +100,6 @@ class Format(NamedTuple):
 
     def recognises(self, head: bytes) -> bool:
         return head.startswith(self.signatures, self.signature_at)
-
-
-def library(module: str, extra: str) -> Any:
-    """One that only some formats need."""
-    try:
-        with loading():
-            return importlib.import_module(module)
-    except ImportError:
-        advice = f'from the gpuops checkout: pip install ".[{extra}]"'
-        raise ImportError(f"it needs {module.partition('.')[0]}, an extra; {advice}") from None
 
 
 def only_picture(pictures: list[Picture], title: str) -> Picture:

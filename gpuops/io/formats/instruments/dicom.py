@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.errors import FileFault
-from gpuops.io.formats.base import Format, Reading, library
+from gpuops.io.extras import library
+from gpuops.io.formats.base import Format, Reading
 from gpuops.io.formats.instruments import volumes
 from gpuops.io.formats.instruments.nifti import IN_THE_BODY, scales_of
 from gpuops.io.picture import Frame, Picture, Scale

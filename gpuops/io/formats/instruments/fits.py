@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from gpuops.core import dtypes
 from gpuops.core.errors import FileFault
-from gpuops.io.formats.base import Format, Reading, library
+from gpuops.io.extras import library
+from gpuops.io.formats.base import Format, Reading
 from gpuops.io.formats.instruments import volumes
 from gpuops.io.picture import Frame, Note, Picture
 from gpuops.tiling import regions

@@ -8,8 +8,9 @@ from gpuops.core import dtypes, unit_names
 from gpuops.core.errors import FileFault
 from gpuops.core.storage import atomically
 from gpuops.io import axes, units
+from gpuops.io.extras import library
 from gpuops.io.formats import ome_zarr
-from gpuops.io.formats.base import Format, Reading, library
+from gpuops.io.formats.base import Format, Reading
 from gpuops.io.formats.npy import with_alpha_as_channel
 from gpuops.io.picture import Note, Picture, Scale
 from gpuops.tiling import regions

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from gpuops.core import dtypes, unit_names
 from gpuops.graph.meaning import unused_letters
-from gpuops.io.formats.base import Format, Reading, check_room, library
+from gpuops.io.extras import library
+from gpuops.io.formats.base import Format, Reading, check_room
 from gpuops.io.picture import Picture, Scale
 from gpuops.tiling import regions
 

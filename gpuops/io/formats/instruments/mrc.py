@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuops.io import units
-from gpuops.io.formats.base import Format, Reading, library, only_picture
+from gpuops.io.extras import library
+from gpuops.io.formats.base import Format, Reading, only_picture
 from gpuops.io.formats.instruments import volumes
 from gpuops.io.picture import ORIGIN, Note, Picture, Scale
 from gpuops.tiling import regions

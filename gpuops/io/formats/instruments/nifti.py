@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from gpuops.core import dtypes, unit_names
 from gpuops.core.errors import FileFault
 from gpuops.io import units
-from gpuops.io.formats.base import Format, Reading, library, only_picture
+from gpuops.io.extras import library
+from gpuops.io.formats.base import Format, Reading, only_picture
 from gpuops.io.formats.instruments import volumes
 from gpuops.io.picture import VALUE_SCALE, Frame, Note, Picture, Scale
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuops.core import unit_names
 from gpuops.graph.meaning import ValueScale
-from gpuops.io.formats.base import library
+from gpuops.io.extras import library
 from gpuops.io.formats.tiff.segments import Page
 from gpuops.io.formats.tiff.tags import ASCII, DOUBLE, SHORT, Tag
 from gpuops.io.picture import VALUE_SCALE, Aspect, Note, Picture, Place
