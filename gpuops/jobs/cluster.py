@@ -13,6 +13,8 @@ from gpuops.backends.choice import Choice, current_choice, use_backend
 from gpuops.backends.cpu.jit.threads import get_num_threads
 from gpuops.core.errors import BackendError
 from gpuops.core.forking import loading
+from gpuops.io.remote import Url
+from gpuops.io.slices import Slices
 from gpuops.jobs.processing import process
 from gpuops.jobs.report import Hardware, Outcome
 from gpuops.jobs.task import Paths, Task
@@ -82,6 +84,12 @@ def wait_for_a_worker(client: "Client") -> None:
         client.wait_for_workers(1)
 
 
+def _absolute(path: str) -> str:
+    if isinstance(path, Slices):
+        return Slices(list(map(os.path.abspath, path.members)), path.letter)
+    return path if isinstance(path, Url) else os.path.abspath(path)
+
+
 def process_on(
     client: "Client", task: Task, files: list[Paths], choice: Choice, profile: Profile | None
 ) -> Generator[Outcome, None, None]:
@@ -97,8 +105,8 @@ def process_on(
         for part in itertools.islice(parts, count):
             absolute = [
                 paths._replace(
-                    input=os.path.abspath(paths.input),
-                    partners=tuple(map(os.path.abspath, paths.partners)),
+                    input=_absolute(paths.input),
+                    partners=tuple(map(_absolute, paths.partners)),
                 )
                 for paths in part
             ]
@@ -111,7 +119,7 @@ def process_on(
         submit(window)
         for future in done:
             part = running.pop(future)
-            given = {os.path.abspath(path): path for path, *_ in part}
+            given = {_absolute(path): path for path, *_ in part}
             try:
                 found, seconds = future.result()
                 outcomes = [outcome._replace(path=given[outcome.path]) for outcome in found]

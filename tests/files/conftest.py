@@ -2,6 +2,7 @@ import importlib
 import shutil
 from pathlib import Path
 
+import distributed
 import pytest
 
 from gpuops import Pipeline
@@ -38,3 +39,13 @@ def shipped(source):
         return Path(place(own, source / own.name))
 
     return copy
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

@@ -102,16 +102,6 @@ gpuops.cli.main()
     assert_complete(photos, tmp_path)
 
 
-@pytest.fixture
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
-
 @pytest.mark.full
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
@@ -163,3 +153,11 @@ def test_a_killed_measurement_loses_and_doubles_no_row(photos, tmp_path, options
     report = json.loads(python(*measure, "--resume", *options).stdout)
     assert 0 < report["skipped"] < COUNT
     assert table.read_bytes() == (tmp_path / "expected.csv").read_bytes()
+
+
+def test_a_worker_gets_all_slices_of_a_stack(client, source, out):
+    volume = noise(3, 8, 9, dtype="uint8")
+    for number, plane in enumerate(volume):
+        Image.fromarray(plane).save(source / f"s{number}.png")
+    assert gpuops.Pipeline.parse("flip(0)").run(source, out, stack="Z", client=client).ok
+    assert_same(np.asarray(gpuops.read(out / "s.tif")), volume[:, ::-1])

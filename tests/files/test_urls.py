@@ -104,3 +104,8 @@ def test_credentials_reach_the_server_alone(faults, name, server, out):
     assert all(query == "token=SECRET" and login for query, login in server.seen), server.seen
     kept = b"".join(path.read_bytes() for path in out.rglob("*") if path.is_file())
     assert b"SECRET" not in kept and "SECRET" not in repr(reports)
+
+
+def test_a_worker_gets_the_whole_url(server, client, out):
+    assert FLIP.run(f"http://{server.host}/a.zarr?token=1", out, client=client).ok
+    assert {query for query, _ in server.seen} == {"token=1"}
