@@ -73,7 +73,6 @@ class Picture:
     #: False if the file leaves the meaning of its axes open.
     names_axes: bool = True
     name: str = ""  # within its file
-    well: tuple[str, ...] = ()  # on a plate: such as "B/10", and the field within it
     colours: Literal["rgb", "cmyk"] | None = None
     #: These two have the same axes as the pixels, with one channel.
     alpha: Pixels | None = None
@@ -89,6 +88,7 @@ class Picture:
     kind: ValueKind = "tones"
     value_scale: ValueScale | None = None
     channel_names: tuple[str, ...] = ()
+    well: tuple[str, ...] = ()  # on a plate: such as "B/10", and the field within it
     levels: tuple[Level, ...] = ()
     reduced: tuple["Picture", ...] = ()  # a picture for each level, once they have been made
     #: By the name under which a report speaks of each.

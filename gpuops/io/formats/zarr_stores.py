@@ -285,7 +285,7 @@ def _write(path: str, pictures: list[Picture], wants_ome: bool = False) -> set[s
             write_one = _write_ome if wants_ome or _is_ome(picture) else _write_plain
             held |= write_one(_within(folder, name), picture, version)
         for note in (_SIDE_ARRAYS, _OME_XML):
-            source, beside = first.note(note) or (None, ())
+            source, beside = first.note(note) or ("", ())
             for name in beside if source else ():  # those at a URL are not fetched
                 shutil.copytree(_within(source, name), _within(folder, name))
                 held.add(note)
