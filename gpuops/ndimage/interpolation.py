@@ -29,7 +29,7 @@ from gpuops.ndimage.weighted_sums import Line
 from gpuops.operators.declaration.calling import warn
 from gpuops.operators.geometry.warping import cos_and_sin
 
-# A new matrix needs a new plan, which takes as long as SciPy does for this many times more pixels.
+# Each new matrix needs a new plan, so a warp must be this many times as large to gain on SciPy.
 _PLANNING = 4
 _PREFILTER_MODES = {
     "nearest": "reflect",

@@ -80,7 +80,7 @@ def _set_place(header: Any, matrix: NDArray[np.float64], source: Any) -> None:
     header.set_sform(*forms[0])
     try:
         header.set_qform(*forms[1], strip_shears=False)
-    except library("nibabel.spatialimages", "nifti").HeaderDataError:  # only the other can shear
+    except library("nibabel.spatialimages", "nifti").HeaderDataError:  # a qform cannot shear
         header.set_sform(matrix, forms[0][1] or forms[1][1])
         header.set_qform(None, 0)
 
