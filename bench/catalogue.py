@@ -1,11 +1,13 @@
-"""Every operator beside its fastest peer: python bench/catalogue.py [WORD ...]
+"""Every operator beside its fastest peer: python bench/catalogue.py [PATTERN ...]
 
-The calls come from the declarations. One that no peer can do stands beside a memory copy, and is
-left out of the mean. With `--chart PATH` it also draws the ratios.
+The calls come from the declarations, and those that no peer can do are left out. One table has
+large images, and a second frames, tiles, views and volumes. `--chart PATH` also draws the ratios.
 """
 
 import argparse
 import collections
+import functools
+import re
 import statistics
 import sys
 
@@ -20,7 +22,7 @@ from gpuops.benchmark.chart import dot_chart
 from gpuops.operators.declaration.record import OPERATORS
 
 SIDE, SIDE_FOR_SLOW_PEERS = 2048, 512
-Result = collections.namedtuple("Result", "call peer ours theirs ratio")
+Result = collections.namedtuple("Result", "call peer copy ours theirs ratio")
 
 
 def as_array(result):
@@ -90,7 +92,11 @@ def share_that_differs(call, ours, theirs, peer):
 def check(call, peer, images, theirs):
     if peer.agrees:
         one = first_image(call, peer, images)
-        ours = call.function(*one, axes=(0, 1), **call.arguments)
+        ours = call.function(
+            *one,
+            axes=(0, 1) if call.form.name == "thumbnails" else call.form.axes,
+            **call.arguments,
+        )
         agree = peer.agrees(ours, peer.job(*one, **call.arguments))
     else:
         agree = share_that_differs(call, call.run(*images), theirs, peer) <= peer.outliers
@@ -98,31 +104,39 @@ def check(call, peer, images, theirs):
         sys.exit(f"{call}, {call.form.name} {call.dtype}: {peer.library} gives another answer")
 
 
+def attempted(job):
+    try:
+        return job()
+    except cv2.error as error:
+        if "unsupported" not in str(error).lower() and "assertion failed" not in str(error).lower():
+            raise
+        return None  # many of its functions refuse float64
+
+
 def fastest_peer(call, peers):
     """Among those that can do the call, after checking their answers."""
     images, found = call.images(picture), []
     for peer in peers:
         job = whole_job(peer, call, images)
-        if (theirs := job()) is not None:
+        if (theirs := attempted(job)) is not None:
             check(call, peer, images, theirs)
-            best = min(seconds(job) for _ in range(3 if len(peers) > 1 else 1))
+            best = min(seconds(job) for _ in range(3)) if len(peers) > 1 else 0
             found.append((best, peer.library, job))
     return min(found, key=lambda each: each[0])[1:] if found else None
 
 
-def smaller_will_do(call):
-    images = call.images(picture)
-    return min(seconds(lambda: call.run(*images)) for _ in range(2)) > 0.02
-
-
-def compared(call, smaller):
-    peers = PEERS[call.name]
+def compared(call, smaller, budget):
+    """None if no peer can do it."""
+    peers = [peer for peer in PEERS[call.name] if peer.volume == (call.form.name == "volume")]
     found = fastest_peer(call, [peer for peer in peers if not peer.slow])
-    if not found and (peers or smaller_will_do(smaller)):
-        call, found = smaller, fastest_peer(smaller, peers)
-    images = call.images(picture)
-    library, job = found or ("a copy", images[0].copy)
-    return Result(call, library, *interleaved(lambda: call.run(*images), job, budget=0.3))
+    if not found:
+        call, found = smaller, fastest_peer(smaller, [peer for peer in peers if peer.slow])
+    if not found:
+        return None
+    images, (library, job) = call.images(picture), found
+    ours = functools.partial(call.run, *images)
+    copy = min(seconds(images[0].copy) for _ in range(3))
+    return Result(call, library, copy, *interleaved(ours, job, budget))
 
 
 def draw(results, path):
@@ -132,28 +146,34 @@ def draw(results, path):
     figure.savefig(path, dpi=100)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="*")
-    parser.add_argument("--chart")
-    options = parser.parse_args()
-    print(f"{gpuops.get_num_threads()} threads; OpenCV {cv2.__version__}")
-    header("call", "image", "peer", "gpuops ms", "peer ms", "ratio")
+def table(calls, words, budget):
+    header("call", "image", "peer", "a copy, ms", "gpuops ms", "peer ms", "ratio")
     results = []
-    both = (catalogue.calls(side, picture) for side in (SIDE, SIDE_FOR_SLOW_PEERS))
+    both = (calls(side, picture) for side in (SIDE, SIDE_FOR_SLOW_PEERS))
     for call, smaller in zip(*both, strict=True):
-        if not options.words or any(word in str(call) for word in options.words):
-            result = compared(call, smaller)
-            times = (f"{1e3 * each:.1f}" for each in (result.ours, result.theirs))
-            image = f"{call.form.name} {call.dtype}"
+        image = f"{call.form.name} {call.dtype}"
+        is_wanted = not words or any(re.search(word, f"{call} {image}") for word in words)
+        if is_wanted and (result := compared(call, smaller, budget)):
+            times = (f"{1e3 * each:.3g}" for each in (result.copy, result.ours, result.theirs))
             row(str(call).replace("|", "\\|"), image, result.peer, *times, f"{result.ratio:.2f}")
-            results += [result] * (result.peer != "a copy")
+            results.append(result)
     if results:
         ratios = sorted(result.ratio for result in results)
         mean, median = statistics.geometric_mean(ratios), statistics.median(ratios)
-        print(f"\n{len(ratios)} calls with a peer: geometric mean {mean:.2f}, median {median:.2f},")
-        under = (f"{sum(ratio < bar for ratio in ratios)} under {bar}" for bar in (0.7, 1))
+        print(f"\n{len(ratios)} calls: geometric mean {mean:.2f}, median {median:.2f},")
+        under = (f"{sum(ratio < bar for ratio in ratios)} under {bar}" for bar in (0.8, 1))
         print(f"from {ratios[0]:.2f} to {ratios[-1]:.1f}; {', '.join(under)}.")
+    return results
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", nargs="*", help="of a call's text, followed by its image's")
+    parser.add_argument("--chart")
+    options = parser.parse_args()
+    print(f"{gpuops.get_num_threads()} threads; OpenCV {cv2.__version__}")
+    results = table(catalogue.calls, options.patterns, budget=0.08)
+    results += table(catalogue.held_calls, options.patterns, budget=0.02)
     if options.chart:
         draw(results, options.chart)
 

@@ -14,6 +14,7 @@ from peers import (
     restoration,
     structures,
     tones,
+    volumes,
 )
 from peers.registry import PEERS
 
@@ -29,4 +30,5 @@ __all__ = [
     "restoration",
     "structures",
     "tones",
+    "volumes",
 ]

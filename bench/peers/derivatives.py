@@ -5,26 +5,38 @@ import numpy as np
 import skimage.filters
 
 from peers.ranks import suppression
-from peers.registry import DEPTHS, REFLECT, as_many, blurred, correlated, peer, white
+from peers.registry import (
+    DEPTHS,
+    REFLECT,
+    as_many,
+    as_real,
+    blurred,
+    correlated,
+    peer,
+    real_depth,
+    white,
+)
 
 
 @peer("derivative")
 def derivative(image, axis):
     across = axis == 1 + (image.shape[0] == 64)  # thumbnails have a batch axis before their rows
-    return cv2.Sobel(image, cv2.CV_32F, int(across), int(not across), ksize=1, scale=0.5, **REFLECT)
+    return cv2.Sobel(
+        image, real_depth(image), int(across), int(not across), ksize=1, scale=0.5, **REFLECT
+    )
 
 
 @peer("gradient")
 def gradient(image, method="sobel", sigma=None):
     if method == "sobel":
         return tuple(
-            cv2.Sobel(image, cv2.CV_32F, *order, scale=1 / 8, **REFLECT)
+            cv2.Sobel(image, real_depth(image), *order, scale=1 / 8, **REFLECT)
             for order in ((0, 1), (1, 0))
         )
     bell = cv2.getGaussianKernel(8 * sigma + 1, sigma)
     slope = bell * np.arange(-4 * sigma, 4 * sigma + 1)[:, None] / sigma**2
     return tuple(
-        cv2.sepFilter2D(image, cv2.CV_32F, *pair, **REFLECT)
+        cv2.sepFilter2D(image, real_depth(image), *pair, **REFLECT)
         for pair in ((bell, slope), (slope, bell))
     )
 
@@ -42,13 +54,13 @@ def direction(image):
 
 @peer("laplacian", tolerance=0.1)
 def laplacian(image, sigma=None):
-    smooth = blurred(image, sigma, cv2.CV_32F) if sigma else image
-    return cv2.Laplacian(smooth, cv2.CV_32F, **REFLECT)
+    smooth = blurred(image, sigma, real_depth(image)) if sigma else image
+    return cv2.Laplacian(smooth, real_depth(image), **REFLECT)
 
 
 @peer("laplacian_sharpen", tolerance=0.03, outliers=1e-4)  # it takes plain differences
 def sharpen(image, sigma, tau, **_):
-    smooth = blurred(image, sigma, cv2.CV_32F)
+    smooth = blurred(image, sigma, real_depth(image))
     return cv2.addWeighted(smooth, 1, laplacian(smooth), -tau, 0, dtype=DEPTHS[image.dtype.name])
 
 
@@ -61,7 +73,7 @@ def tensor(image, sigma=1):
 
 @peer("corner_response", colour=False, agrees=correlated(0.5))  # its window is a box
 def corners(image, sigma=1, method="min_eigenvalue"):
-    image = image if image.dtype == np.uint8 else image.astype(np.float32, copy=False)
+    image = image if image.dtype == np.uint8 else as_real(image)
     side = 4 * sigma + 1
     return (
         cv2.cornerHarris(image, side, 3, 0.05)

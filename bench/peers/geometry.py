@@ -6,7 +6,7 @@ import scipy.ndimage
 import skimage.measure
 from PIL import Image
 
-from peers.registry import peer
+from peers.registry import as_real, peer
 
 
 @peer("resize", tolerance=1e-3, outliers=0.01)
@@ -109,10 +109,9 @@ def same_offset(ours, theirs):
 
 @peer("phase_correlation", colour=False, agrees=same_offset)
 def phase_correlation(reference, image, **_):
-    return np.array(cv2.phaseCorrelate(*(np.float32(each) for each in (image, reference)))[0])
+    return np.array(cv2.phaseCorrelate(*(as_real(each) for each in (image, reference)))[0])
 
 
 @peer("match_template", colour=False, tolerance=0.01, outliers=0.05)  # it sums in float32
 def match_template(image, template, **_):
-    image = image.astype(np.float32, copy=False)
-    return cv2.matchTemplate(image, template.astype(np.float32), cv2.TM_CCOEFF_NORMED)
+    return cv2.matchTemplate(as_real(image), template.astype(np.float32), cv2.TM_CCOEFF_NORMED)

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import scipy.fft
 
-from peers.registry import REFLECT, blurred, peer
+from peers.registry import REFLECT, as_real, blurred, peer
 from peers.tones import convert
 
 
@@ -65,7 +65,7 @@ def unsharp(image, sigma, **_):
 
 @peer("fourier_filter", "SciPy", colour=False)
 def fourier(image, cutoff, **_):
-    spectrum = scipy.fft.rfft2(image.astype(np.float32), workers=-1)
+    spectrum = scipy.fft.rfft2(as_real(image), workers=-1)
     spectrum[np.abs(np.fft.fftfreq(image.shape[0])) > cutoff] = 0
     spectrum[:, np.fft.rfftfreq(image.shape[1]) > cutoff] = 0
     return convert(scipy.fft.irfft2(spectrum, image.shape, workers=-1), image.dtype.name)

@@ -6,7 +6,7 @@ import diplib as dip
 import numpy as np
 import skimage.segmentation
 
-from peers.registry import REFLECT, correlated, peer, same_regions, white
+from peers.registry import REFLECT, as_real, correlated, peer, real_depth, same_regions, white
 
 
 @peer("label", "cc3d", agrees=same_regions)
@@ -64,11 +64,11 @@ def local_threshold(image, size, offset=0, method="mean"):
     if method == "mean" and image.dtype == np.uint8:
         kind = cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY
         return cv2.adaptiveThreshold(image, 1, *kind, size, offset)
-    mean = cv2.boxFilter(image, cv2.CV_32F, (size, size), **REFLECT)
+    mean = cv2.boxFilter(image, real_depth(image), (size, size), **REFLECT)
     if method == "mean":
         return image > mean - offset
     squares = cv2.sqrBoxFilter(image, cv2.CV_64F, (size, size), **REFLECT)
-    deviation = cv2.sqrt(cv2.max(cv2.subtract(squares, mean * mean, dtype=cv2.CV_32F), 0))
+    deviation = cv2.sqrt(cv2.max(cv2.subtract(squares, mean * mean, dtype=real_depth(image)), 0))
     return image > mean * cv2.addWeighted(deviation, 0.4 / white(image), deviation, 0, 0.8)
 
 
@@ -80,7 +80,7 @@ def clahe(image, dtype=None):
 @peer("subtract_background", "DIPlib", colour=False)
 def background(image, radius, dtype=None):
     ball = dip.SE((2 * radius) ** 0.5, "parabolic")
-    values = image.astype(np.float32, copy=False)
+    values = as_real(image)
     found = values - np.asarray(dip.Opening(values, ball))
     return np.rint(found).astype(dtype) if dtype else found
 

@@ -8,13 +8,14 @@ import numpy as np
 
 PEERS = collections.defaultdict(list)
 REFLECT = {"borderType": cv2.BORDER_REFLECT}
-DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F}
+DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
 
 
 class Peer(NamedTuple):
     library: str
     job: object
     colour: bool = True  # whether it takes interleaved channels
+    volume: bool = False  # whether it is for volumes, and not for planes
     slow: bool = False  # so slow that both sides get a smaller image
     tolerance: float = 1e-4  # as a share of the largest value; integers may be 1 off besides
     outliers: float = 0.0  # the share of the values that may be further off
@@ -48,6 +49,15 @@ def as_many(count, share):
 
 def white(image):
     return 1 if image.dtype.kind == "f" else int(np.iinfo(image.dtype).max)
+
+
+def real_depth(image):
+    """Of the floats that gpuops gives for it."""
+    return cv2.CV_64F if image.dtype == np.float64 else cv2.CV_32F
+
+
+def as_real(image):
+    return image if image.dtype.kind == "f" else image.astype(np.float32)
 
 
 def element(size=None, footprint=None):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.signal
 import skimage.restoration
 
-from peers.registry import REFLECT, correlated, peer, white
+from peers.registry import REFLECT, as_real, correlated, peer, white
 from peers.tones import convert
 
 
@@ -25,7 +25,7 @@ def sk_non_local_means(image, h, **_):
 
 @peer("denoise_tv", "scikit-image", colour=False, slow=True)
 def total_variation(image, weight, **_):
-    floats = image.astype(np.float32, copy=False)
+    floats = as_real(image)
     found = skimage.restoration.denoise_tv_chambolle(floats, weight, eps=0, max_num_iter=50)
     return convert(found, image.dtype.name)
 
@@ -33,7 +33,7 @@ def total_variation(image, weight, **_):
 @peer("richardson_lucy", colour=False, tolerance=1e-3)
 def richardson_lucy(image, psf, **_):
     """It has none, so this is the loop that its users write."""
-    floats, estimate = image.astype(np.float32, copy=False), np.full(image.shape, 0.5, np.float32)
+    floats, estimate = as_real(image), np.full(image.shape, 0.5, as_real(image).dtype)
     is_product = np.linalg.matrix_rank(psf) == 1
 
     def blurred(values):
@@ -68,7 +68,7 @@ def root_median(image, size):
 
 @peer("exponential_smooth", "SciPy")
 def exponential_smooth(image, alpha, **_):
-    found = image.astype(np.float32, copy=False)
+    found = as_real(image)
     weights = np.float32([1 - alpha]), np.float32([1, -alpha])
     for axis in (0, 1):
         found, _ = scipy.signal.lfilter(*weights, found, axis, alpha * found.take([0], axis))

@@ -6,12 +6,12 @@ import numpy as np
 import skimage.feature
 import skimage.filters.rank
 
-from peers.registry import REFLECT, as_many, blurred, correlated, element, peer
+from peers.registry import REFLECT, as_many, as_real, blurred, correlated, element, peer, real_depth
 
 
 @peer("local_deviation", tolerance=2e-3)  # its float32 means cancel
 def deviation(image, size):
-    window = cv2.CV_32F, (size, size)
+    window = real_depth(image), (size, size)
     mean, squares = (f(image, *window, **REFLECT) for f in (cv2.boxFilter, cv2.sqrBoxFilter))
     return cv2.sqrt(cv2.absdiff(squares, cv2.multiply(mean, mean)))
 
@@ -54,7 +54,7 @@ def frangi(image, sigmas, method="frangi"):
 
 @peer("ridge_filter", "scikit-image", colour=False, slow=True, agrees=correlated(0.7))
 def sato(image, sigmas, method="frangi"):
-    floats = image.astype(np.float32, copy=False)
+    floats = as_real(image)
     return skimage.filters.sato(floats, sigmas, black_ridges=False) if method == "sato" else None
 
 
@@ -64,7 +64,7 @@ def blob_count(found):
 
 @peer("find_blobs", "scikit-image", colour=False, slow=True, agrees=as_many(blob_count, 0.05))
 def blobs(image, sigmas, threshold):
-    floats = image.astype(np.float32, copy=False)
+    floats = as_real(image)
     return skimage.feature.blob_log(
         floats, sigmas[0], sigmas[-1], len(sigmas), threshold, overlap=1
     )

@@ -6,13 +6,13 @@ import numpy as np
 import skimage.color
 import skimage.filters
 
-from peers.registry import DEPTHS, correlated, peer, white
+from peers.registry import DEPTHS, as_real, correlated, peer, real_depth, white
 
 
 @peer("convert")
 def convert(image, dtype):
-    if dtype == "float32":
-        return image.astype(np.float32, copy=False)
+    if np.dtype(dtype).kind == "f":
+        return image.astype(dtype, copy=False)
     return cv2.add(image, 0.0, dtype=DEPTHS.get(dtype, cv2.CV_16S))
 
 
@@ -40,7 +40,7 @@ def quantize(image, levels, **_):
     if image.dtype.kind != "f":
         return through_table(image, lambda v: np.rint(v * (levels - 1)) / (levels - 1))
     steps = cv2.convertScaleAbs(image, alpha=levels - 1)
-    return cv2.LUT(steps, np.arange(256, dtype=np.float32) / (levels - 1))
+    return cv2.LUT(steps, np.arange(256, dtype=image.dtype) / (levels - 1))
 
 
 def same_counts(ours, theirs):
@@ -99,7 +99,7 @@ def gray(image, **_):
 
 @peer("rgb_to_hsv", outliers=0.34)  # its hue is in degrees
 def hsv(image, **_):
-    return cv2.cvtColor(image.astype(np.float32, copy=False), cv2.COLOR_RGB2HSV)
+    return cv2.cvtColor(as_real(image), cv2.COLOR_RGB2HSV)
 
 
 @peer("hsv_to_rgb", outliers=0.67)
@@ -129,14 +129,14 @@ def multi_otsu(image):
 def standardize(image):
     mean, deviation = (each.item() for each in cv2.meanStdDev(image))
     factor = 1 / deviation if deviation else 0
-    return cv2.addWeighted(image, factor, image, 0, -mean * factor, dtype=cv2.CV_32F)
+    return cv2.addWeighted(image, factor, image, 0, -mean * factor, dtype=real_depth(image))
 
 
 def shares(image):
     return (
         image
         if image.dtype.kind == "f"
-        else cv2.multiply(image, (1 / white(image),) * 3, dtype=cv2.CV_32F)
+        else cv2.multiply(image, (1 / white(image),) * 3, dtype=real_depth(image))
     )
 
 
