@@ -1,122 +1,236 @@
-// Labelling, and the selection of marked components. One cell to a thread.
+// Labelling, and the selection of marked components, by a union-find over runs.
+//
+// Kernels work on a framed copy of the stack, in which rows, planes and images are parted by cells
+// that belong to nothing. A neighbour is then one offset. The copy has a bit for each cell. Runs
+// end where a word ends, and only their first cells take part in the union-find. So after the
+// packing a thread owns a whole word, until the last launch writes the pixels.
+#include "running_sum.cuh"
 #include "union_find.cuh"
 
-// A state is a byte for a mask, and else the pixel's own bits. Only equal ones join.
-template <class Pixel, class State>
-__global__ void start_components(const Pixel* __restrict__ classes, Frame frame,
-                                 State* __restrict__ states, int* __restrict__ parent) {
-    const int cell = thread_number(), pixel = frame.pixel(cell);
-    const auto state = pixel == OUTSIDE ? 0 : +classes[pixel];  // a lane exchanges whole words
-    states[cell] = state;
-    parent[cell] = run_start(cell, state);
+inline constexpr int THREADS = 256, WORDS_PER_WARP = 8;
+// The root of all marked components. The parents have an entry before the first cell for it.
+inline constexpr int MARK = -1;
+
+struct Frame {
+    Extent cells;
+    Volume volume;
+
+    // Calls `visit(cell, position, pixel)` for some words in a row, with a whole warp for each. A
+    // gap's pixel is OUTSIDE.
+    template <class Visit>
+    INLINE void each_cell(Visit visit) const {
+        const unsigned first = (thread_number() - lane_number()) * WORDS_PER_WARP + lane_number();
+        Position in{0, 0, 0, cells.width.value};
+        int line = 0, width = 0;
+#pragma unroll
+        for (int i = 0; i < WORDS_PER_WARP; i++, in.x += WARP) {
+            const unsigned cell = first + i * WARP;
+            if (in.x >= cells.width.value) {  // only a new row needs divisions
+                in = cells.position(cell);
+                const bool is_gap =
+                    cell >= cells.total || in.z >= volume.depth || in.y >= volume.height;
+                line = volume.row(in.image, in.z, in.y), width = is_gap ? 0 : volume.width;
+            }
+            visit(cell, in, in.x < width ? line + in.x : OUTSIDE);
+        }
+    }
+};
+
+// How far back the neighbours in earlier rows lie.
+template <int COUNT>
+struct Steps {
+    int back[COUNT ? COUNT : 1];
+};
+
+// Bits for 32 cells. `chosen` first holds those that are marked, and later the roots or the result.
+struct Word {
+    unsigned members, starts, chosen;
+};
+
+INLINE int run_start(unsigned starts, unsigned cell) {
+    return cell - __clz(starts << (~cell % WARP));
 }
 
-template <class State, int COUNT>
-__global__ void join_components(const State* __restrict__ states, Steps<COUNT> steps, int* parent) {
-    if (states[thread_number()]) join_earlier(states, steps, thread_number(), parent);
+template <class Visit>
+INLINE void each_bit(unsigned bits, Visit visit) {
+#pragma unroll 1
+    for (; bits; bits &= bits - 1) visit(__ffs(bits) - 1);
 }
 
-// For each warp, which of its cells are roots, and how many. A running sum of those numbers them.
-template <class State>
-__global__ void find_roots(const State* __restrict__ states, const int* __restrict__ parent,
-                           unsigned* __restrict__ roots, int* __restrict__ counts) {
+struct Unmarked {
+    int unused;
+    INLINE bool operator()(const Volume&, Position, int) const { return false; }
+};
+
+struct ByMarker {
+    const bool* marker;
+    INLINE bool operator()(const Volume&, Position, int pixel) const { return marker[pixel]; }
+};
+
+struct AtBorder {
+    int axes;
+    INLINE bool operator()(const Volume& volume, Position in, int) const {
+        return (in.x == 0) | (in.x == volume.width - 1) |
+               ((axes > 1) & ((in.y == 0) | (in.y == volume.height - 1))) |
+               ((axes > 2) & ((in.z == 0) | (in.z == volume.depth - 1)));
+    }
+};
+
+template <class Marks>
+__global__ void pack_members(const bool* __restrict__ mask, Frame frame, Marks is_marked,
+                             Word* __restrict__ words, int* __restrict__ parent) {
+    if (thread_number() == 0) parent[MARK] = MARK;
+    frame.each_cell([&](unsigned cell, Position in, int pixel) {
+        const bool is_member = pixel != OUTSIDE && mask[pixel];
+        const unsigned members = __ballot_sync(WHOLE_WARP, is_member);
+        const unsigned starts = members & ~(members << 1);
+        const unsigned marked =
+            __ballot_sync(WHOLE_WARP, is_member && is_marked(frame.volume, in, pixel));
+        if (starts >> lane_number() & 1) parent[cell] = cell;
+        if (lane_number() == 0) words[cell / WARP] = {members, starts, marked};
+    });
+}
+
+// The members among the 32 cells from `first` on, which may lie before the frame.
+INLINE unsigned members_from(const Word* words, int first) {
+    const int word = first >> 5;
+    return __funnelshift_r(word < 0 ? 0 : words[word].members,
+                           word < -1 ? 0 : words[word + 1].members, first);
+}
+
+template <int COUNT>
+__global__ void join_runs(const Word* __restrict__ words, int count, Steps<COUNT> steps,
+                          int* parent) {
+    if (thread_number() >= count) return;
+    const Word own = words[thread_number()];
+    if (!own.members) return;
+    const int first = thread_number() * WARP;
+    const auto start_of = [&](unsigned cell) { return run_start(words[cell / WARP].starts, cell); };
+    const unsigned to_the_left = members_from(words, first - 1);
+    if (own.members & to_the_left & 1) unite(parent, first, start_of(first - 1));
+#pragma unroll
+    for (int i = 0; i < COUNT; i++) {
+        const int other = first - steps.back[i];
+        // Of the cells in which two runs touch, only the first needs to unite them.
+        const unsigned touching = own.members & members_from(words, other);
+        const unsigned follows = to_the_left & members_from(words, other - 1);
+        each_bit(touching & ~follows, [&](int bit) {
+            unite(parent, run_start(own.starts, first + bit), start_of(other + bit));
+        });
+    }
+    each_bit(own.chosen & ~(own.chosen << 1),
+             [&](int bit) { unite(parent, run_start(own.starts, first + bit), MARK); });
+}
+
+// Where only equal values join, bits cannot tell who touches. So the values get a framed copy too,
+// with zeros before it, and every cell a parent.
+template <class Value>
+__global__ void pack_values(const Value* __restrict__ classes, Frame frame,
+                            Value* __restrict__ framed, Word* __restrict__ words,
+                            int* __restrict__ parent) {
+    frame.each_cell([&](unsigned cell, Position, int pixel) {
+        const auto value = pixel == OUTSIDE ? 0 : +classes[pixel];  // a lane exchanges whole words
+        const unsigned members = __ballot_sync(WHOLE_WARP, value != 0);
+        const unsigned changes =
+            __ballot_sync(WHOLE_WARP, __shfl_up_sync(WHOLE_WARP, value, 1) != value) | 1;
+        framed[cell] = value;
+        parent[cell] = run_start(changes, cell);
+        if (lane_number() == 0) words[cell / WARP] = {members, members & changes, 0};
+    });
+}
+
+// Unites a cell with its earlier neighbours of equal value, unless the cell to its left does.
+template <class Value, int COUNT>
+__global__ void join_values(const Value* __restrict__ framed, Steps<COUNT> steps, int* parent) {
     const int cell = thread_number();
-    const unsigned found = __ballot_sync(WHOLE_WARP, states[cell] && parent[cell] == cell);
-    if (lane_number() == 0) roots[cell / WARP] = found, counts[cell / WARP] = __popc(found);
+    const Value* own = framed + cell;
+    if (!own[0]) return;
+    const bool continues_run = own[-1] == own[0];
+    if (continues_run && lane_number() == 0) unite(parent, cell, cell - 1);
+#pragma unroll
+    for (int i = 0; i < COUNT; i++) {
+        const Value* other = own - steps.back[i];
+        if (other[0] == own[0] && !(continues_run && other[-1] == own[0]))
+            unite(parent, cell, cell - steps.back[i]);
+    }
 }
 
-// The sum of a value over a block's threads up to each, and in `total` over all of them.
-template <int THREADS>
-INLINE int running_sum(int value, int& total) {
-    __shared__ int of_warps[THREADS / WARP];
-    for (int gap = 1; gap < WARP; gap *= 2) {
-        const int earlier = __shfl_up_sync(WHOLE_WARP, value, gap);
-        if (lane_number() >= gap) value += earlier;
-    }
-    __syncthreads();  // the last call's sums have been read
-    if (lane_number() == WARP - 1) of_warps[threadIdx.x / WARP] = value;
-    __syncthreads();  // every warp has its sum
-    total = 0;
-    for (int warp = 0; warp < THREADS / WARP; warp++) {
-        if (warp == threadIdx.x / WARP) value += total;
-        total += of_warps[warp];
-    }
-    return value;
-}
+// Numbering the roots takes two launches, in which a block owns a chunk of the words.
+struct Chunks {
+    int length, words;
 
-// The running sum of the counts takes two launches, in which a block owns a chunk of them.
-template <int THREADS>
-__global__ void sum_chunks(const int* __restrict__ counts, int length, int chunk,
-                           int* __restrict__ totals) {
-    const int first = blockIdx.x * chunk, last = min(first + chunk, length);
-    int own = 0, total;
-    for (int at = first + threadIdx.x; at < last; at += THREADS) own += counts[at];
-    running_sum<THREADS>(own, total);
+    INLINE int first() const { return blockIdx.x * length; }
+    INLINE int last() const { return min(first() + length, words); }
+};
+
+// It also makes each run point straight at its root.
+__global__ void count_roots(Word* words, Chunks chunks, int* parent, int* __restrict__ totals) {
+    int count = 0, total;
+    for (int word = chunks.first() + threadIdx.x; word < chunks.last(); word += THREADS) {
+        unsigned roots = 0;
+        each_bit(words[word].starts, [&](int bit) {
+            const int cell = word * WARP + bit, root = find_root(parent, cell);
+            parent[cell] = root;
+            roots |= unsigned(root == cell) << bit;
+        });
+        words[word].chosen = roots;
+        count += __popc(roots);
+    }
+    running_sum<THREADS>(count, total);
     if (threadIdx.x == 0) totals[blockIdx.x] = total;
 }
 
-template <int THREADS>
-__global__ void scan_chunks(const int* __restrict__ totals, int length, int chunk,
-                            int* __restrict__ counts) {
-    const int first = blockIdx.x * chunk, last = min(first + chunk, length);
+// A root's parent becomes ~(the number of roots before it, in all images).
+__global__ void number_roots(const Word* __restrict__ words, Chunks chunks,
+                             const int* __restrict__ totals, Divisor cells_per_image, int images,
+                             int* __restrict__ parent, int* __restrict__ roots_before_image) {
     int own = 0, before, total;
-    for (int at = threadIdx.x; at < blockIdx.x; at += THREADS) own += totals[at];
+    for (int chunk = threadIdx.x; chunk < blockIdx.x; chunk += THREADS) own += totals[chunk];
     running_sum<THREADS>(own, before);
-    for (int start = first; start < last; start += THREADS, before += total) {
-        const int at = start + threadIdx.x;
-        const int sum = running_sum<THREADS>(at < last ? counts[at] : 0, total);
-        if (at < last) counts[at] = before + sum;
+    for (int start = chunks.first(); start < chunks.last(); start += THREADS, before += total) {
+        const int word = start + threadIdx.x;
+        const unsigned roots = word < chunks.last() ? words[word].chosen : 0;
+        const int up_to_here = before + running_sum<THREADS>(__popc(roots), total);
+        if (word >= chunks.last()) continue;
+        const auto roots_before = [&](int bit) { return up_to_here - __popc(roots >> bit); };
+        each_bit(roots, [&](int bit) { parent[word * WARP + bit] = ~roots_before(bit); });
+        // Back from the word's last cell, through the images that begin within the word.
+        int image = word * WARP + WARP - 1;
+        int bit = WARP - 1 - cells_per_image.split(image);
+        for (; bit >= 0; bit -= cells_per_image.value, image--) {
+            if (image < images) roots_before_image[image] = roots_before(bit);
+        }
     }
 }
 
-template <class State>
-__global__ void write_labels(const State* __restrict__ states, int* parent, Frame frame,
-                             Divisor cells_per_image, const unsigned* __restrict__ roots,
-                             const int* __restrict__ running_counts, int* __restrict__ labels) {
-    const int cell = thread_number(), pixel = frame.pixel(cell);
-    if (pixel == OUTSIDE) return;
-    const auto roots_before = [&](unsigned at) {
-        return running_counts[at / WARP] - __popc(roots[at / WARP] >> at % WARP);
-    };
-    int label = 0;
-    if (states[cell]) {
-        int image = cell;
-        label = 1 + roots_before(find_root(parent, cell)) -
-                roots_before(cell - cells_per_image.split(image));
-    }
-    labels[pixel] = label;
+__global__ void write_labels(const Word* __restrict__ words, const int* __restrict__ parent,
+                             Frame frame, const int* __restrict__ roots_before_image,
+                             int* __restrict__ labels) {
+    frame.each_cell([&](unsigned cell, Position in, int pixel) {
+        const Word& word = words[cell / WARP];
+        int label = 0;
+        if (word.members >> lane_number() & 1) {
+            const int above = parent[run_start(word.starts, cell)];
+            label = -(above < 0 ? above : parent[above]) - roots_before_image[in.image];
+        }
+        if (pixel != OUTSIDE) labels[pixel] = label;
+    });
 }
 
-inline constexpr unsigned char MARKED = 2;
-
-__global__ void mark_roots(const bool* __restrict__ marker, Frame frame, int* parent,
-                           unsigned char* states) {
-    const int cell = thread_number();
-    if (states[cell] && marker[frame.pixel(cell)]) states[find_root(parent, cell)] = MARKED;
+__global__ void choose_marked(Word* words, int count, int* parent) {
+    if (thread_number() >= count) return;
+    Word& own = words[thread_number()];
+    unsigned marked_starts = 0;
+    each_bit(own.starts, [&](int bit) {
+        marked_starts |= unsigned(find_root(parent, thread_number() * WARP + bit) == MARK) << bit;
+    });
+    // Adding a run's first bit carries through all of it, and so clears it.
+    own.chosen = own.members & ~(own.members + marked_starts);
 }
 
-struct Sides {
-    int along[3];
-};
-
-// A thread owns a pixel of the first or the last face of an image along one axis.
-__global__ void mark_border(Extent threads, int first_axis, Sides image, Sides framed, int* parent,
-                            unsigned char* states) {
-    if (thread_number() >= threads.total) return;
-    auto [number, face_axis, is_last, place] = threads.position(thread_number());
-    int cell = number;
-#pragma unroll
-    for (int axis = 0; axis < 3; axis++) {
-        const int side = image.along[axis];
-        int index = is_last * (side - 1);
-        if (axis != first_axis + face_axis) index = place % side, place /= side;
-        cell = cell * framed.along[axis] + index;
-    }
-    if (place == 0 && states[cell]) states[find_root(parent, cell)] = MARKED;
-}
-
-__global__ void write_marked(const unsigned char* __restrict__ states, int* parent, Frame frame,
+__global__ void write_chosen(const Word* __restrict__ words, Frame frame,
                              bool* __restrict__ result) {
-    const int cell = thread_number(), pixel = frame.pixel(cell);
-    if (pixel != OUTSIDE) result[pixel] = states[cell] && states[find_root(parent, cell)] == MARKED;
+    frame.each_cell([&](unsigned cell, Position, int pixel) {
+        if (pixel != OUTSIDE) result[pixel] = words[cell / WARP].chosen >> lane_number() & 1;
+    });
 }

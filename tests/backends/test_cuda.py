@@ -48,12 +48,13 @@ CALLS = {
     "turn_planes long_sum": partial(gpuops.gaussian_filter, sigma=17),
     "pad_and_scale bilateral": partial(gpuops.bilateral_filter, sigma_spatial=1, sigma_range=20),
     "suppress_along": lambda a, axes: gpuops.directional_non_maximum_suppression(a, a, axes=axes),
-    "gradient_ridges mark_roots write_marked": gpuops.canny,
-    "start_components join_components find_roots write_labels": lambda a, axes: gpuops.label(
-        a > 50, axes=axes
+    "gradient_ridges choose_marked write_chosen": gpuops.canny,
+    "pack_members join_runs write_labels": lambda a, axes: gpuops.label(a > 50, axes=axes),
+    "count_roots number_roots": lambda a, axes: gpuops.label(a > 90, connectivity=2, axes=axes),
+    "pack_values join_values": lambda a, axes: gpuops.label(
+        gpuops.convert(a // 64, "int16"), by_value=True, axes=axes
     ),
-    "sum_chunks scan_chunks": lambda a, axes: gpuops.label(a > 90, connectivity=2, axes=axes),
-    "mark_border": lambda a, axes: gpuops.fill_holes(a > 50, axes=axes),
+    "maximum_of_chords": partial(gpuops.erosion, footprint=gpuops.footprints.disk(6)),
     "grow_regions": partial(gpuops.area_opening, area=4),
     "encode_keys decode_keys gather_worth hand_worth_down settle_byte": partial(
         gpuops.area_closing, area=19

@@ -7,23 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cuda.device.arguments import Struct, divisor, extent, struct, volume
+from gpuops.backends.cuda.device.arguments import Struct, divisor, extent, pointer, struct, volume
 from gpuops.backends.cuda.device.bodies import value_type
-from gpuops.backends.cuda.device.launching import THREADS, Kernel, groups, pixels
+from gpuops.backends.cuda.device.launching import THREADS, WARP, Kernel, groups
 from gpuops.backends.cuda.device.memory import contiguous, empty, zeros
 from gpuops.backends.shared.grids import possible_moves
 from gpuops.core.arrays import Array
-from gpuops.core.dtypes import DTypeLike
 from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import flat_offsets
 
-_WARP = 32
-_LEAST_CHUNK, _MOST_CHUNKS = 1024, 1024  # of the counts that one block adds up
+_CELLS_PER_BLOCK = 8 * THREADS  # as in components.cu
+_WORD_FIELDS = 3
+_MOST_CHUNKS = 1024  # each block adds up the totals of those before its own
 _components = functools.partial(Kernel, "components.cu")
 
 
 class _Frame(NamedTuple):
-    """The framed layout of union_find.cuh."""
+    """The framed layout of components.cu."""
 
     shape: tuple[int, ...]
     sides: tuple[int, ...]
@@ -34,22 +34,8 @@ class _Frame(NamedTuple):
         return math.prod(self.sides)
 
     @property
-    def margin(self) -> int:
-        return round_up(max(self.steps_back, default=0) + 1, THREADS)
-
-    @property
     def steps(self) -> Struct:
         return struct(*self.steps_back or [0])
-
-    def cells(self, stack: Array) -> int:
-        return round_up(len(stack) * self.cells_per_image, THREADS)
-
-    def fields(self, stack: Array) -> Struct:
-        return struct(extent(len(stack), *self.sides), volume(self.shape, "ignore"))
-
-    def states(self, stack: Array, dtype: DTypeLike) -> Array:
-        """Zeros, with more of them before and after."""
-        return zeros(stack, self.cells(stack) + 2 * self.margin, dtype)[self.margin :]
 
 
 @functools.lru_cache(maxsize=64)
@@ -60,47 +46,65 @@ def _frame(image_shape: tuple[int, ...], connectivity: int) -> _Frame:
     return _Frame(shape, sides, tuple(flat_offsets(steps, sides).tolist()))
 
 
-def _joined(mask: Array, frame: _Frame) -> tuple[Array, Array]:
-    cells = frame.cells(mask)
-    states = frame.states(mask, np.uint8 if mask.dtype.kind == "b" else mask.dtype)
-    parent = empty(mask, cells, np.int32)
-    pixel, state = value_type(mask.dtype), value_type(states.dtype)
-    _components("start_components", (pixel, state))(cells, mask, frame.fields(mask), states, parent)
-    join = _components("join_components", (state, len(frame.steps_back)))
-    join(cells, states, frame.steps, parent)
-    return states, parent
+class _Runs:
+    """The packed cells of a stack, and the union-find over their runs."""
 
+    def __init__(self, stack: Array, frame: _Frame) -> None:
+        self._stack, self._frame = stack, frame
+        self._fields = struct(extent(len(stack), *frame.sides), volume(frame.shape, "ignore"))
+        self._blocks = ceil_div(len(stack) * frame.cells_per_image, _CELLS_PER_BLOCK)
+        self._cells = self._blocks * _CELLS_PER_BLOCK
+        self._count = self._cells // WARP
+        self._words = empty(stack, (self._count, _WORD_FIELDS), np.uint32)
+        self._parent = empty(stack, WARP + self._cells, np.int32)[WARP:]  # after that of the mark
 
-def _running_sums(counts: Array) -> Array:
-    """In the place of the counts."""
-    chunk = round_up(max(ceil_div(len(counts), _MOST_CHUNKS), _LEAST_CHUNK), THREADS)
-    chunks = ceil_div(len(counts), chunk)
-    totals = empty(counts, chunks, np.int32)
-    _components("sum_chunks", (THREADS,)).on_blocks(chunks, counts, len(counts), chunk, totals)
-    _components("scan_chunks", (THREADS,)).on_blocks(chunks, totals, len(counts), chunk, counts)
-    return counts
+    def join_members(self, marks_name: str, marks: Struct) -> None:
+        _components("pack_members", (marks_name,)).on_blocks(
+            self._blocks, self._stack, self._fields, marks, self._words, self._parent
+        )
+        _components("join_runs", (len(self._frame.steps_back),))(
+            self._count, self._words, self._count, self._frame.steps, self._parent
+        )
+
+    def join_equal_values(self) -> None:
+        stack, frame, value = self._stack, self._frame, value_type(self._stack.dtype)
+        margin = round_up(max(frame.steps_back, default=0) + 1, WARP)
+        framed = zeros(stack, margin + self._cells, stack.dtype)[margin:]
+        _components("pack_values", (value,)).on_blocks(
+            self._blocks, stack, self._fields, framed, self._words, self._parent
+        )
+        join = _components("join_values", (value, len(frame.steps_back)))
+        join(self._cells, framed, frame.steps, self._parent)
+
+    def write_labels(self, target: Array) -> None:
+        words, parent, images = self._words, self._parent, len(target)
+        length = round_up(ceil_div(self._count, _MOST_CHUNKS), THREADS)
+        blocks, chunks = ceil_div(self._count, length), struct(length, self._count)
+        totals, before_image = (empty(target, size, np.int32) for size in (blocks, images))
+        per_image = divisor(self._frame.cells_per_image)
+        _components("count_roots").on_blocks(blocks, words, chunks, parent, totals)
+        _components("number_roots").on_blocks(
+            blocks, words, chunks, totals, per_image, images, parent, before_image
+        )
+        _components("write_labels").on_blocks(
+            self._blocks, words, parent, self._fields, before_image, target
+        )
+
+    def write_marked(self, target: Array) -> None:
+        _components("choose_marked")(self._count, self._words, self._count, self._parent)
+        _components("write_chosen").on_blocks(self._blocks, self._words, self._fields, target)
 
 
 def label(mask: Array, connectivity: int) -> Array:
     frame = _frame(mask.shape[1:], connectivity)
     result = empty(mask, mask.shape, np.int32)
     for source, target in groups(frame.cells_per_image, contiguous(mask), result):
-        cells = frame.cells(source)
-        states, parent = _joined(source, frame)
-        roots = empty(mask, cells // _WARP, np.uint32)
-        counts = empty(mask, cells // _WARP, np.int32)
-        state = value_type(states.dtype)
-        _components("find_roots", (state,))(cells, states, parent, roots, counts)
-        _components("write_labels", (state,))(
-            cells,
-            states,
-            parent,
-            frame.fields(source),
-            divisor(frame.cells_per_image),
-            roots,
-            _running_sums(counts),
-            target,
-        )
+        runs = _Runs(source, frame)
+        if mask.dtype.kind == "b":
+            runs.join_members("Unmarked", struct(0))
+        else:
+            runs.join_equal_values()
+        runs.write_labels(target)
     return result
 
 
@@ -113,24 +117,13 @@ def _marked(mask: Array, marker: Array | None, connectivity: int) -> Array:
     result = empty(mask, mask.shape, np.bool_)
     masks = [contiguous(each) for each in (mask, marker) if each is not None]
     for source, *marks, target in groups(frame.cells_per_image, *masks, result):
-        cells, fields = frame.cells(source), frame.fields(source)
-        states, parent = _joined(source, frame)
+        runs = _Runs(source, frame)
         if marks:
-            _components("mark_roots")(cells, *marks, fields, parent, states)
+            runs.join_members("ByMarker", struct(pointer(marks[0])))
         else:
-            _mark_border(source, frame, parent, states)
-        _components("write_marked")(cells, states, parent, fields, target)
+            runs.join_members("AtBorder", struct(mask.ndim - 1))
+        runs.write_marked(target)
     return result
-
-
-def _mark_border(mask: Array, frame: _Frame, parent: Array, states: Array) -> None:
-    faces = [pixels(mask) // side for side in mask.shape[1:]]
-    first_axis = 3 - len(faces)
-    threads = extent(len(mask), len(faces), 2, max(faces))
-    sides = struct(*frame.shape), struct(*frame.sides)
-    _components("mark_border")(
-        len(mask) * len(faces) * 2 * max(faces), threads, first_axis, *sides, parent, states
-    )
 
 
 def select_components(mask: Array, marker: Array, connectivity: int) -> Array:
