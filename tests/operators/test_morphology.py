@@ -188,3 +188,21 @@ def test_hit_or_miss_is_scipys(backend, hit, miss):
     expected = ndimage.binary_hit_or_miss(mask, np.array(hit), miss and np.array(miss))
     assert expected.any()
     assert_same(gpuops.hit_or_miss(mask, hit, miss), expected)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("mode", ["reflect", "wrap", "constant"])
+@pytest.mark.parametrize(
+    ("shape", "sides", "dtype"),
+    [
+        ((40, 70), (45, 45), "uint16"),
+        ((33, 130), (40, 90), "float64"),
+        ((4, 20, 40), (3, 12, 9), "int8"),
+    ],
+)
+def test_footprints_in_chords_and_pieces_on_the_device(cupy, vgpu, shape, sides, dtype, mode):
+    image, footprint = noise(*shape, dtype=dtype), noise(*sides, seed=1) > 8
+    with vgpu.profile() as launches:
+        found = gpuops.maximum_filter(cupy.asarray(image), footprint=footprint, mode=mode, cval=3)
+    assert [launch.name for launch in launches] == ["maximum_of_chords"]
+    assert_same(found.get(), ndimage.maximum_filter(image, footprint=footprint, mode=mode, cval=3))

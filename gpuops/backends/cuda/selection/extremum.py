@@ -1,4 +1,4 @@
-"""Window extrema and suppression: by a network, or by sweeps."""
+"""Window extrema and suppression: by a network, by chords, or by sweeps."""
 
 import math
 from typing import Any
@@ -11,6 +11,7 @@ from gpuops.backends.cuda.device.launching import WARP
 from gpuops.backends.cuda.device.memory import empty
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.loads_and_stores import FusedLaunch, as_bits
+from gpuops.backends.cuda.selection.chords import by_chords, suits_chords
 from gpuops.backends.cuda.selection.networks import by_network, suits_network
 from gpuops.backends.cuda.sweeps import Filter, around, sweep_axis, sweep_columns, turned
 from gpuops.backends.fusing import FusedStack
@@ -77,8 +78,10 @@ def extremum(stack: Array | FusedStack, window: Window, border: Border, largest:
     codec = codec_for(dtype, border.cval, not largest)
     sweep = Filter(f"Maximum<{codec.name}>", codec.fields, dtype)
     if not window.is_box:
-        shape = volume_shape(fused.shape[1:])
-        return sweep_columns(as_bits(fused), shape, window.in_three_axes(), border.mode, sweep)
+        shape, window = volume_shape(fused.shape[1:]), window.in_three_axes()
+        if suits_chords(shape, window):
+            return by_chords(as_bits(fused), window, border.mode, codec, dtype)
+        return sweep_columns(as_bits(fused), shape, window, border.mode, sweep)
     axes = [axis for axis, length in enumerate(window.shape, 1) if length > 1] or [1]
     for axis in axes:
         this_pass = as_bits(fused if axis == axes[-1] else fused.without_store())
