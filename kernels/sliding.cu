@@ -8,7 +8,7 @@
 #include "sorting.cuh"
 
 inline constexpr int BINS = 256, NAN_BIN = BINS, NO_BIN = BINS + 1, LANES = 16, THREADS = 256;
-// Missing samples are marked in their cell number, and sort after all others.
+// Missing samples are marked in their cell number, and have the highest key.
 inline constexpr unsigned MISSING = 1u << 31;
 using BinOffset = unsigned short;  // in bytes, within a histogram
 
@@ -84,20 +84,25 @@ INLINE int find_lane(int count, int& wanted) {
 }
 
 // Of the `count` entries of a bin that lie in the window at `corner`, one lane finds the wanted.
-template <class Key, class Found>
+template <bool IS_FLAT_BOX, class Key, class Found>
 INLINE void find_in_bin(const Entry<Key>* entries, int count, int wanted, const Tiling& tiling,
                         Position corner, const unsigned char* footprint, Found found) {
     const Offset sides = tiling.sides;
     const int lane = threadIdx.x % LANES;
+    const int first_line = corner.z * tiling.cells.height.value + corner.y;
     for (int first = lane; first < count && __any_sync(WHOLE_WARP, wanted >= 0); first += LANES) {
         const Entry<Key> entry = entries[first];
         int k = entry.cell & ~MISSING;
-        const int i = tiling.cells.width.split(k) - corner.x,
-                  j = tiling.cells.height.split(k) - corner.y;
-        k -= corner.z;
-        const bool is_inside =
-            is_within(k, sides.z) & is_within(j, sides.y) & is_within(i, sides.x) &&
-            (!footprint || footprint[(k * sides.y + j) * sides.x + i]);
+        const int i = tiling.cells.width.split(k) - corner.x;
+        bool is_inside = is_within(i, sides.x);
+        if constexpr (IS_FLAT_BOX) {
+            is_inside &= is_within(k - first_line, sides.y);
+        } else {
+            const int j = tiling.cells.height.split(k) - corner.y;
+            k -= corner.z;
+            is_inside = is_inside & is_within(k, sides.z) & is_within(j, sides.y) &&
+                        (!footprint || footprint[(k * sides.y + j) * sides.x + i]);
+        }
         const unsigned votes = half_ballot(is_inside);
         if (is_inside && __popc(votes & ((1 << lane) - 1)) == wanted) found(entry.key);
         wanted -= __popc(votes);
@@ -198,8 +203,8 @@ __global__ void __launch_bounds__(THREADS)
         };
         if constexpr (sizeof(typename Codec::Bits) > 1) {
             const int size = 1 << (tiling.shift - 8);
-            find_in_bin(entries + (tile << tiling.shift) + bin * size, size, wanted, tiling, in,
-                        cells.footprint, write);
+            find_in_bin<(ROUNDS > 0)>(entries + (tile << tiling.shift) + bin * size, size, wanted,
+                                      tiling, in, cells.footprint, write);
         } else if (lane == 0 && wanted >= 0) {
             write(bin);
         }

@@ -28,7 +28,7 @@ def labelled_in_tiles(mask):
 CALLS = {
     "select_by_network select_by_planes": partial(gpuops.median_filter, size=3, mode="ignore"),
     "gather_tiles select_by_sliding": partial(gpuops.median_filter, size=(35, 40)),
-    "merge_in_chunks merge_across_chunks bin_by_order": lambda a, axes: gpuops.rank_filter(
+    "count_digits move_by_digit bin_by_order": lambda a, axes: gpuops.rank_filter(
         gpuops.convert(a, "float32"), 9, (33, 34), axes=axes
     ),
     "mark_pieces": lambda a, axes: gpuops.distance_transform(a.reshape(len(a), -1) > 0, axes=1),

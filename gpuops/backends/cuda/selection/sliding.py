@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window, edges, flat_offsets
 
 _LANES = 16  # as in sliding.cu
-_CHUNK, _SORTING_THREADS = 2048, 512  # as in sorting.cuh
+_LEAST_CHUNK, _MOST_CHUNKS = 4096, 256  # of a segment that is sorted
 _BINS = np.dtype(np.uint16)
 _MOST_ROUNDS = 20
 _STRETCH = 256
@@ -76,17 +76,19 @@ def _plan(shape: tuple[int, ...], window: Window, is_sorted: bool) -> _Plan:
     )
 
 
-def _sort(entries: Array, key: np.dtype[Any], count: int, segment: int) -> None:
-    in_chunks, across = (
-        Kernel("sliding.cu", name, (key,)) for name in ("merge_in_chunks", "merge_across_chunks")
-    )
-    in_chunks.on_blocks(count // _CHUNK, entries, 2, _CHUNK, segment, threads=_SORTING_THREADS)
-    run = _CHUNK
-    while (run := 2 * run) <= segment:
-        gap = run
-        while (gap := gap // 2) >= _CHUNK:
-            across(count // 2, entries, gap, run, segment)
-        in_chunks.on_blocks(count // _CHUNK, entries, run, run, segment, threads=_SORTING_THREADS)
+def _sort(entries: Array, spare: Array, count: int, segment: int, key_bytes: int) -> None:
+    """Keys have an even number of bytes, so the entries end up where they were."""
+    chunk = max(_LEAST_CHUNK, segment // _MOST_CHUNKS)
+    counts, template = empty(entries, (count // chunk, THREADS), np.int32), (entries.dtype,)
+    for shift in range(0, 8 * key_bytes, 8):
+        fields = struct(chunk, divisor(segment // chunk), shift)
+        Kernel("sliding.cu", "count_digits", template).on_blocks(
+            len(counts), entries, fields, counts
+        )
+        Kernel("sliding.cu", "move_by_digit", template).on_blocks(
+            len(counts), entries, fields, counts, spare
+        )
+        entries, spare = spare, entries
 
 
 def by_sliding(
@@ -107,11 +109,11 @@ def by_sliding(
     blocks = ceil_div(math.prod(columns) * _LANES, THREADS)
 
     affordable = max(4 * stack.nbytes, _LEAST_SCRATCH_BYTES) // (
-        _BINS.itemsize + 2 * key.itemsize * is_sorted
+        _BINS.itemsize + 4 * key.itemsize * is_sorted
     )
     at_once = min(max(min(affordable, _MOST_CELLS) // room, 1), len(stack) * math.prod(counts))
     bins = empty(stack, at_once * room, _BINS)
-    entries = empty(stack, (at_once * room * is_sorted, 2), key)
+    entries, spare = (empty(stack, (at_once * room * is_sorted, 2), key) for _ in range(2))
     tables = table(plan.taps), table(plan.edges), None if window.is_box else table(window.mask)
     cells = struct(*map(pointer, tables), len(plan.taps), len(plan.edges))
     rounds = ceil_div(window.shape[2], _LANES)
@@ -131,7 +133,7 @@ def by_sliding(
                 tiles * room, *start, codec.fields, omit_nan, entries, bins
             )
             if is_sorted:
-                _sort(entries, key, tiles * room, room)
+                _sort(entries, spare, tiles * room, room, stack.itemsize)
                 Kernel("sliding.cu", "bin_by_order", (codec.name,))(
                     tiles * room, entries, plan.shift, bins
                 )
