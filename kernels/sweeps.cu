@@ -22,9 +22,8 @@ struct WeightedSum {
     INLINE Real beyond() const { return outside; }
 
     template <class Line>
-    INLINE void accumulate(Real (&totals)[SPAN], Line line, int length, int first_tap) const {
+    INLINE void add_taps(Real (&sums)[SPAN], Line line, int length, int first_tap) const {
         Real centres[SPAN] = {}, samples[SPAN];  // sample i lives in samples[i % SPAN]
-        Real sums[SPAN] = {};  // of this line alone, or a large window would drift
 #pragma unroll
         for (int i = 0; i < SPAN - 1; i++) samples[i] = line(i);
         if (centred) {
@@ -48,6 +47,12 @@ struct WeightedSum {
                 }
             }
         }
+    }
+
+    template <class Line>
+    INLINE void accumulate(Real (&totals)[SPAN], Line line, int length, int first_tap) const {
+        Real sums[SPAN] = {};  // of this line alone, or a large window would drift
+        add_taps(sums, line, length, first_tap);
 #pragma unroll
         for (int i = 0; i < SPAN; i++) totals[i] += sums[i];
     }
@@ -193,34 +198,43 @@ __global__ void sweep_planes(Source source, Volume volume, Extent tiles, Divisor
     for (int i = threadIdx.x; i < taps_down + taps_across; i += blockDim.x)
         weights[i] = i < taps_down ? down.weights[i] : across.weights[i - taps_down];
     down.weights = weights, across.weights = weights + taps_down;
-    const int cells = (HEIGHT + taps_down - 1) * pitch.value;
-    const int above = top - taps_down / 2, before = left - taps_across / 2;
-    const bool is_inside = (above | before) >= 0 && above + HEIGHT + taps_down <= volume.height &&
-                           before + WIDTH + taps_across <= volume.width;
-    const int corner = (plane + above * volume.width + before) * CHANNELS;
-#pragma unroll 2
-    for (int cell = threadIdx.x; is_inside && cell < cells; cell += blockDim.x) {
-        int row = cell;
-        const int element = pitch.split(row);
-        samples[cell] = source(corner + row * volume.width * CHANNELS + element);
-    }
+    // A tile at the image's end leaves out the spans that lie beyond it.
+    const int height = min(HEIGHT, volume.height - top), spans_down = (height + SPAN - 1) / SPAN;
+    const int width = min(WIDTH, volume.width - left);
+    const int columns = ((width + SPAN - 1) / SPAN * SPAN + taps_across - 1) * CHANNELS;
+    const int rows = spans_down * SPAN + taps_down - 1, above = top - taps_down / 2;
+    const int row_length = volume.width * CHANNELS;
 #pragma unroll 1
-    for (int cell = threadIdx.x; !is_inside && cell < cells; cell += blockDim.x) {
-        int row = cell;
+    for (int item = threadIdx.x; item < SPANS_DOWN * pitch.value; item += blockDim.x) {
+        int row = item;
         const unsigned element = pitch.split(row);
-        const int y = fold(above + row, volume.height, volume.mode);
-        const int x = fold(before + element / CHANNELS, volume.width, volume.mode);
-        const int at = (plane + y * volume.width + x) * CHANNELS + element % CHANNELS;
-        samples[cell] = (x | y) < 0 ? down.beyond() : source(at);
+        if (element >= columns) continue;
+        const int x = fold(left - taps_across / 2 + element / CHANNELS, volume.width, volume.mode);
+        const int head = (plane + x) * CHANNELS + element % CHANNELS;
+        Value* cell = samples + item;
+        if ((x | above) >= 0 && above + rows <= volume.height) {
+            const int last = head + (above + rows) * row_length;
+#pragma unroll 1
+            for (int at = head + (above + row) * row_length; at < last;
+                 at += SPANS_DOWN * row_length, cell += SPANS_DOWN * pitch.value)
+                *cell = source(at);
+        } else {
+#pragma unroll 1
+            for (; row < rows; row += SPANS_DOWN, cell += SPANS_DOWN * pitch.value) {
+                const int y = fold(above + row, volume.height, volume.mode);
+                *cell = (x | y) < 0 ? down.beyond() : source(head + y * row_length);
+            }
+        }
     }
     __syncthreads();  // the tile and the weights are staged
 
 #pragma unroll 1
-    for (int item = threadIdx.x; item < SPANS_DOWN * pitch.value; item += blockDim.x) {
+    for (int item = threadIdx.x; item < spans_down * pitch.value; item += blockDim.x) {
         int span = item;
         const int element = pitch.split(span), first = span * SPAN * pitch.value + element;
+        if (element >= columns) continue;
         Value totals[SPAN] = {};
-        down.accumulate(
+        down.add_taps(
             totals, [&](int i) { return samples[first + i * pitch.value]; }, taps_down, 0);
 #pragma unroll
         for (int i = 0; i < SPAN; i++) sums[first + i * pitch.value] = totals[i];
@@ -228,22 +242,28 @@ __global__ void sweep_planes(Source source, Volume volume, Extent tiles, Divisor
     __syncthreads();  // the sums down are staged, and no thread needs the samples any more
 
 #pragma unroll 1
-    for (unsigned item = threadIdx.x; item < HEIGHT * ROW / SPAN; item += blockDim.x) {
+    for (unsigned item = threadIdx.x; item < height * (ROW / SPAN); item += blockDim.x) {
         const unsigned row = item / (ROW / SPAN), span = item % (ROW / SPAN);
+        if (span / CHANNELS * SPAN >= width) continue;
         const int first = span / CHANNELS * SPAN * CHANNELS + span % CHANNELS;
         const Value* line = sums + row * pitch.value + first;
         Value totals[SPAN] = {};
-        across.accumulate(totals, [&](int i) { return line[i * CHANNELS]; }, taps_across, 0);
+        across.add_taps(totals, [&](int i) { return line[i * CHANNELS]; }, taps_across, 0);
 #pragma unroll
         for (int i = 0; i < SPAN; i++) samples[row * ROW + first + i * CHANNELS] = totals[i];
     }
     __syncthreads();  // the outputs are staged
 
 #pragma unroll 1
-    for (unsigned cell = threadIdx.x; cell < HEIGHT * ROW; cell += blockDim.x) {
-        const int y = top + cell / ROW, element = left * CHANNELS + cell % ROW;
-        if (y < volume.height && element < volume.width * CHANNELS)
-            result((plane + y * volume.width) * CHANNELS + element, samples[cell]);
+    for (unsigned item = threadIdx.x; item < spans_down * ROW; item += blockDim.x) {
+        const int row = item / ROW * SPAN, element = item % ROW;
+        if (element >= width * CHANNELS) continue;
+        const int first = (plane + left) * CHANNELS + (top + row) * row_length + element;
+#pragma unroll
+        for (int i = 0; i < SPAN; i++) {
+            if (row + i < height)
+                result(first + i * row_length, samples[(row + i) * ROW + element]);
+        }
     }
 }
 
