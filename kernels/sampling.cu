@@ -1,4 +1,4 @@
-// Resizing and picking, an element to a thread. Channels are the last axis of `outputs`.
+// Resizing and picking. Channels stay interleaved.
 #include "loads_and_stores.cuh"
 
 // For each new index along an axis, the `count` old ones that it reads, and their weights.
@@ -9,27 +9,70 @@ struct Taps {
     int count, old_length;
 };
 
-template <class Source, class Result, class Real>
-__global__ void resize_planes(Source source, Extent outputs, Taps<Real> down, Taps<Real> across,
+template <class Real>
+struct alignas(2 * sizeof(Real)) RowTap {
+    Real weight;
+    int start;  // negative for a row outside
+};
+
+// A thread owns ROWS pixels down a column, so it reads each tap across once for all of them. A
+// warp's threads have the same rows, and share the taps down. Here a pixel has CHANNELS elements,
+// and a column of the taps across has `column_pixels` of those.
+template <class Source, class Result, class Real, int ROWS, int CHANNELS>
+__global__ void resize_planes(Source source, Extent warps, int height, int width,
+                              Divisor column_pixels, Taps<Real> down, Taps<Real> across,
                               Real outside, Result result) {
-    if (thread_number() >= outputs.total) return;
-    const auto [image, row, column, channel] = outputs.position(thread_number());
-    Real total = 0;
-    for (size_t j = size_t(row) * down.count; j < size_t(row + 1) * down.count; j++) {
-        if (down.weights[j] == 0) continue;
-        const int y = down.sources[j], line = (image * down.old_length + y) * across.old_length;
-        Real along = 0;
-        for (size_t i = size_t(column) * across.count; i < size_t(column + 1) * across.count; i++) {
-            if (across.weights[i] == 0) continue;
-            const int x = across.sources[i], at = (line + x) * outputs.width.value + channel;
-            along += across.weights[i] * ((x | y) < 0 ? outside : source(at));
+    __shared__ RowTap<Real> of_warps[LOOP_THREADS / WARP][ROWS];
+    RowTap<Real>* row_taps = of_warps[threadIdx.x / WARP];
+    const int number = unsigned(thread_number()) / WARP;
+    if (number >= warps.total) return;
+    const Position warp = warps.position(number);
+    const int top = warp.y * ROWS, pixel = warp.x * WARP + lane_number();
+    const int pixels = width * column_pixels.value;
+    const int old_length = across.old_length * column_pixels.value * CHANNELS;
+    int column = min(pixel, pixels - 1);
+    const int within = column_pixels.split(column);
+    const size_t first_down = size_t(min(top + lane_number(), height - 1)) * down.count;
+    Real totals[ROWS][CHANNELS] = {};
+#pragma unroll 1
+    for (size_t j = first_down; j < first_down + down.count; j++) {
+        __syncwarp();  // the last taps have been used
+        if (lane_number() < ROWS) {
+            const int y = down.sources[j];
+            const int start = (warp.image * down.old_length + y) * old_length;
+            row_taps[lane_number()] = {down.weights[j], y < 0 ? OUTSIDE : start};
         }
-        total += down.weights[j] * along;
+        __syncwarp();
+#pragma unroll 1
+        for (size_t i = size_t(column) * across.count; i < size_t(column + 1) * across.count; i++) {
+            const int x = (across.sources[i] * column_pixels.value + within) * CHANNELS;
+            const Real weight_across = across.weights[i];
+#pragma unroll
+            for (int row = 0; row < ROWS; row++) {
+                const RowTap<Real> tap = row_taps[row];
+                const Real weight = tap.weight * weight_across;
+                if (weight == 0) continue;
+                if ((tap.start | x) < 0) {
+#pragma unroll
+                    for (int c = 0; c < CHANNELS; c++) totals[row][c] += weight * outside;
+                    continue;
+                }
+                const long long at = tap.start + x;
+#pragma unroll
+                for (int c = 0; c < CHANNELS; c++) totals[row][c] += weight * source(at + c);
+            }
+        }
     }
-    result(thread_number(), total);
+    if (pixel >= pixels) return;
+#pragma unroll
+    for (int row = 0; row < ROWS && top + row < height; row++) {
+        const long long at = ((warp.image * height + top + row) * pixels + pixel) * CHANNELS;
+#pragma unroll
+        for (int c = 0; c < CHANNELS; c++) result(at + c, totals[row][c]);
+    }
 }
 
-// All axes but the last count as the rows of an image.
+// A thread owns an element. All axes but the last count as the rows of an image.
 template <class Source, class Result>
 __global__ void pick_pixels(Source source, int height, int width, Extent outputs,
                             const int* __restrict__ rows, const int* __restrict__ columns,

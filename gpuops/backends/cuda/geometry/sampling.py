@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cuda.device.arguments import extent, pointer, struct
+from gpuops.backends.cuda.device.arguments import divisor, extent, pointer, struct
+from gpuops.backends.cuda.device.launching import WARP
 from gpuops.backends.cuda.device.memory import table
 from gpuops.backends.cuda.fusing import FUSER
 from gpuops.backends.cuda.loads_and_stores import FusedLaunch
@@ -15,10 +16,12 @@ from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import Number
 from gpuops.core.plans import Interpolating, Part, Resizing
+from gpuops.core.rounding import ceil_div
 from gpuops.core.taps import Picks, Taps
 
 # Beyond this many samples for each output, the two axes take a pass each.
 _MOST_TAPS_AT_ONCE = 64
+_ROWS_PER_THREAD = 8
 _UNCHANGED = Taps(np.zeros((1, 1), np.int64), np.ones((1, 1)))
 
 
@@ -33,6 +36,7 @@ def _resize_planes(fused: FusedStack, down: Taps, across: Taps | None, cval: flo
         shorter = _resize_planes(fused.without_store(), down, None, cval)
         fused = fused.continued(shorter)._replace(shape=(images, len(down.sources), width))
         return resizing.along(_resize_planes, fused, 2, across, cval)
+    channels = fused.channels if across else 1  # that one thread owns
     if across is None:  # a row is then one pixel with many channels
         fused = fused._replace(shape=(images, height, 1), channels=width * fused.channels)
         across = _UNCHANGED
@@ -46,12 +50,15 @@ def _resize_planes(fused: FusedStack, down: Taps, across: Taps | None, cval: flo
         struct(*map(pointer, pair), taps.sources.shape[1], length)
         for pair, taps, length in zip(tables, (down, across), fused.shape[1:], strict=True)
     ]
-    for part in launch.parts():
-        outputs = part.image_count, *sides, fused.channels
-        launch.kernel("sampling.cu", "resize_planes", fused.dtype)(
-            math.prod(outputs),
+    rows = _ROWS_PER_THREAD if 2 * sides[0] > _ROWS_PER_THREAD else 1
+    warps = ceil_div(sides[0], rows), ceil_div(sides[1] * fused.channels // channels, WARP)
+    for part in launch.parts(WARP * math.prod(warps)):
+        launch.kernel("sampling.cu", "resize_planes", fused.dtype, rows, channels)(
+            part.image_count * math.prod(warps) * WARP,
             part.load,
-            extent(*outputs),
+            extent(part.image_count, *warps),
+            *sides,
+            divisor(fused.channels // channels),
             *fields,
             fused.dtype.type(cval),
             part.store,
