@@ -1,7 +1,12 @@
 // Histograms.
 #include "bins.cuh"
 
-// Several blocks share an image. If the bins are few, each counts into bins of its own first.
+// A slot holds the bin that claimed it first, above a count. A block's pixels fit that count.
+inline constexpr unsigned SLOTS = 1024, COUNT_BITS = 13;
+
+// Several blocks share an image, and each counts in shared memory first. If the bins are too many
+// for that, they compete for slots. A common value soon claims its own, so a flat background does
+// not make all threads wait for one address.
 struct Counting {
     int pixels;
     Divisor blocks_per_image;
@@ -18,8 +23,8 @@ struct Counting {
     INLINE void run(const Source* source, int bins, Bin bin_of, unsigned long long* counts) const {
         extern __shared__ unsigned own_counts[];
         int image = blockIdx.x;
-        const bool in_shared = bins <= most_shared_bins;
-        const int part = blocks_per_image.split(image), own_bins = in_shared ? bins : 0;
+        const bool all_fit = bins <= most_shared_bins;
+        const int part = blocks_per_image.split(image), own_bins = all_fit ? bins : SLOTS;
         source += image * pixels, counts += size_t(image) * columns;
         for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) own_counts[bin] = 0;
         __syncthreads();  // the bins are cleared
@@ -28,16 +33,27 @@ struct Counting {
         for (unsigned i = part * blockDim.x + threadIdx.x; i < pixels; i += step) {
             const int bin = bin_of(source[i]);
             if (bin == OUTSIDE) continue;
-            if (in_shared) {
+            if (all_fit) {
                 atomicAdd(own_counts + bin, 1);
-            } else {
+            } else if (!count_in_slot(own_counts, bin)) {
                 atomicAdd(counts + bin, 1);
             }
         }
         __syncthreads();  // the block has counted
-        for (int bin = threadIdx.x; bin < own_bins; bin += blockDim.x) {
-            if (own_counts[bin]) atomicAdd(counts + bin, own_counts[bin]);
+        for (int slot = threadIdx.x; slot < own_bins; slot += blockDim.x) {
+            const unsigned held = own_counts[slot];
+            if (held)
+                atomicAdd(counts + (held >> COUNT_BITS) * SLOTS + slot, held % (1 << COUNT_BITS));
         }
+    }
+
+    static INLINE bool count_in_slot(unsigned* slots, unsigned bin) {
+        const unsigned claim = bin / SLOTS << COUNT_BITS;
+        const unsigned held = atomicCAS(slots + bin % SLOTS, 0, claim + 1);
+        if (held == 0) return true;
+        if ((held ^ claim) >> COUNT_BITS) return false;
+        atomicAdd(slots + bin % SLOTS, 1);
+        return true;
     }
 };
 

@@ -79,3 +79,12 @@ def test_no_other_thresholds_leave_less_variance(backend, classes):
 def test_too_few_values_repeat_the_greatest(backend):
     batch = np.uint8([[4, 4, 4], [4, 9, 9], [1, 4, 9]])
     assert gpuops.multi_otsu(batch, 4, axes=1).tolist() == [[4, 4, 4], [4, 9, 9], [1, 4, 9]]
+
+
+def test_a_flat_background_does_not_queue_at_one_counter(cupy, vgpu):
+    image = np.full((128, 256), 1000, np.uint16)
+    image[40:70] = np.random.default_rng(0).integers(0, 2**16, (30, 256))
+    with vgpu.profile() as launches:
+        found, _ = gpuops.histogram(cupy.asarray(image), 2**16)
+    assert_same(found.get(), np.bincount(image.ravel(), minlength=2**16))
+    assert 0 < max(launch.atomics_on_one_address for launch in launches) < image.size / 100

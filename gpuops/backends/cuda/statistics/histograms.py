@@ -12,7 +12,7 @@ from gpuops.core.plans import edge_rounding
 from gpuops.core.rounding import ceil_div
 
 _PIXELS_PER_THREAD = 16
-_MOST_SHARED_BINS = 4096
+_MOST_SHARED_BINS, _SLOTS = 4096, 1024  # the latter as in histograms.cu
 
 
 def _count(
@@ -23,8 +23,9 @@ def _count(
     blocks = ceil_div(pixels(stack), THREADS * _PIXELS_PER_THREAD)
     shared_bins = min(columns, _MOST_SHARED_BINS) if varies or columns <= _MOST_SHARED_BINS else 0
     counting = struct(pixels(stack), divisor(blocks), columns, shared_bins)
+    shared = 4 * max(shared_bins, _SLOTS)
     Kernel("histograms.cu", name, (stack.dtype,)).on_blocks(
-        len(stack) * blocks, stack, counting, *arguments, counts, shared=4 * shared_bins
+        len(stack) * blocks, stack, counting, *arguments, counts, shared=shared
     )
 
 
