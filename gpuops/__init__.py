@@ -21,7 +21,6 @@ from gpuops.operators.connected.attributes import (
 from gpuops.operators.connected.basins import (
     regional_maxima,
     regional_minima,
-    split_objects,
     watershed,
 )
 from gpuops.operators.connected.component_tree import ComponentTree, component_tree
@@ -37,6 +36,7 @@ from gpuops.operators.connected.regions import (
     label,
     select_components,
 )
+from gpuops.operators.connected.splitting import split_objects
 from gpuops.operators.filters.bilateral import bilateral_filter
 from gpuops.operators.filters.blobs import difference_of_gaussians, find_blobs
 from gpuops.operators.filters.corners import corner_response, harris_corners, structure_tensor

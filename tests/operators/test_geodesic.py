@@ -153,3 +153,38 @@ def test_watershed_lines_part_the_basins_and_spare_the_markers(backend, connecti
                 expected[here] = 0
     assert not expected.all()
     assert_same(gpuops.watershed(image, markers, connectivity=connectivity, lines=True), expected)
+
+
+def split_by_its_definition(mask, depth, connectivity, spacing=1):
+    d, given = gpuops.distance_transform(mask, spacing=spacing), {"connectivity": connectivity}
+    tops = mask & gpuops.regional_maxima(gpuops.reconstruction(d - depth, d, **given), **given)
+    tops |= mask & ~gpuops.select_components(mask, tops, **given)
+    return gpuops.watershed(-d, gpuops.label(tops, **given), mask=mask, **given)
+
+
+@pytest.mark.parametrize("depth", [0, 0.3, 1, 2**0.5, 4])
+@pytest.mark.parametrize(
+    ("shape", "sigma", "spacing", "dtype"),
+    [
+        ((90, 120), 2, 1, "uint8"),
+        ((200, 260), 25, 1, "uint16"),
+        ((20, 30, 30), 2, 1, "uint8"),
+        ((1500,), 50, 1, "uint16"),
+        ((90, 120), 3, (1, 0.7), "float32"),
+    ],
+)
+def test_splitting_by_ranks_is_the_definition(
+    monkeypatch, fresh_plans, shape, sigma, spacing, dtype, depth
+):
+    from gpuops.operators.connected import splitting
+
+    seen, reconstruct = [], splitting.reconstruct
+    monkeypatch.setattr(
+        splitting, "reconstruct", lambda *a: seen.append(a[0].dtype) or reconstruct(*a)
+    )
+    smooth = ndimage.gaussian_filter(noise(*shape), sigma)
+    mask = smooth > np.quantile(smooth, 0.4)
+    for connectivity in {1, len(shape)}:
+        found = gpuops.split_objects(mask, depth, connectivity=connectivity, spacing=spacing)
+        assert_same(found, split_by_its_definition(mask, depth, connectivity, spacing))
+    assert seen[0] == dtype

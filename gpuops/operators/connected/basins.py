@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.core import checks, limits
+from gpuops.core import checks
 from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace
 from gpuops.core.borders import IGNORE
-from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import FLOAT64, Number, is_float, loser, working_dtype
+from gpuops.core.dtypes import FLOAT64, Number, is_float, loser
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.plans import BESIDE_SOURCE, OPEN, SOURCE, WALL, Tree
-from gpuops.core.windows import checked_connectivity, neighbour_window
+from gpuops.core.windows import neighbour_window
 from gpuops.graph.rules import whole_image_rule
 from gpuops.operators.connected.area import checked_levels
 from gpuops.operators.connected.component_tree import through_trees
@@ -23,14 +22,12 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.gaps import Body, as_highest, as_lowest, filled, filled_with_end
 from gpuops.primitives.connected.areas import refuse_nan
-from gpuops.primitives.connected.components import label, reconstruct, select_components
+from gpuops.primitives.connected.components import label, reconstruct
 from gpuops.primitives.connected.paths import count_steps, drain
 from gpuops.primitives.connected.peaks import plateau_extrema
 from gpuops.primitives.connected.trees import TREE_BYTES, nearest_kept, paint, total_up
 from gpuops.primitives.filters.selection import extremum
-from gpuops.primitives.geometry.distance import distance
 from gpuops.primitives.order import above, excess, extreme, nonzero, ordered
-from gpuops.runtime.context import refuse_traced
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import complement, converted, pointwise
 from gpuops.runtime.reductions import check_values
@@ -141,11 +138,12 @@ def _start(markers: Array, level: Array, lowest_neighbour: Array, inside: Array)
     return start if inside is None else xp.where(inside, start, wall)
 
 
-def _flooded(stack: Array, markers: Array, mask: Array | None, connectivity: int) -> Array:
-    """A key's level is a reconstruction, and its steps count from the rim of that plateau."""
-    ground = stack if mask is None else kept_or_highest(mask, stack)
-    level = reconstruct(_flood_from(markers, ground), ground, connectivity, True)
-    lowest = extremum(level, neighbour_window(stack.ndim - 1, connectivity), IGNORE, False)
+def basins_of(level: Array, markers: Array, mask: Array | None, connectivity: int) -> Array:
+    """`level` is that at which the flood reaches each pixel, and the highest outside `mask`.
+
+    A key's steps count from the rim of its plateau.
+    """
+    lowest = extremum(level, neighbour_window(level.ndim - 1, connectivity), IGNORE, False)
     steps = count_steps(_start(markers, level, lowest, mask), level, connectivity)
     return drain(markers, level, steps, connectivity)
 
@@ -221,53 +219,7 @@ def watershed(
         markers = label(minima if mask is None else extreme(minima, mask, False), connectivity)
     else:
         markers = _checked_markers(markers)
-    basins = _flooded(image, markers, mask, connectivity)
+    ground = image if mask is None else kept_or_highest(mask, image)
+    level = reconstruct(_flood_from(markers, ground), ground, connectivity, True)
+    basins = basins_of(level, markers, mask, connectivity)
     return _parted(basins, markers, connectivity) if checks.flag("lines", lines) else basins
-
-
-@pointwise
-def _lowered_and_negated(distances: Array, depth: float) -> tuple[Array, Array]:
-    return distances - depth, 0 - distances
-
-
-@operator(
-    "exact",
-    takes="mask",
-    units="labels",
-    trials={"depth": (0, 0.5, 1.0)},
-)
-def split_objects(
-    mask: Array,
-    depth: float = 1.0,
-    *,
-    connectivity: int | None = None,
-    spacing: PerAxis[float] | None = None,
-    axes: Axes = None,
-) -> Array:
-    """Label a mask's objects as int32, and part those that touch at their necks.
-
-    It is the `watershed` of minus the distance d to the background, from the regional maxima of
-    `reconstruction(d - depth, d)`. So a neck parts two objects if its half-width is over `depth`
-    less than theirs. An object too thin to hold a maximum keeps a label of its own. By default
-    corners connect. Distances and `depth` are in the units of `spacing`. That is by default 1, and
-    for a file the proportions of its voxels, with 1 for their shortest side.
-
-    >>> mask = np.ones((5, 11), bool)
-    >>> mask[[0, 1, 3, 4], 5] = False
-    >>> gpuops.split_objects(mask)[2]
-    array([1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2], dtype=int32)
-    """
-    refuse_traced()
-    ndim = mask.ndim - 1
-    depth = checks.real("depth", depth, 0)
-    connectivity = ndim if connectivity is None else checked_connectivity(connectivity, ndim)
-    spacing = 1 if spacing is None else spacing
-    steps = checks.per_axis("spacing", spacing, ndim, checks.real, *limits.SPACING)
-    refuse_nan(mask, "mask")
-    mask = nonzero(mask)
-    inward = distance(mask, "euclidean", steps, working_dtype(dtype_of(mask)))
-    lowered, valleys = _lowered_and_negated(inward, min(depth, sum(mask.shape[1:]) * max(steps)))
-    domes = reconstruct(lowered, inward, connectivity, False)
-    cores = extreme(plateau_extrema(domes, connectivity, largest=True), mask, False)
-    cores = extreme(cores, excess(mask, select_components(mask, cores, connectivity)), True)
-    return _flooded(valleys, label(cores, connectivity), mask, connectivity)
