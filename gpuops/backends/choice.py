@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuops.backends.registry import get_backend
 from gpuops.core import checks
+from gpuops.core.environment import reader_of
 from gpuops.core.errors import BadValue
 from gpuops.core.forking import loading
 
@@ -24,12 +25,7 @@ class Choice(NamedTuple):
 
 _in_block: ContextVar[Choice | None] = ContextVar("gpuops_choice", default=None)
 _for_process: Choice | None = None
-
-
-# `os.environ.get` raises and catches an error for a missing name, which costs a tenth of a small
-# call. CPython keeps the variables in a plain dict too.
-_variables: Mapping[Any, Any] = getattr(os.environ, "_data", os.environ)
-_encoded_name = getattr(os.environ, "encodekey", str)("GPUOPS_BACKEND")
+_variable = reader_of("GPUOPS_BACKEND")
 
 
 @functools.cache
@@ -38,7 +34,7 @@ def _from_environment(text: str | bytes | None) -> Choice:
 
 
 def current_choice() -> Choice:
-    return _in_block.get() or _for_process or _from_environment(_variables.get(_encoded_name))
+    return _in_block.get() or _for_process or _from_environment(_variable())
 
 
 def _checked(name: str | None, kernels: KernelPolicy) -> Choice:

@@ -1,6 +1,8 @@
 """The thread pool of the CPU kernels. It is safe to use from several threads, and after fork."""
 
 import contextlib
+import ctypes
+import functools
 import os
 import queue
 import threading
@@ -8,6 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 from gpuops.core import checks, limits
+from gpuops.core.control_groups import core_limits
+from gpuops.core.environment import reader_of
 from gpuops.core.errors import named
 
 T = TypeVar("T")
@@ -18,67 +22,80 @@ _WORK_PER_PART = 2**22
 _PARTS_PER_THREAD = 4
 _chosen: int | None = None
 _this_thread = threading.local()
+_from_environment = reader_of("GPUOPS_NUM_THREADS")
 
 
 def set_num_threads(count: int | None) -> None:
     """Set how many threads the CPU kernels use. None restores the default.
 
-    That is `GPUOPS_NUM_THREADS`, or else the number of cores on which this process may run.
+    That is `GPUOPS_NUM_THREADS`, or else the number of cores that this process may use.
     """
     global _chosen
     with named("set_num_threads"):
+        _usable_cores.cache_clear()
         _chosen = None if count is None else checks.integer("count", count, 1, limits.THREADS)
+
+
+@functools.cache
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *core_limits()])
+
+
+@functools.cache
+def _default_threads(variable: str | bytes | None) -> int | None:
+    if text := os.fsdecode(variable or "").strip():
+        number = int(text) if text.isdecimal() else text
+        return checks.integer("GPUOPS_NUM_THREADS", number, 1, limits.THREADS)
+    return None
 
 
 def get_num_threads() -> int:
     """How many threads the CPU kernels use."""
-    if _chosen:
-        return _chosen
-    if text := os.environ.get("GPUOPS_NUM_THREADS", "").strip():
-        number = int(text) if text.isdecimal() else text
-        return checks.integer("GPUOPS_NUM_THREADS", number, 1, limits.THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _chosen or _default_threads(_from_environment()) or _usable_cores()
+
+
+def lasting_words(count: int) -> "ctypes.Array[ctypes.c_int64]":
+    """Zeros that are never freed, since threads may still read them as Python shuts down."""
+    words = (ctypes.c_int64 * count)()
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(words))
+    return words
 
 
 class _Pool:
     """Lighter than the standard library's, whose futures take as long as a small kernel."""
 
     def __init__(self) -> None:
-        self.jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._threads = 0
         self._lock = threading.Lock()
 
     def _serve(self) -> None:
         while True:
-            self.jobs.get()()
+            self._jobs.get()()
 
-    def offer(self, job: Callable[[], object], threads: int) -> None:
+    def offer(self, job: Callable[[], object], times: int, threads: int) -> None:
+        """Have `job` run some times by at least so many threads, soon or perhaps never."""
         with self._lock, contextlib.suppress(RuntimeError):  # none can start as Python shuts down
             while self._threads < threads:
                 threading.Thread(target=self._serve, name="gpuops", daemon=True).start()
                 self._threads += 1
-        for _ in range(min(threads, self._threads)):
-            self.jobs.put(job)
+        for _ in range(min(times, self._threads)):
+            self._jobs.put(job)
 
 
-_pool = _Pool()
+pool = _Pool()
+#: Counts those of `in_parallel`, which threads that are waiting in machine code must come back for.
+python_jobs = lasting_words(1)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=pool.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_usable_cores.cache_clear)
 
 
-def offer(job: Callable[[], object], threads: int) -> None:
-    """Have some threads run `job` as soon as they can, which may be never."""
-    _pool.offer(job, threads)
-
-
-def is_worth_sharing(work: int) -> bool:
-    return work >= 2 * _WORK_PER_THREAD
-
-
-def threads_for(work: int) -> int:
-    if not is_worth_sharing(work) or getattr(_this_thread, "works_alone", False):
+def threads_for(work: int, per_thread: int = _WORK_PER_THREAD) -> int:
+    if work < 2 * per_thread or getattr(_this_thread, "works_alone", False):
         return 1
-    return min(get_num_threads(), work // _WORK_PER_THREAD)
+    return min(get_num_threads(), work // per_thread)
 
 
 @contextlib.contextmanager
@@ -166,7 +183,8 @@ def in_parallel(
         return lambda first, last: task(first, last, *own)
 
     shared = _Parts(spans, start)
-    offer(shared.take, threads - 1)
+    python_jobs[0] += 1
+    pool.offer(shared.take, threads - 1, threads - 1)
     return shared.finish()
 
 

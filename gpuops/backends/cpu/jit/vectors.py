@@ -239,11 +239,11 @@ class Memory:
         """Returns the word that was there."""
         word = self.address.matched(amount)[1].ir
         pointer = self._pointer(index, word.type)
-        return self.address.like(self._builder.atomic_rmw("add", pointer, word, "acq_rel"))
+        return self.address.like(self._builder.atomic_rmw("add", pointer, word, "seq_cst"))
 
     def load_atomically(self, index: Operand) -> Value:
         pointer = self._pointer(index, self.address.ir.type)
-        return self.address.like(self._builder.load_atomic(pointer, "acquire", 8))
+        return self.address.like(self._builder.load_atomic(pointer, "seq_cst", 8))
 
     def gather(self, index: Value, scale: int | None = None, exactly: bool = False) -> Value:
         """Each index is worth `scale` bytes. Unless `exactly`, at least four are read for each."""
@@ -322,11 +322,11 @@ class Routine:
             return self.builder.call(ir.Function(home, kind, name), arguments)
         return self.builder.call(self._module.globals[name], arguments)
 
-    def call_at(self, address: Value, *arguments: Value) -> None:
+    def call_at(self, address: Value, *arguments: Value) -> Value:
         """Another routine."""
         kind = ir.FunctionType(address.ir.type, [address.ir.type] * len(arguments))
         function = self.builder.inttoptr(address.ir, kind.as_pointer())
-        self.builder.call(function, [argument.ir for argument in arguments])
+        return address.like(self.builder.call(function, [argument.ir for argument in arguments]))
 
     @contextlib.contextmanager
     def repeat(self, condition: Callable[[], Value]) -> Iterator[None]:
