@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.buffers import when_running
 from gpuops.backends.cpu.jit import loop_code
 from gpuops.backends.cpu.jit.parallel_for import Block, parallel_for
 from gpuops.backends.cpu.jit.target import CONVERTS_HALVES
@@ -15,12 +14,10 @@ from gpuops.backends.cpu.launching import empty
 from gpuops.backends.cpu.tables import tabled
 from gpuops.backends.fusing import Fuser, Reduction
 from gpuops.graph.expressions.expression import Expression
-from gpuops.graph.expressions.loops import Loop
-from gpuops.graph.rules import ArraySpec
+from gpuops.graph.expressions.loops import Loop, side_by_side
 
 # Threads take whole blocks of positions, so that no two share a cache line of the result.
 _BLOCK = 2**10
-_UFUNCS: dict[str, np.ufunc] = {"sum": np.add, "min": np.minimum, "max": np.maximum}
 
 
 class Bound(NamedTuple):
@@ -52,18 +49,11 @@ def bound(loop: Loop, own: int | None = None, plane: int | None = None) -> Bound
 
 
 def _work(loop: Loop) -> int:
-    return loop.positions * (loop.group + len(loop.expression.nodes) // 8) // 2
-
-
-def _combined(
-    words: NDArray[np.int64], kinds: Sequence[Reduction], dtypes: Sequence[np.dtype[Any]]
-) -> list[NDArray[Any]]:
-    """From a word for each row, piece and kind, to a value for each kind and row."""
-    results = []
-    for place, (kind, dtype) in enumerate(zip(kinds, dtypes, strict=True)):
-        partial = words.view(dtype)[..., place * words.itemsize // dtype.itemsize]
-        results.append(_UFUNCS[kind].reduce(partial, axis=1))
-    return results
+    """In cheap steps, of which one moves four bytes."""
+    reads = (read for read in loop.expression.reads if read.kind == "element")
+    moved = sum(read.dtype.itemsize * read.channels for read in reads)
+    moved += loop.group * loop.dtype.itemsize
+    return loop.positions * (moved + len(loop.expression.nodes) // 2) // 4
 
 
 class CpuFuser(Fuser):
@@ -119,10 +109,12 @@ class CpuFuser(Fuser):
     def reduce(self, loop: Loop, length: int, kinds: Sequence[Reduction]) -> list[NDArray[Any]]:
         code, dtypes = loop_code.reducing(loop.expression, tuple(kinds)), loop.expression.dtypes
         rows, pieces = loop.positions // length, -(-length // loop_code.PIECE)
-        words = empty(loop, (rows, pieces, len(kinds)), np.int64)
-        parallel_for(code, _block(loop, length, None), words, rows * pieces, _work(loop))
-        specs = [ArraySpec((rows,), dtype) for dtype in dtypes]
-        return when_running(_combined, words, kinds, dtypes, result=specs)
+        results = [empty(loop, rows * pieces, dtype) for dtype in dtypes]
+        block = Block(*_block(loop, length, None).items, *results)
+        parallel_for(code, block, results[0], rows * pieces, _work(loop))
+        if pieces == 1:
+            return results
+        return self.reduce(side_by_side([Loop.over(each) for each in results]), pieces, kinds)
 
     def threads(self) -> int:
         return get_num_threads()

@@ -17,6 +17,7 @@ from gpuops.graph.rules import ArraySpec
 
 # By the size of the image's items, what takes longer than a lookup.
 _COSTLY = {1: {"divide", "sqrt", "pow", "exp", "log", "round", "lookup"}, 2: {"pow"}}
+_WORTH_FILLING = 2**17  # pixels, that take as long as the Python around a new table
 
 
 @functools.cache
@@ -100,6 +101,8 @@ def tabled(loop: Loop, length: int) -> Loop:
     )
     # A table that is filled in each call must serve more pixels than it has entries.
     if (rows > 1 or program_of(*values)) and length < 2 * entries:
+        return loop
+    if program_of(*(each for each in values if each.ndim)) and loop.positions < _WORTH_FILLING:
         return loop
     specs = [ArraySpec((rows, entries), dtype) for dtype in loop.expression.dtypes]
     filled = when_running(_filled_for, loop.expression, image, *values, result=specs)

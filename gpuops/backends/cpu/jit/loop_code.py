@@ -217,9 +217,9 @@ def _summand(expression: Expression, kind: str, output: int) -> tuple[int, np.dt
 
 @functools.cache
 def reducing(expression: Expression, kinds: Sequence[str]) -> int:
-    """The address of a loop that stores, for each piece, a word for each reduced output.
+    """The address of a loop that stores a value for each piece and output.
 
-    It counts pieces, and not positions.
+    It counts pieces, and not positions. The block ends in the address of each output's values.
     """
     routine = Routine(ARGUMENTS)
     pairs = zip(kinds, expression.outputs, strict=True)
@@ -231,7 +231,7 @@ def reducing(expression: Expression, kinds: Sequence[str]) -> int:
         lowest, highest = extremes(dtype)
         return routine.constant({"sum": 0, "min": highest, "max": lowest}[kind], dtype, lanes)
 
-    block, first, last, _, result = routine.arguments
+    block, first, last, *_ = routine.arguments
     length = Memory(block, INT64).load(0)
     pieces = (length + PIECE - 1) / PIECE
     with routine.count(first, last) as number:
@@ -259,7 +259,7 @@ def reducing(expression: Expression, kinds: Sequence[str]) -> int:
             totals[place] = Variable(_folded(totals[place].get().astype(dtype), combine))
         with routine.when(stop - start < lanes), routine.count(start, stop) as at:
             take_in(at, 1)
-        words = Memory(result, INT64) + number * len(kinds)
+        targets = Memory(block, INT64) + (1 + 2 * len(expression.reads))
         for place, total in enumerate(totals):
-            Memory((words + place).address, total.get().dtype).store(0, total.get())
+            Memory(targets.load(place), total.get().dtype).store(number, total.get())
     return routine.finished()
