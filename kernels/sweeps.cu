@@ -97,6 +97,30 @@ struct Maximum {
     }
 };
 
+// Sums of integers. Each window gains a sample and loses one.
+template <class Whole>
+struct Total {
+    using Value = Whole;
+    using Output = Whole;
+    Whole outside;
+
+    INLINE Whole read(Whole sample) const { return sample; }
+    INLINE Whole write(Whole total) const { return total; }
+    INLINE Whole beyond() const { return outside; }
+
+    template <class Line>
+    INLINE void accumulate(Whole (&totals)[SPAN], Line line, int length, int) const {
+        Whole running = 0;
+#pragma unroll 6
+        for (int tap = 0; tap < length; tap++) running += line(tap);
+#pragma unroll
+        for (int i = 0; i < SPAN; i++) {
+            if (i > 0) running += line(length + i - 1) - line(i - 1);
+            totals[i] += running;
+        }
+    }
+};
+
 // Part of a window: `length` samples down a column, from an offset to the pixel.
 struct Run {
     Offset start;

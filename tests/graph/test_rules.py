@@ -57,6 +57,7 @@ def calls():
         gpuops.rotate(noise(9, 30), 30)
         gpuops.median_filter(noise(9, 30), weights=[[1, 2], [0, 3]])
         gpuops.local_deviation(noise(9, 30), 3)
+        gpuops.local_threshold(noise(9, 30, dtype="uint16"), 3, method="sauvola")
         for method in ("otsu", "valley", "yen"):
             gpuops.threshold_value(noise(9, 30), method)
         gpuops.opening(noise(19, 30) > 9, footprint=gpuops.footprints.disk(1), iterations=2)

@@ -6,7 +6,7 @@ from skimage import filters
 
 import gpuops
 
-from support import assert_same, noise, photo
+from support import assert_same, noise, photo, tied
 
 
 def in_many_dtypes(name):
@@ -79,6 +79,45 @@ def test_no_other_thresholds_leave_less_variance(backend, classes):
 def test_too_few_values_repeat_the_greatest(backend):
     batch = np.uint8([[4, 4, 4], [4, 9, 9], [1, 4, 9]])
     assert gpuops.multi_otsu(batch, 4, axes=1).tolist() == [[4, 4, 4], [4, 9, 9], [1, 4, 9]]
+
+
+def sums_of_boxes(image, size, mode):
+    """In Python's own integers."""
+    padded = np.pad(image.astype(object), size // 2, {"reflect": "symmetric"}.get(mode, mode))
+    for axis in range(image.ndim):
+        padded = np.lib.stride_tricks.sliding_window_view(padded, size, axis).sum(-1)
+    return padded
+
+
+@pytest.mark.parametrize("mode", ["reflect", "constant"])
+@pytest.mark.parametrize(
+    ("shape", "size", "dtype"),
+    [((20, 90), 31, "uint16"), ((9, 30), 201, "int16"), ((5, 6, 20), 7, "uint16")],
+)
+def test_local_means_of_integers_are_exact(backend, shape, size, dtype, mode):
+    image = (np.iinfo(dtype).max - tied(*shape, levels=2).astype(int)).astype(dtype)
+    excess = image.astype(object) * size**image.ndim - sums_of_boxes(image, size, mode)
+    for bar in np.unique(excess)[[0, -1]]:  # so that some pixels lie just under it, or just over
+        for nudge in (-0.5, 0.5):
+            offset = -(bar + nudge) / size**image.ndim
+            found = gpuops.local_threshold(image, size, offset=offset, mode=mode)
+            assert_same(found, (excess > bar + nudge).astype(bool))
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("method", ["mean", "sauvola"])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_local_thresholds_of_integers_need_no_doubles(cupy, vgpu, dtype, method):
+    image = noise(40, 70, dtype=dtype)
+    with vgpu.profile() as launches:
+        found = gpuops.local_threshold(cupy.asarray(image), 31, method=method)
+    assert launches and not any(launch.double_instructions for launch in launches)
+    assert_same(
+        found.get(),
+        gpuops.local_threshold(
+            image.astype(float), 31, method=method, value_range=(0, np.iinfo(dtype).max)
+        ),
+    )
 
 
 def test_a_flat_background_does_not_queue_at_one_counter(cupy, vgpu):

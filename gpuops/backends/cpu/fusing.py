@@ -59,6 +59,7 @@ def _work(loop: Loop) -> int:
 class CpuFuser(Fuser):
     storing_within = frozenset(
         {
+            "box_sums",
             "correlate",
             "correlate_separable",
             "interpolate",

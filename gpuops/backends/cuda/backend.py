@@ -27,7 +27,7 @@ _KERNELS = LazyKernels(
         "connected.thinning": "thin",
         "connected.trees": "grow_tree total_up",
         "filters.bilateral": "bilateral",
-        "filters.correlation": "correlate correlate_separable",
+        "filters.correlation": "box_sums correlate correlate_separable",
         "filters.denoising": "chambolle_rounds patch_means",
         "filters.recurrences": "blend_in_turn clamp_in_turn",
         "geometry.distance": "distance",

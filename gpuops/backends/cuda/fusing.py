@@ -20,6 +20,7 @@ class CudaFuser(Fuser):
     is_asynchronous = True
     taking_channels = frozenset(
         {
+            "box_sums",
             "correlate_separable",
             "pick",
             "interpolate",

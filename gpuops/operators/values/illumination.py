@@ -12,7 +12,6 @@ from gpuops.core.checks import PerAxis
 from gpuops.core.dtypes import (
     FLOAT32,
     FLOAT64,
-    WHOLE_IN_FLOAT32,
     DTypeLike,
     Number,
     as_float,
@@ -28,6 +27,7 @@ from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import tone
 from gpuops.operators.declaration.gaps import as_nan
 from gpuops.operators.values.ranges import ValueRange, assumed_range
+from gpuops.primitives.filters.box_sums import exact_sums, has_exact_sums, scaled_variance
 from gpuops.primitives.filters.linear import correlate_separable
 from gpuops.primitives.geometry.envelopes import lower_envelope
 from gpuops.primitives.geometry.sampling import pick
@@ -45,18 +45,37 @@ _ROUNDING = 2.0**-46
 _MOST_TABLE_ENTRIES = 2**23  # of all tiles of the images that are equalised at once
 
 
+def _excess(image: Array, total: Array, taps: int) -> Array:
+    """How far each pixel is above its window's mean, times the taps."""
+    return astype(image, dtype_of(total)) * taps - total
+
+
 @pointwise
-def _above_mean(image: Array, total: Array, taps: int, bar: float, rounding: float) -> Array:
-    excess = astype(image, dtype_of(total)) * taps - total
-    return excess > bar + rounding * namespace(total).abs(total)
+def _above_mean(image: Array, total: Array, taps: int, bar: float) -> Array:
+    return _excess(image, total, taps) > bar + _ROUNDING * namespace(total).abs(total)
+
+
+@pointwise
+def _above_exact_mean(image: Array, total: Array, taps: int, bar: int) -> Array:
+    return _excess(image, total, taps) > bar
+
+
+@pointwise
+def _above_exact_sauvola(
+    image: Array, total: Array, variance: Array, taps: int, bar: float, k: float, half: float
+) -> Array:
+    """The excess is exact, so only the small correction to the mean is rounded."""
+    share = namespace(image).sqrt(variance) * (1 / (taps * half)) - 1
+    return astype(_excess(image, total, taps), FLOAT32) > astype(total, FLOAT32) * k * share + bar
 
 
 def _bar(offset: float, taps: int) -> float:
     return -offset * taps
 
 
-def _whole_bar(offset: float, taps: int) -> float:
-    return float(math.floor(min(max(_bar(offset, taps), -WHOLE_IN_FLOAT32), WHOLE_IN_FLOAT32)))
+def _whole_bar(offset: float, taps: int, dtype: np.dtype[Any]) -> int:
+    most = 2 ** (8 * dtype.itemsize - 1) - 1
+    return math.floor(min(max(_bar(offset, taps), -most), most))
 
 
 @pointwise
@@ -98,22 +117,26 @@ def local_threshold(
     window, border = checked_window(image.ndim - 1, size, None), computing_border(mode, cval)
     offset, k = derived(checks.real, "offset", offset), derived(checks.real, "k", k)
     ones = tuple((1.0,) * side for side in window.shape)
+    taps, bar = window.taps, derived(_bar, offset, window.taps)
     if checks.choice("method", method, get_args(Method)) == "sauvola":
         low, high = assumed_range(image, value_range)
+        if has_exact_sums(image, window, border, power=2):
+            total = exact_sums(image, window, border)
+            variance = scaled_variance(image, total, window, border)
+            return _above_exact_sauvola(image, total, variance, taps, bar, k, (high - low) / 2)
         values = converted(image, FLOAT64)
         total = correlate_separable(values, ones, border)
         outside = Border(mode, border.cval * border.cval)
         squares = correlate_separable(squared(values), ones, outside)
-        return _above_sauvola(values, total, squares, window.taps, offset, k, (high - low) / 2)
+        return _above_sauvola(values, total, squares, taps, offset, k, (high - low) / 2)
     if value_range is not None:
         checks.interval("value_range", value_range)
-    is_byte = dtype_of(image).itemsize == 1 and border.cval in range(128)
-    if is_byte and 256 * window.taps <= WHOLE_IN_FLOAT32:
-        bar = derived(_whole_bar, offset, window.taps)
-        total = correlate_separable(converted(image, FLOAT32), ones, border)
-        return _above_mean(image, total, window.taps, bar, 0.0)
+    if has_exact_sums(image, window, border):
+        total = exact_sums(image, window, border)
+        whole_bar = derived(_whole_bar, offset, taps, dtype_of(total))
+        return _above_exact_mean(image, total, taps, whole_bar)
     total = correlate_separable(converted(image, FLOAT64), ones, border)
-    return _above_mean(image, total, window.taps, derived(_bar, offset, window.taps), _ROUNDING)
+    return _above_mean(image, total, taps, bar)
 
 
 @pointwise

@@ -138,3 +138,16 @@ def correlate_separable(
         fused = fused.continued(result)
         border = border_after(factor, border)
     return _sweep_planes(fused, factors[-2], factors[-1], border) if has_plane else result
+
+
+def box_sums(
+    stack: Array | FusedStack, sides: tuple[int, ...], border: Border, dtype: np.dtype[Any]
+) -> Array:
+    fused, outside = converted(FusedStack.of(stack, FUSER), dtype), int(border.cval)
+    axes = [axis for axis, side in enumerate(sides, 1) if side > 1] or [1]
+    for axis in axes:
+        this_pass, side = fused if axis == axes[-1] else fused.without_store(), sides[axis - 1]
+        sweep = Filter(f"Total<{c_type(dtype)}>", struct(dtype.type(outside)), dtype)
+        result = sweep_axis(this_pass, axis, side, side // 2, border.mode, sweep)
+        fused, outside = fused.continued(result), outside * side
+    return result
