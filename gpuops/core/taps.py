@@ -120,7 +120,6 @@ class Picks:
     """For each axis, the sample that each new pixel copies, or OUTSIDE."""
 
     sources: tuple[NDArray[np.int64], ...]
-    corner: tuple[int, ...] | None = None  # where the whole image lies in the result, if it does
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,7 +136,7 @@ def nearest_picks(shape: tuple[int, ...], new_shape: tuple[int, ...]) -> Picks:
 def border_picks(shape: tuple[int, ...], widths: tuple[tuple[int, ...], ...], mode: str) -> Picks:
     pairs = zip(shape, widths, strict=True)
     sources = tuple(source_indices(n, before, after, mode) for n, (before, after) in pairs)
-    return Picks(sources, tuple(before for before, _ in widths))
+    return Picks(sources)
 
 
 @functools.lru_cache(maxsize=16)

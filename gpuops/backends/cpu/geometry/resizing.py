@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.buffers import when_running
 from gpuops.backends.cpu import rows
 from gpuops.backends.cpu.fusing import FUSER
+from gpuops.backends.cpu.geometry.copying import copied, long_runs
 from gpuops.backends.cpu.jit.parallel_for import Block, parallel_for, unpacked
 from gpuops.backends.cpu.jit.permutes import PERMUTED_ENTRIES, WORD_LANES, picked
 from gpuops.backends.cpu.jit.vectors import INT32, INT64, Memory, Value, Variable
@@ -28,7 +28,6 @@ from gpuops.core.plans import Interpolating, Part, Resizing
 from gpuops.core.taps import Picks, Taps
 from gpuops.graph.expressions.loops import Loop
 from gpuops.graph.passes.scheduling import Stored
-from gpuops.graph.rules import ArraySpec
 
 _ROWS = 4
 _LANES_DOWN = 4 * WORD_LANES
@@ -261,35 +260,16 @@ def _as_taps(picks: Picks, shape: tuple[int, ...]) -> tuple[Taps, Taps]:
     return taps(resizing.as_one_axis(picks.sources[:-1], shape[:-1])), taps(picks.sources[-1])
 
 
-def _framed(
-    samples: NDArray[Any], picks: Picks, corner: tuple[int, ...], cval: Number
-) -> NDArray[Any]:
-    """A plain copy of the image, whose frame is then filled from it, one axis at a time."""
-    images, *shape = samples.shape
-    result = np.empty((images, *picks.shape, *shape[len(corner) :]), samples.dtype)
-    inner = [slice(at, at + length) for at, length in zip(corner, shape, strict=False)]
-    result[:, *inner] = samples
-    for axis in reversed(range(len(inner))):
-        filled = np.moveaxis(result[:, *inner[:axis]], axis + 1, 0)
-        for side in (slice(inner[axis].start), slice(inner[axis].stop, None)):
-            sources = picks.sources[axis][side]
-            filled[side] = cval if OUTSIDE in sources[:1] else filled[sources + corner[axis]]
-    return result
-
-
 def pick(stack: NDArray[Any] | FusedStack, picks: Picks, cval: Number) -> NDArray[Any]:
     fused = FusedStack.of(stack, FUSER)
-    if picks.corner:
-        spec = ArraySpec(fused.array_shape(picks.shape), fused.dtype)
-        framed = when_running(_framed, fused.samples(), picks, picks.corner, cval, result=spec)
-        return fused.finished(framed)
-    bits = np.dtype(f"u{fused.dtype.itemsize}")
-    outside = fused.dtype.type(cval).view(bits).astype(np.promote_types(bits, np.uint32))
-    planes = fused.without_store()._replace(
-        shape=(fused.shape[0], math.prod(fused.shape[1:-1]), fused.shape[-1])
-    )
-    store = Loop.over(Stored(outside.dtype, 0)).converted(bits)
-    result = _run(
-        fused.samples().view(bits), planes, _as_taps(picks, fused.shape[1:]), outside, store
-    )
+    bits, taps = np.dtype(f"u{fused.dtype.itemsize}"), _as_taps(picks, fused.shape[1:])
+    samples, outside = fused.samples().view(bits), fused.dtype.type(cval).view(bits)
+    shape = fused.shape[0], math.prod(fused.shape[1:-1]), fused.shape[-1]
+    runs = long_runs(taps[1], bits.itemsize * fused.channels)
+    if runs is not None:
+        result = copied(samples.reshape(*shape, fused.channels), taps, runs, outside)
+    else:
+        outside = outside.astype(np.promote_types(bits, np.uint32))
+        store = Loop.over(Stored(outside.dtype, 0)).converted(bits)
+        result = _run(samples, fused.without_store()._replace(shape=shape), taps, outside, store)
     return fused.finished(result.view(fused.dtype).reshape(fused.array_shape(picks.shape)))
