@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuops.backends.cpu.jit.target import HAS_AVX512, REGISTER_BYTES
+from gpuops.backends.cpu.jit.target import REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import (
     INT32,
     INT64,
@@ -78,9 +78,7 @@ class Image(NamedTuple):
 def _runs(kind: Sampling, start: Value, offsets: Value) -> Value:
     """A run from each offset, one after another."""
     word = np.dtype(f"u{min(kind.run_bytes, 8)}")
-    if HAS_AVX512 and kind.run_bytes == word.itemsize:
-        return Memory(start, word).gather(offsets, scale=1)
-    # Narrower gathers are slower than these loads.
+    # Gather instructions are slower than these loads, on some processors by far.
     starts = (Memory(start + offsets[lane].astype(INT64), word) for lane in range(LANES))
     return concatenated([each.load(0, kind.run_bytes // word.itemsize) for each in starts])
 
