@@ -12,7 +12,7 @@ from gpuops.primitives.lengths import length
 from gpuops.runtime.context import on_host
 from gpuops.runtime.pointwise import pointwise
 
-from support import assert_close, assert_same, noise, python
+from support import assert_close, assert_same, noise, python, tied
 
 SPECIAL = [
     0.0,
@@ -198,3 +198,12 @@ def test_a_new_value_or_process_compiles_nothing_and_a_damaged_file_is_made_anew
     file.write_bytes(file.read_bytes()[:-9])
     assert run() == "1 2 1 1 1 0 False\n"
     assert run() == "0 2 0 1 0 0 False\n"
+
+
+def test_directions_in_float64_are_numpys():
+    image = noise(200, 300, dtype="float64") * 10.0 ** tied(200, 300, levels=9)
+    image[:20] = tied(20, 300, levels=2)
+    down, right = gpuops.gradient(image)
+    np.testing.assert_allclose(
+        gpuops.gradient_direction(image), np.arctan2(down, right), rtol=1e-15
+    )

@@ -1,5 +1,5 @@
 """Elementary functions on vectors. For float32 they are polynomials, good to a few units in the
-last place. For float64 they call the C library."""
+last place. For float64 most call the C library."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -35,6 +35,7 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 _LOG2 = fitted(lambda t: np.log2(1 + t) / t, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 9)
 _EXP2 = [*fitted(lambda t: np.expm1(t * math.log(2)) / t, -0.5, 0.5, 6), 1.0]
 _ATAN = fitted(lambda square: np.arctan(np.sqrt(square)) / np.sqrt(square), 0, 1, 9)
+_ATAN_SERIES = [(-1) ** n / (2 * n + 1) for n in reversed(range(20))]
 
 
 def _power_of_two(exponent: Value) -> Value:
@@ -102,16 +103,24 @@ def log(x: Value) -> Value:
     return (x != 0).where(result, -math.inf)
 
 
+def _atan(ratio: Value) -> Value:
+    """From 0 to 1. For float64 it is Taylor's series, around 0 or around 45 degrees."""
+    if ratio.dtype.itemsize == 4:
+        return ratio * polynomial(ratio * ratio, _ATAN)
+    is_steep = ratio > math.tan(math.pi / 8)
+    rest = is_steep.where((ratio - 1) / (ratio + 1), ratio)
+    angle = rest * polynomial(rest * rest, _ATAN_SERIES)
+    return is_steep.where(angle + math.pi / 4, angle)
+
+
 def atan2(y: Value, x: Value) -> Value:
-    if y.dtype.itemsize == 8:
-        return y.in_each_lane("atan2", x)
     across, up = abs(x), abs(y)
     longer = across.at_least(up)
     ratio = across.at_most(up) / longer
-    ratio = (across == up).where((longer > 0).astype(np.float32), ratio)  # for 0 and infinity
-    angle = ratio * polynomial(ratio * ratio, _ATAN)
+    ratio = (across == up).where((longer > 0).astype(y.dtype), ratio)  # for 0 and infinity
+    angle = _atan(ratio)
     angle = (up > across).where(math.pi / 2 - angle, angle)
-    angle = (x.view(INT32) < 0).where(math.pi - angle, angle)
+    angle = (x.view(f"i{x.dtype.itemsize}") < 0).where(math.pi - angle, angle)
     return ((x == x) & (y == y)).where(angle.intrinsic("copysign", y), math.nan)
 
 
