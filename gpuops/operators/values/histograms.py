@@ -37,6 +37,13 @@ def _as_compared(edges: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np
     return np.where(np.isfinite(rounded), rounded, edges)
 
 
+def _has_a_bin_for_each_value(dtype: np.dtype[Any], edges: NDArray[np.float64]) -> bool:
+    if dtype.kind not in "iu" or dtype.itemsize > 2 or len(edges) != 256**dtype.itemsize + 1:
+        return False
+    least, most = map(int, extremes(dtype))
+    return bool((np.histogram(np.arange(least, most + 1), edges)[0] == 1).all())
+
+
 @operator("exact", result="other", stacked=False, units="counts")
 def histogram(
     image: Array,
@@ -58,8 +65,11 @@ def histogram(
     layout = layout_of(image, axes)
     check_output_size(math.prod(layout.batch_shape), (bins,))
     edges = np.linspace(*assumed_range(image, value_range), bins + 1)
-    bounds = constant(image, _as_compared(edges, dtype_of(image)))
-    counts = histograms.between_same_edges(stacked(image, layout), bounds)
+    if _has_a_bin_for_each_value(dtype_of(image), edges):
+        counts = histograms.count_values(stacked(image, layout))
+    else:
+        bounds = constant(image, _as_compared(edges, dtype_of(image)))
+        counts = histograms.between_same_edges(stacked(image, layout), bounds)
     if cumulative:
         counts = _running_totals(counts)
     return unstacked_measure(counts, layout), constant(image, edges)
