@@ -14,17 +14,20 @@ from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, 
 from gpuops.backends.cpu.jit.lanes import prefetch_line
 
 NONE = -1
+# A link of `_BESIDE - pulse` stands for whatever will enclose that pulse.
+_BESIDE = -2
 # Columns of `zones`. The two sides of a zone are 0 for its lower neighbours and 1 for its higher.
-_PARENT, _LEVEL, _HEAP, _EDGES, _WATCHED, _ORPHANS, _SEEN, ZONE_COLUMNS = 0, 1, 2, 4, 6, 7, 8, 9
+# `_LATEST` is the place in `links` of the pulse that last merged the zone, or else its own.
+_PARENT, _LEVEL, _HEAP, _EDGES, _WATCHED, _LATEST = 0, 1, 2, 4, 6, 7
 # Columns of `edges`. The heaps are pairing heaps; `_BACK` is the left sibling, or else the parent.
-_OWNER, _OTHER, _KEY, _CHILD, _SIBLING, _BACK, _NEXT_WATCHED, EDGE_COLUMNS = range(8)
+_OWNER, _OTHER, _KEY, _CHILD, _SIBLING, _BACK, _NEXT_WATCHED = range(7)
+COLUMNS = 8  # so that no row lies in two cache lines
 
 
 @inlined
 def _ask_for(table: Writable, row: int) -> None:
     """Nearly all the time goes into waiting for memory, so rows are asked for as soon as known."""
-    prefetch_line(table, row * table.shape[1])
-    prefetch_line(table, (row + 1) * table.shape[1] - 1)
+    prefetch_line(table, row * COLUMNS)
 
 
 @inlined
@@ -95,7 +98,7 @@ def _splice(links: Writable, a: int, b: int) -> int:
     return max(a, b)
 
 
-@helper
+@inlined
 def _own(zones: Writable, edges: Writable, edge: int, owner: int, other: int) -> None:
     level = zones[unsigned(other), _LEVEL]
     side = int(level > zones[unsigned(owner), _LEVEL])
@@ -103,9 +106,8 @@ def _own(zones: Writable, edges: Writable, edge: int, owner: int, other: int) ->
     row[_OWNER], row[_OTHER], row[_KEY] = owner, other, level if side else ~level  # nearest first
     row[_CHILD], row[_NEXT_WATCHED] = NONE, edge
     zones[unsigned(owner), _HEAP + side] = _meld(edges, zones[unsigned(owner), _HEAP + side], edge)
-    zones[unsigned(other), _WATCHED] = _splice(
-        edges[:, _NEXT_WATCHED], zones[unsigned(other), _WATCHED], edge
-    )
+    _splice(edges[:, _NEXT_WATCHED], zones[unsigned(other), _WATCHED], edge)
+    zones[unsigned(other), _WATCHED] = edge  # so that a repeat of this edge finds it
 
 
 @inlined
@@ -114,8 +116,8 @@ def _count(zones: Writable, zone: int, side: int, neighbour: int, change: int) -
     zones[unsigned(neighbour), _EDGES + 1 - side] += change
 
 
-@helper
-def _unite(zones: Writable, edges: Writable, links: Writable, a: int, b: int) -> int:
+@inlined
+def _unite(zones: Writable, edges: Writable, a: int, b: int) -> int:
     """Merge two zones at the level of `b`."""
     level = zones[unsigned(b), _LEVEL]
     if zones[unsigned(b), _PARENT] < zones[unsigned(a), _PARENT]:
@@ -126,7 +128,6 @@ def _unite(zones: Writable, edges: Writable, links: Writable, a: int, b: int) ->
         kept[_HEAP + side] = _meld(edges, kept[_HEAP + side], gone[_HEAP + side])
         kept[_EDGES + side] += gone[_EDGES + side]
     kept[_WATCHED] = _splice(edges[:, _NEXT_WATCHED], kept[_WATCHED], gone[_WATCHED])
-    kept[_ORPHANS] = _splice(links, kept[_ORPHANS], gone[_ORPHANS])
     return a
 
 
@@ -135,28 +136,29 @@ def connect(
     levels: Input, sizes: Input, pairs: Input, zones: Writable, edges: Writable, links: Writable
 ) -> None:
     """Zones that touch have different levels, except that some may be level with the outside."""
+    outside = len(zones) - 1
     for zone in range(len(zones)):
-        for column in range(ZONE_COLUMNS):
+        for column in range(COLUMNS):
             zones[zone, column] = NONE
         zones[zone, _PARENT], zones[zone, _LEVEL] = -sizes[zone], levels[zone]
         zones[zone, _EDGES] = zones[zone, _EDGES + 1] = 0
-        zones[zone, _ORPHANS] = links[zone] = zone
-    for joins in (True, False):
-        for edge in range(len(pairs)):
-            own, other = levels[pairs[edge, 0]], levels[pairs[edge, 1]]
-            if joins != (own == other):
-                continue
-            a = _find(zones, pairs[edge, 0] % len(zones))
-            b = _find(zones, pairs[edge, 1] % len(zones))
-            if not joins:
-                _own(zones, edges, edge, a, b)
-                _count(zones, a, int(other > own), b, 1)
-            elif a != b:
-                _unite(zones, edges, links, a, b)
+        zones[zone, _LATEST], links[zone] = zone, NONE
+    for edge in range(len(pairs)):
+        own = max(pairs[edge, 0], pairs[edge, 1])
+        if min(pairs[edge, 0], pairs[edge, 1]) < 0 and levels[own] == levels[outside]:
+            a, b = _find(zones, own), _find(zones, outside)
+            if a != b:
+                _unite(zones, edges, a, b)
+    for edge in range(len(pairs)):
+        a = _find(zones, outside if pairs[edge, 0] < 0 else pairs[edge, 0])
+        b = _find(zones, outside if pairs[edge, 1] < 0 else pairs[edge, 1])
+        if a != b:
+            _own(zones, edges, edge, a, b)
+            _count(zones, a, int(zones[unsigned(b), _LEVEL] > zones[unsigned(a), _LEVEL]), b, 1)
 
 
 @helper
-def _take_over(zones: Writable, edges: Writable, zone: int, side: int, pulse: int) -> None:
+def _take_over(zones: Writable, edges: Writable, zone: int, side: int) -> None:
     """Own every watched edge of an extremum whose neighbours all lie on `side`; drop repeats."""
     first = edge = zones[unsigned(zone), _WATCHED]
     zones[unsigned(zone), _WATCHED] = NONE
@@ -170,17 +172,17 @@ def _take_over(zones: Writable, edges: Writable, zone: int, side: int, pulse: in
             owner = _find(zones, edges[unsigned(edge), _OWNER])
             heap = _HEAP + 1 - side
             zones[unsigned(owner), heap] = _without(edges, zones[unsigned(owner), heap], edge)
-            if zones[unsigned(owner), _SEEN] == pulse:
+            newest = zones[unsigned(owner), _WATCHED]
+            if newest != NONE and edges[unsigned(newest), _OWNER] == zone:
                 _count(zones, zone, side, owner, -1)
             else:
-                zones[unsigned(owner), _SEEN] = pulse
                 _own(zones, edges, edge, zone, owner)
         edge = NONE if following == first else following
 
 
 @helper
 def _merge_with_nearest(
-    zones: Writable, edges: Writable, links: Writable, zone: int, side: int
+    zones: Writable, edges: Writable, links: Writable, zone: int, side: int, pulse: int
 ) -> int:
     # Take all the nearest edges out first, since merging brings in the neighbours' heaps.
     taken = last = edge = zones[unsigned(zone), _HEAP + side]
@@ -205,19 +207,10 @@ def _merge_with_nearest(
         neighbour = _find(zones, edges[unsigned(taken), _OTHER])
         _count(zones, zone, side, neighbour, -1)
         if neighbour != zone:
-            zone = _unite(zones, edges, links, zone, neighbour)
+            links[unsigned(zones[unsigned(neighbour), _LATEST])] = _BESIDE - pulse
+            zone = _unite(zones, edges, zone, neighbour)
         taken = edges[unsigned(taken), _SIBLING]
     return zone
-
-
-@inlined
-def _adopt(links: Writable, first: int, parent: int) -> None:
-    """Overwrite each link of a circular list with `parent`."""
-    orphan = first
-    while True:
-        links[unsigned(orphan)], orphan = parent, links[unsigned(orphan)]
-        if orphan == first:
-            return
 
 
 @inlined
@@ -255,9 +248,8 @@ def flatten(
 ) -> int:
     """Remove every extremum whose turn is within `due`, which starts as all NONE.
 
-    Writes (area, level) of each pulse and returns their number. `links` holds a zone's or, after
-    the zones, a pulse's next orphan, until it gets its enclosing pulse. The zone of `anchor`, if
-    that is not NONE, never moves.
+    Writes (area, level) of each pulse and returns their number. `links` gets what encloses each
+    zone and, after the zones, each pulse. The zone of `anchor`, if that is not NONE, never moves.
     """
     count = entries = 0
     for zone in range(len(zones) - 1, -1, -1):
@@ -276,10 +268,10 @@ def flatten(
                 continue
             side = int(zones[zone, _EDGES] == 0)
             pulses[count, 0], pulses[count, 1] = turn // 2, zones[zone, _LEVEL]
-            _adopt(links, zones[zone, _ORPHANS], count)
-            zones[zone, _ORPHANS] = links[len(zones) + count] = len(zones) + count
-            _take_over(zones, edges, zone, side, count)
-            zone = _merge_with_nearest(zones, edges, links, zone, side)
+            links[zones[zone, _LATEST]], links[len(zones) + count] = count, NONE
+            _take_over(zones, edges, zone, side)
+            zone = _merge_with_nearest(zones, edges, links, zone, side, count)
+            zones[zone, _LATEST] = len(zones) + count
             count += 1
             later = _turn(zones, zone, pits_first, alternates)
             if 0 <= later < len(due):
@@ -289,9 +281,9 @@ def flatten(
 
 @kernel
 def finish(zones: Writable, links: Writable, levels: Writable) -> None:
-    """Write each zone's final level, and give what no pulse encloses the parent NONE."""
-    for cell in range(len(zones)):
-        root = _find(zones, cell)
-        levels[cell] = zones[unsigned(root), _LEVEL]
-        if root == cell:
-            _adopt(links, zones[cell, _ORPHANS], NONE)
+    """Write each zone's final level, and turn each link into its enclosing pulse, or NONE."""
+    for place in range(len(links) - 1, -1, -1):
+        if links[place] <= _BESIDE:
+            links[place] = links[len(zones) + _BESIDE - links[place]]
+    for zone in range(len(zones)):
+        levels[zone] = zones[unsigned(_find(zones, zone)), _LEVEL]

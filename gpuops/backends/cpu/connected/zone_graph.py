@@ -24,6 +24,12 @@ def _ranked(values: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
     return ranks.astype(np.int32), table
 
 
+def _aligned_rows(count: int) -> NDArray[np.int32]:
+    room = np.empty((count + 1) * roadmaker.COLUMNS, np.int32)
+    start = -room.ctypes.data // room.itemsize % roadmaker.COLUMNS
+    return room[start : start + count * roadmaker.COLUMNS].reshape(count, roadmaker.COLUMNS)
+
+
 def flattened(
     graph: ZoneGraph, n: int, schedule: Schedule, border: Border
 ) -> tuple[NDArray[Any], Forest]:
@@ -35,8 +41,8 @@ def flattened(
     count = len(graph.level) + 1  # with the outside, last
     values = np.append(graph.level, graph.level.dtype.type(border.cval))
     levels, table = _ranked(values)
-    zones = block(count, roadmaker.ZONE_COLUMNS)
-    edges = block(len(graph.pairs), roadmaker.EDGE_COLUMNS)
+    zones = _aligned_rows(count)
+    edges = _aligned_rows(len(graph.pairs))
     links = block(2 * count)
     sizes = np.append(graph.size, np.int32(1))
     roadmaker.connect(levels, sizes, graph.pairs, zones, edges, links)
@@ -44,7 +50,7 @@ def flattened(
     pulses = block(count, 2)
     anchor = count - 1 if border.mode == "constant" else NONE
     found = roadmaker.flatten(zones, edges, links, anchor, *schedule, due, block(count, 2), pulses)
-    roadmaker.finish(zones, links, levels)
+    roadmaker.finish(zones, links[: count + found], levels)
     left = table[levels[:-1]]
     area, level = pulses[:found].T
     parent, leaf = links[count : count + found], links[: count - 1]
