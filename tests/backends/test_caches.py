@@ -93,3 +93,15 @@ def test_nothing_is_left_to_compile_after_warm(tmp_path):
     command("run", steps, "a.png", "out", "--backend", "numpy")
     command("measure", steps, "a.png", "a.csv", "--backend", "numpy")
     assert warmed and cached(cache, "*.*c*") == warmed
+
+
+def test_common_calls_do_not_load_numba():
+    code = """
+import sys, numpy as np, gpuops
+image = np.eye(99, dtype="uint16")
+gpuops.median_filter(gpuops.mean_filter(gpuops.gaussian_filter(image, 2), 5), 5)
+gpuops.white_tophat(gpuops.erosion(image, 15), footprint=gpuops.footprints.disk(3))
+assert gpuops.label(gpuops.fill_holes(gpuops.dilation(image > 0, 3))).max() == 1
+print("numba" in sys.modules)
+"""
+    assert python("-c", code).stdout == "False\n"

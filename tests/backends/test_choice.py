@@ -143,8 +143,8 @@ print(gpuops.erosion([3, 1, 2, 5], 3))
 
 
 def test_kernels_are_loaded_from_disk_by_the_next_process():
-    gpuops.erosion(IMAGE, 3)
-    code = "import gpuops, numpy; gpuops.erosion(numpy.zeros((4, 4), 'uint8'), 3)"
+    gpuops.area_opening(np.zeros((4, 4), "uint8"), 3)
+    code = "import gpuops, numpy; gpuops.area_opening(numpy.zeros((4, 4), 'uint8'), 3)"
     log = python("-c", code, NUMBA_DEBUG_CACHE="1").stdout
     assert "data loaded" in log and "data saved" not in log
 

@@ -76,3 +76,25 @@ def test_per_axis_sizes_follow_the_order_of_axes(backend):
     assert_same(
         gpuops.median_filter(image, (5, 2), axes=(2, 0)), ndimage.median_filter(image, (2, 1, 5))
     )
+
+
+def test_only_so_many_networks_are_ever_assembled(monkeypatch, fresh_plans):
+    from gpuops.backends.cpu.selection import small_windows
+
+    monkeypatch.setattr(small_windows, "_networks", {})
+    monkeypatch.setattr(small_windows, "_MOST_NETWORKS", 2)
+    small_windows._planned.cache_clear()
+    image = noise(70, 90, dtype="uint8")
+    for rank in range(1, 5):
+        assert_same(gpuops.rank_filter(image, rank, 3), ndimage.rank_filter(image, rank, 3))
+    small_windows._planned.cache_clear()
+    assert len(small_windows._networks) == 2
+
+
+@pytest.mark.parametrize("shape", [(70, 90), (5, 9000), (70, 90, 3)])
+def test_nan_spreads_through_an_assembled_network_to_its_windows_alone(shape):
+    image = noise(*shape)
+    image[3, 40] = image[-1, 0] = np.nan
+    expected = ndimage.median_filter(np.nan_to_num(image), 3, axes=(0, 1))
+    expected[ndimage.maximum_filter(np.isnan(image), 3, axes=(0, 1))] = np.nan
+    assert_same(gpuops.median_filter(image, 3, axes=(0, 1)), expected)

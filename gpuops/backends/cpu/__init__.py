@@ -1,13 +1,15 @@
-"""NumPy arrays, with Numba kernels that run on the package's own threads."""
+"""NumPy arrays, with compiled kernels that run on the package's own threads."""
 
 import functools
+import importlib
+import itertools
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from types import ModuleType
 
 import numpy as np
 
 from gpuops.backends.base import Backend, Kernel, LazyKernels
-from gpuops.backends.cpu.channels import in_c_order
 from gpuops.backends.cpu.jit import has_llvm, numba_fault
 from gpuops.backends.cpu.jit.threads import get_num_threads
 from gpuops.backends.fusing import Fuser
@@ -15,12 +17,26 @@ from gpuops.core.arrays import Array
 from gpuops.core.errors import Decline
 from gpuops.core.forking import loading
 
-_KERNELS = LazyKernels(
+# These are written in vectors, so a call that needs no other does not wait for Numba to load.
+_LLVM_KERNELS = LazyKernels(
+    __name__,
+    {
+        "connected.components": "border_components label select_components",
+        "filters.box_sums": "box_sums",
+        "filters.correlation": "correlate correlate_separable",
+        "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
+        "geometry.resizing": "interpolate pick resample resize resize_part",
+        "geometry.warping": "sample_at transform warp",
+        "selection.extremum": "extremum suppress",
+        "selection.masks": "probe_mask probe_mask_within",
+        "selection.rank": "rank",
+    },
+)
+_NUMBA_KERNELS = LazyKernels(
     __name__,
     {
         "connected.areas": "area_filter",
         "connected.chains": "order_links",
-        "connected.components": "border_components label select_components",
         "connected.equal_values": "label_values",
         "connected.paths": "count_steps drain",
         "connected.pulses": "decompose peel",
@@ -28,22 +44,15 @@ _KERNELS = LazyKernels(
         "connected.thinning": "thin",
         "connected.trees": "grow_tree nearest_kept paint total_up",
         "filters.bilateral": "bilateral",
-        "filters.correlation": "correlate correlate_separable",
         "filters.deviation": "deviation",
-        "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
         "filters.patches": "patch_means",
         "filters.recurrences": "blend_in_turn clamp_in_turn",
         "filters.variation": "chambolle_rounds",
         "geometry.contours": "trace_contours",
         "geometry.distance": "distance distance_to_others",
         "geometry.envelopes": "lower_envelope",
-        "geometry.resizing": "interpolate pick resample resize resize_part",
-        "geometry.warping": "sample_at transform warp",
         "selection.directional": "suppress_along gradient_ridges",
-        "selection.extremum": "extremum suppress",
-        "selection.masks": "probe_mask probe_mask_within",
         "selection.peaks": "first_of_peaks",
-        "selection.rank": "rank",
         "selection.weighted": "weighted_median",
         "statistics.clahe": "blend_tables clipped_shares",
         "statistics.histograms": "histogram count_values",
@@ -53,22 +62,35 @@ _KERNELS = LazyKernels(
         "statistics.window_histograms": "commonest entropy",
     },
 )
-_WORTH_A_LOOP = 2**18  # elements to reorder
+_WORTH_A_LOOP = 2**15  # elements to reorder
+
+
+class _Kernels(Mapping[str, Kernel]):
+    """One whose compiler does not work declines every call."""
+
+    def __getitem__(self, name: str) -> Kernel:
+        if name in _LLVM_KERNELS:
+            return _LLVM_KERNELS[name] if has_llvm() else _decline
+        if name not in _NUMBA_KERNELS:
+            raise KeyError(name)
+        return _decline if numba_fault() else _NUMBA_KERNELS[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain(_LLVM_KERNELS, _NUMBA_KERNELS)
+
+    def __len__(self) -> int:
+        return len(_LLVM_KERNELS) + len(_NUMBA_KERNELS)
 
 
 class NumpyBackend(Backend):
     is_complete = True
 
     def __init__(self) -> None:
-        super().__init__("numpy")
-
-    @property
-    def kernels(self) -> Mapping[str, Kernel]:
-        return dict.fromkeys(_KERNELS, _decline) if numba_fault() else _KERNELS
+        super().__init__("numpy", _Kernels())
 
     def describe(self) -> str:
         if fault := numba_fault():
-            return f"CPU, portable definitions only, since {fault}"
+            return f"CPU, with portable definitions for many steps, since {fault}"
         return f"CPU, {get_num_threads()} threads, Numba {sys.modules['numba'].__version__}"
 
     def _device_names(self) -> list[str]:
@@ -80,8 +102,15 @@ class NumpyBackend(Backend):
     def compact(self, array: Array) -> Array:
         if array.flags.c_contiguous:
             return np.asarray(array)
-        fuser = _loaded_fuser() if array.size >= _WORTH_A_LOOP else None
-        return in_c_order(array, fuser) if fuser else super().compact(array)
+        if array.size < _WORTH_A_LOOP or not has_llvm():
+            return super().compact(array)
+        return _strided().in_c_order(array)
+
+
+@functools.cache
+def _strided() -> ModuleType:
+    with loading():
+        return importlib.import_module("gpuops.backends.cpu.strided")
 
 
 @functools.cache

@@ -4,17 +4,21 @@ They read the image's own dtype, work on a few rows in the first cache, and hand
 to the fused loop that stores it.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.fusing import bound
 from gpuops.backends.cpu.jit.parallel_for import ARGUMENTS, Block, bits_as_word, unpacked
+from gpuops.backends.cpu.jit.target import REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import BYTE, INT64, Memory, Routine, Value
 from gpuops.backends.fusing import FusedStack
 from gpuops.core.borders import OUTSIDE, fold
 from gpuops.core.dtypes import computed_dtype
+from gpuops.core.windows import Window
 from gpuops.graph.expressions.loops import Loop
 
 
@@ -33,11 +37,60 @@ def axis_block(length: int, before: int, after: int, mode: str, channels: int = 
     return Block(*Axis(length * channels, before * channels, after * channels, table))
 
 
+def axis_blocks(shape: tuple[int, ...], window: Window, mode: str, channels: int) -> list[Block]:
+    """Of planes, rows and columns."""
+    window = window.in_three_axes()
+    axes = zip(volume_shape(shape), window.before, window.after, (1, 1, channels), strict=True)
+    return [axis_block(length, before, after, mode, each) for length, before, after, each in axes]
+
+
+def row_start(axes: Sequence[Axis], image: Value, z: Value, y: Value) -> Value:
+    """Where the row begins that a position copies, or OUTSIDE."""
+    planes, rows, columns = axes
+    z, y = folded(planes, z), folded(rows, y)
+    start = ((image * planes.length + z) * rows.length + y) * columns.length
+    return ((z != OUTSIDE) & (y != OUTSIDE)).where(start, OUTSIDE)
+
+
 def folded(axis: Axis, index: Value) -> Value:
     """The index that a position copies, or OUTSIDE."""
     place = (index < 0).where(index, index - axis.length) + axis.before
     is_inside = (index >= 0) & (index < axis.length)
     return is_inside.where(index, Memory(axis.table, INT64).load(place.at_least(0)))
+
+
+def copy_extended(
+    axis: Axis,
+    row: Memory,
+    is_outside: Value,
+    span: tuple[Value, Value],
+    target: Memory,
+    outside: Value | None,
+    convert: Callable[[Value], Value] = lambda samples: samples,
+) -> None:
+    """Copy a span of a row with its border, and perhaps write a register beyond that.
+
+    The span holds some of the row itself. `outside` is None unless the border is constant.
+    """
+    routine, (start, stop) = is_outside.routine, span
+    lanes, target = REGISTER_BYTES // row.dtype.itemsize, target + -start
+    first, last = start.at_least(0), stop.at_most(axis.length)
+    if outside is not None:
+        with routine.count(start, is_outside.where(stop, 0), lanes) as at:
+            target.store(at, outside.spread(lanes))
+    with routine.when(~is_outside):
+        is_long = last - first >= lanes
+        for suits, count in ((is_long, lanes), (~is_long, 1)):
+            with routine.when(suits), routine.cover(first, last, count) as at:
+                target.store(at, convert(row.load(at, count)))
+        if outside is not None:
+            with routine.count(last, stop, lanes) as at:
+                target.store(at, outside.spread(lanes))
+            return
+        sources = Memory(axis.table, INT64) + axis.before
+        for begin, end, shift in ((start, first, 0), (last, stop, axis.length)):
+            with routine.count(begin, end) as at:
+                target.store(at, convert(row.load(sources.load(at - shift))))
 
 
 def samples_of(fused: FusedStack) -> NDArray[Any]:

@@ -24,7 +24,7 @@ from gpuops.backends.cpu.keys import (
     encode,
     sort_by_key,
 )
-from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.cpu.tile_grids import Triple
 from gpuops.backends.shared.grids import possible_moves
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.errors import Decline

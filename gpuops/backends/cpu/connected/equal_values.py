@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.base import volume_shape
-from gpuops.backends.cpu.connected.components import LineRuns, earlier_lines, labels_of, root_of
+from gpuops.backends.cpu.connected.components import labels_of
+from gpuops.backends.cpu.connected.runs import LineRuns, earlier_lines
+from gpuops.backends.cpu.connected.union_find import root_of
 from gpuops.backends.cpu.jit.compiling import Input, Writable, kernel, unsigned
 from gpuops.backends.cpu.jit.threads import in_parallel
 

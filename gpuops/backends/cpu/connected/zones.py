@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.connected.components import root_of
+from gpuops.backends.cpu.connected.union_find import root_of
 from gpuops.backends.cpu.jit.compiling import Input, Writable, inlined, kernel, unsigned
 from gpuops.backends.shared.grids import BLOCKED, OFFSET, edges_with_detours, steps_of, walls_of
 from gpuops.core.plans import ZoneGraph

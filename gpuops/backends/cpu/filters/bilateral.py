@@ -12,10 +12,11 @@ from gpuops.backends.cpu.jit import lanes
 from gpuops.backends.cpu.jit.calling import call
 from gpuops.backends.cpu.jit.compiling import Input, Writable, flat_input, inlined, kernel
 from gpuops.backends.cpu.jit.elementary import decay
-from gpuops.backends.cpu.jit.target import HAS_AVX512, REGISTER_BYTES
+from gpuops.backends.cpu.jit.target import HAS_AVX512, LANE_BYTES, REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import Memory, Routine, Variable
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Box, Grid
+from gpuops.backends.cpu.tile_grids import TILE_BYTES, Grid, tile_grid, with_slack
+from gpuops.backends.cpu.tiles import Box
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.errors import Decline
@@ -128,12 +129,12 @@ def _plan(
 ) -> tuple[Any, ...]:
     channels = shape[0]
     far = far_value(dtype.itemsize)
-    grid = tiles.tile_grid(
+    grid = tile_grid(
         shape[1:],
         plan.window,
         border.mode,
         dtype.itemsize,
-        tile_bytes=tiles.TILE_BYTES // channels,
+        tile_bytes=TILE_BYTES // channels,
         row_bytes=2**12,
     )
     offsets = grid.offsets(np.argwhere(plan.window.in_three_axes().mask))
@@ -145,7 +146,7 @@ def _plan(
     return (
         grid,
         channels,
-        tiles.with_slack(grid.cells, dtype.itemsize),
+        with_slack(grid.cells, dtype.itemsize),
         taps,
         scaling,
         dtype.type(plan.scaled_outside(border, far)),
@@ -159,7 +160,7 @@ def bilateral(stack: NDArray[Any], plan: BilateralPlan, border: Border) -> NDArr
     dtype = computed_dtype(stack.dtype)
     grid, channels, stride, *_ = setting = _plan(stack.shape[1:], plan, border, dtype)
     result = empty(stack, stack.shape, dtype)
-    size = channels * stride + lanes.LANE_BYTES
+    size = channels * stride + LANE_BYTES
     launch(
         _bilateral,
         len(stack) * grid.tiles,

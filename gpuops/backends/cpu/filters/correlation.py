@@ -11,11 +11,11 @@ from gpuops.backends.buffers import when_running
 from gpuops.backends.cpu.filters.box_sums import box_means
 from gpuops.backends.cpu.filters.sweeps import swept
 from gpuops.backends.cpu.fusing import FUSER
+from gpuops.backends.cpu.jit import module_with_numba
 from gpuops.backends.fusing import FusedStack
 from gpuops.backends.shared.long_factors import Waves, as_waves
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
-from gpuops.core.forking import loading
 from gpuops.core.windows import IDENTITY, Factor, Weights, border_after, is_long_derivative
 from gpuops.graph.rules import ArraySpec
 
@@ -41,9 +41,7 @@ def _waves_for(factor: Factor, dtype: np.dtype[Any]) -> Waves | None:
 def _along_one(fused: FusedStack, axis: int, factor: Factor, border: Border) -> NDArray[Any]:
     """`axis` counts the filtered axes."""
     if waves := _waves_for(factor, fused.dtype):
-        with loading():
-            from gpuops.backends.cpu.filters import long_sums  # the only part that needs Numba
-
+        long_sums = module_with_numba("filters.long_sums")
         spec = ArraySpec(fused.array_shape(), fused.stored_dtype(computed_dtype(fused.dtype)))
         return when_running(long_sums.along, fused, axis, factor, waves, border, result=spec)
     if axis == len(fused.shape) - 2:

@@ -10,7 +10,7 @@ from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.jit import lanes
 from gpuops.backends.cpu.jit.compiling import Input, Writable, flat_input, helper, inlined, kernel
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, tile_grid, with_slack
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.windows import Window
@@ -63,11 +63,11 @@ def _deviation(
 
 
 def deviation(stack: NDArray[Any], window: Window, border: Border) -> NDArray[Any]:
-    grid = tiles.tile_grid(stack.shape[1:], window, border.mode, _ITEMSIZE)
+    grid = tile_grid(stack.shape[1:], window, border.mode, _ITEMSIZE)
     parts = [grid.offsets(np.argwhere(part.in_three_axes().mask)) for part in window.parts()]
     offsets, starts = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
     result = empty(stack, stack.shape, computed_dtype(stack.dtype))
-    size = tiles.with_slack(grid.cells, _ITEMSIZE)
+    size = with_slack(grid.cells, _ITEMSIZE)
     launch(
         _deviation,
         len(stack) * grid.tiles,

@@ -14,7 +14,8 @@ from gpuops.backends.cpu.jit.calling import address_of, call
 from gpuops.backends.cpu.jit.compiling import Writable, inlined
 from gpuops.backends.cpu.jit.lanes import prefetch_address
 from gpuops.backends.cpu.jit.target import CACHE_LINE
-from gpuops.backends.cpu.tiles import Box, Grid
+from gpuops.backends.cpu.tile_grids import Grid
+from gpuops.backends.cpu.tiles import Box
 from gpuops.backends.fusing import FusedStack
 
 

@@ -20,7 +20,7 @@ from gpuops.backends.cpu.jit.compiling import Input, Writable, inlined, kernel
 from gpuops.backends.cpu.jit.target import REGISTER_BYTES
 from gpuops.backends.cpu.jit.threads import in_parallel
 from gpuops.backends.cpu.jit.vectors import Memory, Routine, Value, Variable
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, grid_of, with_slack
 from gpuops.backends.fusing import FusedStack
 from gpuops.backends.shared.long_factors import Waves
 from gpuops.core.borders import Border
@@ -189,7 +189,7 @@ def along(
 
     def run(task: kernel, units: int, grid: Grid, sizes: list[int], *more: int) -> None:
         def scratch() -> tuple[NDArray[Any], ...]:
-            return tuple(np.zeros(tiles.with_slack(size, real.itemsize), real) for size in sizes)
+            return tuple(np.zeros(with_slack(size, real.itemsize), real) for size in sizes)
 
         # A kernel is compiled for the dtypes of its plain array arguments, hence `sums.weights`.
         arguments = opened.loops, grid, sums, sums.weights, real.type(border.cval), *more
@@ -200,15 +200,13 @@ def along(
         width = max(_TILE_BYTES // real.itemsize // (height + taps) // side, 1) * side
         shape = (length, inner * fused.channels)
         tile = (1, height, min(width, round_up(shape[1], side)))
-        grid = tiles.grid_of(shape, Window.box((taps, 1)), border.mode, real.itemsize, tile)
+        grid = grid_of(shape, Window.box((taps, 1)), border.mode, real.itemsize, tile)
         run(_down, outer * grid.tiles, grid, [grid.cells, height * grid.pitch])
     else:
         pieces = -(-length // max(_LONGEST_ROW, 4 * taps))
         tile = (1, 1, -(-length // pieces) * fused.channels)
         window = Window.box((taps,))
-        grid = tiles.grid_of(
-            (length,), window, border.mode, real.itemsize, tile, fused.channels, side
-        )
+        grid = grid_of((length,), window, border.mode, real.itemsize, tile, fused.channels, side)
         count = outer * grid.tiles
         run(_across, -(-count // side), grid, [side * grid.pitch] * 3, _turning(real), count)
     return opened.result

@@ -15,9 +15,10 @@ from gpuops.backends.cpu.jit import lanes
 from gpuops.backends.cpu.jit.calling import call
 from gpuops.backends.cpu.jit.compiling import Input, Writable, flat_input, inlined, kernel
 from gpuops.backends.cpu.jit.elementary import decay
+from gpuops.backends.cpu.jit.target import LANE_BYTES
 from gpuops.backends.cpu.jit.vectors import INT64, Memory, Routine, Value, Variable
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, tile_grid, with_slack
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.plans import PatchSearch
@@ -34,7 +35,7 @@ def _searching(dtype: np.dtype[Any], passes: int) -> int:
 
     `lines` has a stride and a side for each of the passes that sum a patch.
     """
-    routine, count = Routine(9), lanes.LANE_BYTES // dtype.itemsize
+    routine, count = Routine(9), LANE_BYTES // dtype.itemsize
     room, size, outputs, centre, patch_centre, offsets, pairs, lines, scales = routine.arguments
     samples, weights, totals, masses = (Memory(room, dtype) + size * at for at in range(_ARRAYS))
     scale, zeros = Memory(scales, dtype).load(0), routine.constant(0, dtype, count)
@@ -100,7 +101,7 @@ def _patch_means(
 
 def patch_means(stack: NDArray[Any], plan: PatchSearch, border: Border) -> NDArray[Any]:
     dtype = computed_dtype(stack.dtype)
-    grid = tiles.tile_grid(
+    grid = tile_grid(
         stack.shape[1:],
         plan.window,
         border.mode,
@@ -112,7 +113,7 @@ def patch_means(stack: NDArray[Any], plan: PatchSearch, border: Border) -> NDArr
     offsets = grid.offsets(np.subtract(list(np.ndindex(search)), np.floor_divide(search, 2)))
     lines = [line for line in zip(grid.strides, patch, strict=True) if line[1] > 1] or [(1, 1)]
     centres = grid.offsets([grid.before, [side // 2 for side in patch]]).tolist()
-    size = tiles.with_slack(grid.cells + 2 * centres[1], dtype.itemsize)  # passes read ahead
+    size = with_slack(grid.cells + 2 * centres[1], dtype.itemsize)  # passes read ahead
     result = empty(stack, stack.shape, dtype)
     launch(
         _patch_means,
@@ -126,6 +127,6 @@ def patch_means(stack: NDArray[Any], plan: PatchSearch, border: Border) -> NDArr
         np.array(lines),
         np.array([plan.scale, border.cval], dtype),
         result.ravel(),
-        scratch=lambda: (np.zeros(_ARRAYS * size + lanes.LANE_BYTES, dtype),),
+        scratch=lambda: (np.zeros(_ARRAYS * size + LANE_BYTES, dtype),),
     )
     return result

@@ -16,10 +16,11 @@ from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.jit import lanes
 from gpuops.backends.cpu.jit.calling import call
 from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, kernel
-from gpuops.backends.cpu.jit.target import REGISTER_BYTES
+from gpuops.backends.cpu.jit.target import LANE_BYTES, REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import Memory, Routine
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Box, Grid, Triple
+from gpuops.backends.cpu.tile_grids import Grid, Triple, tile_grid
+from gpuops.backends.cpu.tiles import Box
 from gpuops.core.rounding import round_up
 from gpuops.core.windows import Window
 
@@ -125,7 +126,7 @@ def chambolle_rounds(
     stack: NDArray[Any], weight: float, rounds: int, *field: NDArray[Any]
 ) -> list[NDArray[Any]]:
     ndim, dtype, window = len(field), stack.dtype, Window.box((2 * rounds + 1,) * len(field))
-    grid = tiles.tile_grid(
+    grid = tile_grid(
         stack.shape[1:],
         window,
         "ignore",
@@ -152,6 +153,6 @@ def chambolle_rounds(
         rounds,
         np.array([weight, 1 / (2 * ndim * weight)], dtype),
         _as_three(results),
-        scratch=lambda: (np.zeros((2 + ndim) * layout.size + lanes.LANE_BYTES, dtype),),
+        scratch=lambda: (np.zeros((2 + ndim) * layout.size + LANE_BYTES, dtype),),
     )
     return results

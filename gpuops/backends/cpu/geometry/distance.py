@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.backends.cpu.connected.components import changes_in, packed_lines
+from gpuops.backends.cpu.connected.runs import packed_lines
 from gpuops.backends.cpu.jit.compiling import Input, Writable, inlined, kernel, unsigned
 from gpuops.backends.cpu.jit.lanes import count_bits
 from gpuops.backends.cpu.launching import empty, launch
@@ -19,6 +19,13 @@ from gpuops.core.plans import METRICS
 
 _EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
 _COLUMNS = 512
+
+
+@inlined
+def _changes_in(lines: Input, line: int, word: int) -> Any:
+    """The bits that differ from the one before, which are where runs start and stop."""
+    carried = lines[line, word - 1] >> unsigned(63) if word else unsigned(0)
+    return lines[line, word] ^ (lines[line, word] << unsigned(1) | carried)
 
 
 @inlined
@@ -151,7 +158,7 @@ def _steps_along_rows(first: int, last: int, lines: Input, result: Writable) -> 
         row[:] = 0
         start = -1
         for word in range(lines.shape[1]):
-            changes = changes_in(lines, number, word)
+            changes = _changes_in(lines, number, word)
             while changes:
                 rest = changes & (changes - unsigned(1))
                 at = 64 * word + count_bits((changes ^ rest) - unsigned(1))

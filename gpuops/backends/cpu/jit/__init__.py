@@ -1,9 +1,11 @@
 """How code becomes threads and vector instructions. All use of Numba's and LLVM's internals."""
 
 import functools
+import importlib
+from types import ModuleType
 
 from gpuops.backends.cpu.jit.collecting import uncollected
-from gpuops.core.errors import BackendError
+from gpuops.core.errors import BackendError, Decline
 from gpuops.core.forking import loading
 
 _DISABLED = "NUMBA_DISABLE_JIT is set"
@@ -39,3 +41,11 @@ def require_numba(purpose: str) -> None:
     if fault := numba_fault():
         advice = "unset it" if fault == _DISABLED else "try: pip install -U numba"
         raise BackendError(f"{purpose} needs Numba, but {fault}; {advice}")
+
+
+def module_with_numba(name: str) -> ModuleType:
+    """One of this backend's modules. Loading Numba takes as long as compiling several routines."""
+    if fault := numba_fault():
+        raise Decline(fault)
+    with loading():
+        return importlib.import_module(f"gpuops.backends.cpu.{name}")

@@ -1,7 +1,6 @@
 """Turns a small selection network into machine code that keeps its values in registers.
 
-The code is straight-line, so it takes a tenth of a second to make, and one Numba kernel can call
-the code of every window and dtype by its address.
+The code is straight-line, so it takes a tenth of a second to make.
 """
 
 import functools
@@ -10,34 +9,36 @@ from typing import Any
 import numpy as np
 
 from gpuops.backends.cpu.jit.target import REGISTER_BYTES
-from gpuops.backends.cpu.jit.vectors import BOOL, BYTE, Memory, Routine, Value, Variable
+from gpuops.backends.cpu.jit.vectors import BOOL, BYTE, INT64, Memory, Routine, Value, Variable
 from gpuops.backends.shared.networks import selection_network
 from gpuops.core.windows import Window
 
 
-@functools.cache  # machine code is never freed, so it is never made twice
 def assemble(
     window: Window, index: int, rows: int, channels: int, dtype: np.dtype[Any], suppress: bool
 ) -> int:
     """The address of code for `rows` rows. The window has three axes, and two taps or more.
 
-    It takes samples with their pitches of rows and planes, and outputs with their pitch and their
-    number in a row, which must fill a register. It returns whether a pixel's own sample was NaN.
+    It takes the address of each row of samples, by plane and row; and outputs with their pitch and
+    their number in a row, which must fill a register.
+    It returns whether a pixel's own sample was NaN.
     """
     network = selection_network(window, index, (1, rows, 1))
-    routine = Routine(6)
-    source, pitch, plane, result, result_pitch, length = routine.arguments
+    routine = Routine(4)
+    addresses, result, result_pitch, length = routine.arguments
     dtype = BYTE if dtype == BOOL else dtype
     lanes = REGISTER_BYTES // dtype.itemsize
+    height = window.shape[1] + rows - 1
+    starts = [Memory(addresses, INT64).load(row) for row in range(window.shape[0] * height)]
     saw_nan = Variable(routine.constant(False, BOOL, lanes))
 
     with routine.cover(0, length, lanes) as at:
-        samples, outputs = (Memory(start, dtype) + at for start in (source, result))
+        outputs = Memory(result, dtype) + at
         steps: dict[int, Value] = {}
 
         @functools.cache  # each is loaded once, and as late as possible
         def sample(z: int, y: int, x: int) -> Value:
-            return samples.load(plane * z + pitch * y + x * channels, lanes)
+            return Memory(starts[z * height + y], dtype).load(at + x * channels, lanes)
 
         def value(number: int) -> Value:
             return steps[number] if number in steps else sample(*network.inputs[number])

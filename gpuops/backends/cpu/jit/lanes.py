@@ -19,14 +19,11 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from gpuops.backends.cpu.jit.compiling import Writable, inlined
-from gpuops.backends.cpu.jit.target import CACHE_LINE, REGISTER_BYTES
+from gpuops.backends.cpu.jit.target import CACHE_LINE, LANE_BYTES
 
 Values: TypeAlias = Sequence[ir.Value]
 # What an intrinsic returns: its signature, and the function that emits its code.
 Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
-
-# Four registers' worth hides the latency of each instruction and the cost of the loop.
-LANE_BYTES = 4 * REGISTER_BYTES
 
 
 class _Lanes(types.Type):  # type: ignore[misc]

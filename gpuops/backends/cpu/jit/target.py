@@ -21,4 +21,6 @@ HAS_AVX2 = bool(FEATURES.get("avx2"))
 HAS_AVX512 = bool(FEATURES.get("avx512bw"))
 PERMUTES_BYTES = bool(FEATURES.get("avx512vbmi"))
 REGISTER_BYTES = 64 if HAS_AVX512 else 32
+# Four registers' worth hides the latency of each instruction and the cost of the loop.
+LANE_BYTES = 4 * REGISTER_BYTES
 CONVERTS_HALVES = bool(FEATURES.get("f16c") or FEATURES.get("neon"))

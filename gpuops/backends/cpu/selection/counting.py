@@ -20,7 +20,7 @@ from gpuops.backends.cpu.jit.threads import threads_for
 from gpuops.backends.cpu.jit.vectors import BYTE, INT64, Memory, Routine, Value, Variable
 from gpuops.backends.cpu.keys import bits_of, codec_for
 from gpuops.backends.cpu.launching import launch
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, grid_of
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.windows import Window
@@ -152,7 +152,7 @@ def select_by_counting(
         -(-height // max(_TALLEST_TILE, 3 * tall)),
     )
     tile = (1, -(-height // down), -(-width // across))
-    grid = tiles.grid_of(stack.shape[1:], window, border.mode, 1, tile)
+    grid = grid_of(stack.shape[1:], window, border.mode, 1, tile)
     short = np.min_scalar_type(tall)
     code = _counting(short, np.promote_types(np.min_scalar_type(window.taps), np.uint16))
 

@@ -9,7 +9,7 @@ from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, kernel, unsigned
 from gpuops.backends.cpu.keys import bits_of, codec_for
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, tile_grid
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE, square_scaling
@@ -64,7 +64,7 @@ def _suppress_along(
 def suppress_along(
     magnitude: NDArray[Any], direction: NDArray[Any], border: Border
 ) -> NDArray[Any]:
-    grid = tiles.tile_grid(magnitude.shape[1:], Window.box((3, 3)), border.mode, magnitude.itemsize)
+    grid = tile_grid(magnitude.shape[1:], Window.box((3, 3)), border.mode, magnitude.itemsize)
     source = bits_of(magnitude)
     result = empty(magnitude, magnitude.shape, magnitude.dtype)
     launch(

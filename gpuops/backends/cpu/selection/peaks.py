@@ -15,7 +15,7 @@ from gpuops.backends.cpu.jit.compiling import (
     unsigned,
 )
 from gpuops.backends.cpu.jit.threads import in_parallel
-from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.cpu.tile_grids import Triple
 
 
 @helper

@@ -16,7 +16,8 @@ from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, 
 from gpuops.backends.cpu.jit.lanes import count_bits
 from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, codec_for, decode, holds_nan, sort_by_key
 from gpuops.backends.cpu.launching import launch
-from gpuops.backends.cpu.tiles import Box, Grid, Triple
+from gpuops.backends.cpu.tile_grids import Grid, Triple, tile_grid
+from gpuops.backends.cpu.tiles import Box
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
@@ -31,7 +32,7 @@ def _plan(
     shape: tuple[int, ...], window: Window, mode: str, region: tuple[Triple, Triple] | None
 ) -> tuple[Any, ...]:
     cells = max(_CELLS_PER_TAP * window.taps, 1024)
-    grid = tiles.tile_grid(shape, window, mode, 1, tile_bytes=cells, row_bytes=32, region=region)
+    grid = tile_grid(shape, window, mode, 1, tile_bytes=cells, row_bytes=32, region=region)
     if grid.cells >= 2**31:
         raise Decline("the window is too large for 32-bit places")
     mask = window.in_three_axes().mask

@@ -13,7 +13,7 @@ from gpuops.backends.cpu.jit.target import REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import BOOL, INT64, Memory, Routine, Variable
 from gpuops.backends.cpu.keys import bits_of, codec_for
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Grid
+from gpuops.backends.cpu.tile_grids import Grid, tile_grid, with_slack
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import loser
@@ -87,11 +87,11 @@ def weighted_median(
     stack: NDArray[Any], weights: Weights, border: Border, omit_nan: bool
 ) -> NDArray[Any]:
     window, counts = Window.of_mask(weights.values > 0), weights.values[weights.values > 0]
-    grid = tiles.tile_grid(stack.shape[1:], window, border.mode, stack.itemsize)
+    grid = tile_grid(stack.shape[1:], window, border.mode, stack.itemsize)
     codec = codec_for(stack.dtype, border.ignoring_as(loser(stack, False)).cval)
     key = codec.flip.dtype
     weight = np.promote_types(key, np.min_scalar_type(int(counts.sum())))
-    result, size = empty(stack, stack.shape, stack.dtype), tiles.with_slack(grid.cells, 1)
+    result, size = empty(stack, stack.shape, stack.dtype), with_slack(grid.cells, 1)
     launch(
         _select,
         len(stack) * grid.tiles,

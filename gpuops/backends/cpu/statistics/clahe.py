@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.jit.compiling import Input, Writable, inlined, kernel, unsigned
 from gpuops.backends.cpu.jit.threads import in_parallel
-from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.cpu.tile_grids import Triple
 from gpuops.core.dtypes import extremes, saturating_cast
 from gpuops.core.taps import tile_taps
 

@@ -15,7 +15,7 @@ from gpuops.backends.cpu.jit.compiling import (
     unsigned,
 )
 from gpuops.backends.cpu.jit.threads import in_parallel, threads_for
-from gpuops.backends.cpu.tiles import Triple
+from gpuops.backends.cpu.tile_grids import Triple
 from gpuops.core.dtypes import extremes
 from gpuops.core.plans import NO_REACH, Places, Rows, Samples, place_sums, total_dtype
 

@@ -13,7 +13,8 @@ from gpuops.backends.cpu import tiles
 from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, kernel, unsigned
 from gpuops.backends.cpu.keys import bits_of, codec_for, decode
 from gpuops.backends.cpu.launching import empty, launch
-from gpuops.backends.cpu.tiles import Box, Grid
+from gpuops.backends.cpu.tile_grids import Grid, tile_grid
+from gpuops.backends.cpu.tiles import Box
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.information import count_information, information_unit
@@ -164,7 +165,7 @@ def _commonest(
 
 
 def _slide(task: kernel, stack: NDArray[Any], window: Window, border: Border, *rest: Any) -> None:
-    grid = tiles.tile_grid(stack.shape[1:], window, border.mode, 4, tile_bytes=_TILE_BYTES)
+    grid = tile_grid(stack.shape[1:], window, border.mode, 4, tile_bytes=_TILE_BYTES)
     mask, codec = window.in_three_axes().mask, codec_for(stack.dtype, border.cval)
     entering, leaving = edges(mask, 2)
     places = np.argwhere(mask), entering - (0, 0, 1), leaving
