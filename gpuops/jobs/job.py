@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,6 +12,7 @@ from tqdm import tqdm
 from gpuops.backends.choice import current_choice
 from gpuops.backends.registry import get_backend
 from gpuops.core import checks
+from gpuops.core.compiler_note import noting_compilation
 from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.storage import PathLike
@@ -223,7 +225,12 @@ def work_through(task: Task, files: list[Paths], batch: Batch, report: Report) -
         outcomes = processing.process(task, files, show_within_file, batch.profile)
     else:
         outcomes = cluster.process_on(client, task, files, current_choice(), batch.profile)
-    with bar, contextlib.closing(outcomes):
+
+    def show_note(note: str) -> None:
+        if not bar.disable:
+            bar.write(note, sys.stderr)
+
+    with bar, noting_compilation(show_note), contextlib.closing(outcomes):
         for outcome in outcomes:
             _count(report, outcome)
             bar.set_postfix_str("", refresh=False)

@@ -105,3 +105,24 @@ assert gpuops.label(gpuops.fill_holes(gpuops.dilation(image > 0, 3))).max() == 1
 print("numba" in sys.modules)
 """
     assert python("-c", code).stdout == "False\n"
+
+
+ON_A_TERMINAL = """
+import sys
+from gpuops.cli import main
+from gpuops.core import compiler_note
+compiler_note._PATIENCE_SECONDS = 0
+sys.stderr.isatty = lambda: sys.argv[1] == "terminal"
+main(["run", "gaussian_filter(1)", *sys.argv[2:], "--backend", "numpy"])
+"""
+
+
+def test_a_terminal_is_told_once_that_a_job_waits_for_the_compiler(tmp_path):
+    Image.fromarray(photo()).save(tmp_path / "a.png")
+
+    def notes(where, cache):
+        words = where, tmp_path / "a.png", tmp_path / "out", "--overwrite"
+        done = python("-c", ON_A_TERMINAL, *words, NUMBA_CACHE_DIR=str(tmp_path / cache))
+        return done.stderr.count("compiling kernels")
+
+    assert [notes("terminal", "a"), notes("terminal", "a"), notes("file", "b")] == [1, 0, 0]

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from gpuops.backends.buffers import when_running
 from gpuops.backends.cpu.jit.collecting import uncollected
 from gpuops.backends.cpu.jit.target import FEATURES
+from gpuops.core.compiler_note import compiling
 from gpuops.core.forking import hold_at_fork
 from gpuops.graph.rules import ArraySpec
 
@@ -87,7 +88,7 @@ class kernel:
         key = tuple([getattr(argument, "dtype", None) for argument in arguments])
         compiled = self._compiled.get(key)
         if compiled is None:
-            with global_compiler_lock, uncollected():
+            with global_compiler_lock, uncollected(), compiling():
                 compiled = self._compiled[key] = self._compiled.get(key) or self._compile(arguments)
         return compiled(*arguments)
 

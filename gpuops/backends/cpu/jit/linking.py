@@ -14,6 +14,7 @@ from pathlib import Path
 from llvmlite import binding
 
 from gpuops.backends.cpu.jit.target import FEATURES
+from gpuops.core.compiler_note import compiling
 from gpuops.core.forking import hold_at_fork
 from gpuops.core.storage import atomically
 
@@ -69,7 +70,8 @@ def _cached(text: str, name: str) -> bytes:
             content = (folder / name).read_bytes()
             if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
                 return content[_DIGEST_BYTES:]
-    code = _compiled(text)
+    with compiling():
+        code = _compiled(text)
     for folder in _cache_folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

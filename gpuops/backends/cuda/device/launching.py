@@ -13,6 +13,7 @@ from gpuops.backends.buffers import Buffer, Instruction, Scalar, Slots, buffers_
 from gpuops.backends.cuda.device.arguments import Struct, c_type, pointer, struct
 from gpuops.backends.cuda.device.sources import source_text
 from gpuops.core.arrays import Array
+from gpuops.core.compiler_note import compiling
 from gpuops.core.errors import Decline
 from gpuops.core.rounding import ceil_div
 
@@ -32,7 +33,8 @@ def _function(file: str, expression: str, generated: str, device: int) -> cupy.R
     module = cupy.RawModule(
         code=source_text(file) + generated, options=OPTIONS, name_expressions=[expression]
     )
-    return module.get_function(expression)
+    with compiling():
+        return module.get_function(expression)
 
 
 def _word(argument: TemplateArgument) -> str:
