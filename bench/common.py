@@ -13,6 +13,7 @@ import skimage.data
 import gpuops
 
 NAMES = ("astronaut", "camera", "immunohistochemistry", "moon", "brick", "grass", "gravel", "cell")
+TURN_SECONDS = 2e-3
 # A child's peak counts from its parent's size, so a small process in between does the measuring.
 PEAK = """
 import resource, subprocess, sys
@@ -54,11 +55,19 @@ def seconds(work):
     return time.perf_counter() - start
 
 
+def seconds_in_a_loop(work):
+    """A short call is repeated, or it would mostly time how the other side's threads give way."""
+    times = [seconds(work)]
+    while sum(times) < TURN_SECONDS:
+        times.append(seconds(work))
+    return statistics.median(times)
+
+
 def interleaved(ours, peer, budget=3.0, least=3):
-    """Median seconds of each, and the median of the peer's time over ours in each pair of runs."""
-    pairs = []
-    while len(pairs) < least or sum(map(sum, pairs)) < budget:
-        pairs.append((seconds(ours), seconds(peer)))
+    """Median seconds of each, and the median of the peer's time over ours in each pair of turns."""
+    pairs, start = [], time.perf_counter()
+    while len(pairs) < least or time.perf_counter() - start < budget:
+        pairs.append((seconds_in_a_loop(ours), seconds_in_a_loop(peer)))
     return (
         *map(statistics.median, zip(*pairs, strict=True)),
         statistics.median(b / a for a, b in pairs),

@@ -13,9 +13,11 @@ import numpy as np
 import vgpu
 from common import CONNECTED, header, row, spiral, verdict, with_noise
 from cupyx.scipy import ndimage
+from objects import blobs
 from skimage import data
 
 import gpuops
+from gpuops.footprints import disk
 
 U8 = data.camera()
 F32, MASK = with_noise(U8), U8 > 128
@@ -200,11 +202,29 @@ CONNECTED_CASES = (
 )
 
 
+def calls_on_cells():
+    """As `CONNECTED_CASES`."""
+    cells, deep = blobs(U8.shape, 4) > 1, (np.clip(F32, 0, 1) * 65535).astype(np.uint16)
+    shrink = partial(gpuops.resize, shape=(500, 500), axes=(0, 1), dtype="uint8")
+    yield "label", MASK, gpuops.label, 120, 6
+    yield "filling holes", MASK, gpuops.fill_holes, 220, 6
+    yield "opening, disk of 6", MASK, partial(gpuops.opening, footprint=disk(6)), 80, inf
+    yield "erosion, disk of 22", deep, partial(gpuops.erosion, footprint=disk(22)), 900, inf
+    yield "split_objects", cells, gpuops.split_objects, 3000, inf
+    yield "median 45x45", deep, partial(gpuops.median_filter, size=45), 5000, inf
+    yield "Gaussian, sigma 2", F32, partial(gpuops.gaussian_filter, sigma=2), 170, inf
+    yield "linear resize of colours", data.astronaut(), shrink, 200, inf
+    yield "local_threshold", deep, partial(gpuops.local_threshold, size=31), inf, inf
+
+
 def count_connected(name, image, work, most_instructions, most_launches):
     given = cupy.asarray(image)
     with gpuops.use_backend("cupy"):
         found, own, counts = counted(work, given)
-    if not np.array_equal(cupy.asnumpy(found), work(image)):
+    own *= image.size // U8.size  # for each pixel, with all its channels
+    found, expected = cupy.asnumpy(found), work(image)
+    is_computed = name.startswith(("Gaussian", "linear"))
+    if np.mean(np.abs(found - expected.astype(float)) > 1e-5 * is_computed) > 0.01 * is_computed:
         sys.exit(f"{name}: the answers differ")
     row(
         f"{name}, {image.dtype}",
@@ -245,7 +265,7 @@ def main(words):
         if not words or any(word in text for word in words):
             count_passes(text, image)
     header("case", "instructions", "launches", "serial", "bytes to the host", *CARD_COLUMNS)
-    for case in CONNECTED_CASES:
+    for case in (*calls_on_cells(), *CONNECTED_CASES):
         if not words or any(word in case[0] or word == "connected" for word in words):
             count_connected(*case)
     if not words or "growth" in words:

@@ -24,7 +24,11 @@ def select(mask, marker):
     return dip.BinaryPropagation(marker & mask, mask, 1)
 
 
-@peer("region_properties", "cc3d", agrees=lambda ours, areas: (ours.area == areas[1:]).all())
+@peer(
+    "region_properties",
+    "cc3d",
+    agrees=lambda ours, areas: np.array_equal(ours.area, areas[1:][areas[1:] > 0]),
+)
 def properties(labels):
     return cc3d.statistics(labels.view(np.uint32), no_slice_conversion=True)["voxel_counts"]
 
@@ -72,7 +76,7 @@ def local_threshold(image, size, offset=0, method="mean"):
     return image > mean * cv2.addWeighted(deviation, 0.4 / white(image), deviation, 0, 0.8)
 
 
-@peer("equalize_adaptive", colour=False)
+@peer("equalize_adaptive", colour=False, tolerance=0.01)  # it rounds its limit to whole counts
 def clahe(image, dtype=None):
     return cv2.createCLAHE(2).apply(image) if image.dtype.kind == "u" else None
 
