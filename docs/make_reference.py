@@ -23,7 +23,7 @@ FAMILIES = {
     "Denoising and deconvolution": "denoising deconvolution",
     "Suppression and peaks": "suppression",
     "Area and attribute filters": "area attributes component_tree",
-    "Reconstruction and watershed": "geodesic basins",
+    "Reconstruction and watershed": "geodesic basins splitting",
     "Linear filters": "linear smoothing diffusion",
     "Derivatives": "derivatives",
     "Edges and corners": "edges corners",

@@ -1,17 +1,18 @@
 """Projection along an axis."""
 
-from typing import Literal, TypeAlias, get_args
+import math
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from gpuops.core import checks
-from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
+from gpuops.core.arrays import Array, astype, dtype_of, namespace
 from gpuops.core.dtypes import FLOAT64, DTypeLike, is_float, working_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import Axes, checked_axis
 from gpuops.graph.rules import ArraySpec, Rule
 from gpuops.operators.declaration.declaring import operator
-from gpuops.primitives.order import ordered
+from gpuops.primitives.statistics.projections import combine_rows, unless_nan
 from gpuops.runtime.context import compact
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.views import without_axis
@@ -19,28 +20,19 @@ from gpuops.runtime.views import without_axis
 Method: TypeAlias = Literal["max", "min", "mean", "sum", "median"]
 
 
-def _unless_nan(found: Array, image: Array, axis: int) -> Array:
-    xp = namespace(image)
-    if not is_float(image):
-        return found
-    return xp.where(xp.any(xp.isnan(image), axis=axis), full(found, np.nan), found)
-
-
-def _extreme(image: Array, axis: int, method: str) -> Array:
-    xp, keys = namespace(image), ordered(image)
-    if keys is image or not is_float(image):
-        return astype(getattr(xp, method)(keys, axis=axis), dtype_of(image))
-    index = getattr(xp, f"arg{method}")(keys, axis=axis, keepdims=True)
-    return _unless_nan(xp.squeeze(xp.take_along_axis(image, index, axis=axis), axis), image, axis)
+def _combined(image: Array, axis: int, kind: str, dtype: np.dtype[Any]) -> Array:
+    xp, before, after = namespace(image), image.shape[:axis], image.shape[axis + 1 :]
+    planes = xp.reshape(image, (math.prod(before), image.shape[axis], math.prod(after)))
+    return xp.reshape(combine_rows(planes, kind, dtype), (*before, *after))
 
 
 def _total(image: Array, axis: int) -> Array:
-    xp, dtype = namespace(image), dtype_of(image)
+    dtype = dtype_of(image)
     if dtype.kind == "f" or dtype.itemsize == 8:
-        return xp.sum(image, axis=axis, dtype=full(image, 0, dtype=FLOAT64).dtype)
+        return _combined(image, axis, "sum", FLOAT64)
     is_narrow = 256**dtype.itemsize * image.shape[axis] < 2**31  # which sums faster
-    wide = full(image, 0, dtype=np.int32 if is_narrow else np.int64).dtype
-    return astype(xp.sum(ordered(image), axis=axis, dtype=wide), np.int64)
+    wide = np.dtype(np.int32 if is_narrow else np.int64)
+    return astype(_combined(image, axis, "sum", wide), np.int64)
 
 
 def _median(image: Array, axis: int, dtype: DTypeLike) -> Array:
@@ -49,7 +41,7 @@ def _median(image: Array, axis: int, dtype: DTypeLike) -> Array:
     values = astype(xp.moveaxis(image, axis, -1), working_dtype(dtype_of(image), dtype))
     rising = xp.sort(compact(values), axis=-1, stable=False)
     below, above = rising[..., (length - 1) // 2], rising[..., length // 2]
-    return _unless_nan(xp.where(below == above, below, below / 2 + above / 2), image, axis)
+    return unless_nan(xp.where(below == above, below, below / 2 + above / 2), image, axis)
 
 
 def _rule(image: Array, axis: int, method: str, dtype: DTypeLike) -> Rule:
@@ -69,7 +61,7 @@ def _projected(image: Array, axis: int, method: str, dtype: DTypeLike) -> Array:
     if length == 0:
         image = xp.reshape(image, (*shape[:axis], 1, *shape[axis + 1 :]))
     if method in ("max", "min"):
-        return _extreme(image, axis, method)
+        return _combined(image, axis, method, dtype_of(image))
     if method == "median":
         return _median(image, axis, dtype)
     total, real = _total(image, axis), working_dtype(dtype_of(image), dtype)

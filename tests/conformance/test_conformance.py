@@ -56,6 +56,7 @@ def test_every_primitive_has_its_kernels(cupy):
     without_kernel = set(PRIMITIVES) - set(registry.get_backend("cupy").kernels)
     assert without_kernel == {
         "clipped_shares",
+        "combine_rows",
         "correlate_circularly",
         "count_up_to",
         "distance_to_others",

@@ -56,3 +56,15 @@ def test_labels_are_not_blended():
     mask = noise(12, 12) > 80
     found = gpuops.Pipeline.parse("label | block_reduce(2)")(mask)
     assert_same(found, gpuops.block_reduce(gpuops.label(mask), 2, method="max"))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32", "float64"])
+@pytest.mark.parametrize("shape", [(1, 1, 200), (2, 7, 301), (1, 10, 9000)])
+def test_projections_of_long_rows_are_numpys(shape, dtype):
+    image = noise(*shape, dtype=dtype)
+    if image.dtype.kind == "f":
+        image[0, 0, 3] = image[0, -1, 150] = np.nan
+    assert [step.implementation for step in gpuops.explain(gpuops.project, image, 1)] == ["kernel"]
+    assert_same(gpuops.project(image, 1), image.max(axis=1))
+    assert_same(gpuops.project(image, 1, method="min"), image.min(axis=1))
+    assert_close(gpuops.project(image, 1, method="sum"), image.sum(axis=1, dtype=float), 1e-7)

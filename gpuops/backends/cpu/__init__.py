@@ -30,6 +30,7 @@ _LLVM_KERNELS = LazyKernels(
         "selection.extremum": "extremum suppress",
         "selection.masks": "probe_mask probe_mask_within",
         "selection.rank": "rank",
+        "statistics.projections": "combine_rows",
     },
 )
 _NUMBA_KERNELS = LazyKernels(
