@@ -16,7 +16,8 @@ from gpuops.backends.cpu.fusing import FUSER
 from gpuops.backends.cpu.geometry.copying import copied, long_runs
 from gpuops.backends.cpu.jit.parallel_for import Block, parallel_for, unpacked
 from gpuops.backends.cpu.jit.permutes import PERMUTED_ENTRIES, WORD_LANES, picked
-from gpuops.backends.cpu.jit.vectors import INT32, INT64, Memory, Value, Variable
+from gpuops.backends.cpu.jit.target import REGISTER_BYTES
+from gpuops.backends.cpu.jit.vectors import INT32, INT64, Memory, Value, Variable, interleaved
 from gpuops.backends.cpu.launching import empty
 from gpuops.backends.cpu.rows import RowRoutine
 from gpuops.backends.fusing import FusedStack
@@ -25,6 +26,7 @@ from gpuops.core.borders import OUTSIDE, Border
 from gpuops.core.dtypes import Number
 from gpuops.core.errors import Decline
 from gpuops.core.plans import Interpolating, Part, Resizing
+from gpuops.core.rounding import ceil_div
 from gpuops.core.taps import Picks, Taps
 from gpuops.graph.expressions.loops import Loop
 from gpuops.graph.passes.scheduling import Stored
@@ -62,6 +64,10 @@ class _Plan(NamedTuple):
     weights_across: Any
 
 
+def _lanes(real: np.dtype[Any]) -> int:
+    return REGISTER_BYTES // real.itemsize
+
+
 class _Resizing(RowRoutine):
     def __init__(self, kind: _Kind) -> None:
         super().__init__(kind.sample, kind.real)
@@ -96,27 +102,35 @@ class _Resizing(RowRoutine):
                 line.store(at, combined(at, lanes) if self.weighs else sample(0, at, lanes))
         line.store(plan.width, self.outside.spread(WORD_LANES))
 
+    def _runs_of_words(self, line: Memory) -> list[Value]:
+        words, count = Memory(line.address, INT32), self.kind.runs or 0
+        return [words.load(run * PERMUTED_ENTRIES, PERMUTED_ENTRIES) for run in range(count)]
+
     def _combine_across(self, lines: list[Memory], position: Value, results: list[Memory]) -> None:
-        plan = self.shape
-        with self.count(0, plan.new_width, WORD_LANES) as at:
-            start = Memory(plan.starts, INT64).load(at / WORD_LANES)
-            offsets = [start + run * PERMUTED_ENTRIES for run in range(self.kind.runs or 0)]
-            near = [[line.load(offset, PERMUTED_ENTRIES) for offset in offsets] for line in lines]
-            totals = [Variable(self.constant(0, self.real, WORD_LANES)) for _ in lines]
+        plan, lanes = self.shape, _lanes(self.real)
+        with self.count(0, plan.new_width, lanes) as at:
+            start = Memory(plan.starts, INT64).load(at / lanes)
+            near = [self._runs_of_words(line + start) for line in lines]
+            totals = [Variable(self.constant(0, self.real, lanes)) for _ in lines]
             first = at * plan.taps_across
-            with self.count(first, first + plan.taps_across * WORD_LANES, WORD_LANES) as tap:
-                place = Memory(plan.places, INT32).load(tap, WORD_LANES)
+            with self.count(first, first + plan.taps_across * lanes, lanes) as tap:
+                place = Memory(plan.places, INT32).load(tap, lanes)
+                words = place if lanes == WORD_LANES else interleaved([2 * place, 2 * place + 1])
                 for line, runs, total in zip(lines, near, totals, strict=True):
-                    sample = picked(runs, place) if runs else (line + start).gather(place)
+                    sample = (
+                        picked(runs, words).view(self.real)
+                        if runs
+                        else (line + start).gather(place)
+                    )
                     if self.weighs:
-                        weight = Memory(plan.weights_across, self.real).load(tap, WORD_LANES)
+                        weight = Memory(plan.weights_across, self.real).load(tap, lanes)
                         sample = (weight != 0).where(
                             sample.multiply_add(weight, total.get()), total.get()
                         )
                     total.set(sample)
             for result, total in zip(results, totals, strict=True):
                 result.store(at, total.get())
-            self.ask_for_result(position + at * len(lines), WORD_LANES * len(lines))
+            self.ask_for_result(position + at * len(lines), lanes * len(lines))
 
     def emit(self) -> None:
         plan, count = self.shape, self.kind.rows
@@ -147,28 +161,32 @@ def _code(kind: _Kind) -> int:
     return routine.finished()
 
 
-def _by_vector(table: NDArray[Any], channels: int) -> NDArray[Any]:
+def _by_vector(table: NDArray[Any], channels: int, lanes: int) -> NDArray[Any]:
     """From pixel, channel and tap to vector, tap and lane."""
     elements = np.broadcast_to(table, (len(table), channels, table.shape[2]))
     elements = elements.reshape(-1, table.shape[2])
-    padded = np.pad(elements, ((0, -len(elements) % WORD_LANES), (0, 0)), "edge")
-    return padded.reshape(-1, WORD_LANES, table.shape[2]).swapaxes(1, 2).copy()
+    padded = np.pad(elements, ((0, -len(elements) % lanes), (0, 0)), "edge")
+    return padded.reshape(-1, lanes, table.shape[2]).swapaxes(1, 2).copy()
 
 
 def _tables_across(
     taps: Taps, width: int, channels: int, real: np.dtype[Any]
 ) -> tuple[int, tuple[int | NDArray[Any], ...]]:
     """The runs for the code, and the last fields of the plan."""
+    lanes = _lanes(real)
     sources = np.where(taps.sources == OUTSIDE, width, taps.sources)  # a line ends in that value
-    places = _by_vector(sources[:, None] * channels + np.arange(channels)[:, None], channels)
+    places = _by_vector(sources[:, None] * channels + np.arange(channels)[:, None], channels, lanes)
     starts = places.min(axis=(1, 2))
     places -= starts[:, None, None]
     if places.max() >= 2**31:
         raise Decline("a row is too long for 32-bit places")
-    runs = int(places.max()) // PERMUTED_ENTRIES + 1 if PERMUTED_ENTRIES else 0
-    weights = _by_vector(taps.weights[:, None].astype(real), channels) if real.kind == "f" else 0
+    words = (int(places.max()) + 1) * real.itemsize // INT32.itemsize
+    runs = ceil_div(words, PERMUTED_ENTRIES) if PERMUTED_ENTRIES else 0
+    weights = (
+        _by_vector(taps.weights[:, None].astype(real), channels, lanes) if real.kind == "f" else 0
+    )
     tables = sources.shape[1], starts, places.astype(np.int32), weights
-    return (runs if runs <= _MOST_RUNS and real.itemsize == 4 else 0), tables
+    return (runs if runs <= _MOST_RUNS else 0), tables
 
 
 @functools.lru_cache(maxsize=16)
