@@ -125,12 +125,14 @@ def saturating_cast(array: Array, dtype: np.dtype[Any]) -> Array:
         least, most = extremes(source)
         return astype(clipped(array, max(low, least), min(high, most)), dtype)
     whole = xp.round(as_float(array))
-    whole = xp.where(xp.isnan(whole), full(whole, 0), whole)
+    if low < 0:
+        whole = xp.where(xp.isnan(whole), full(whole, 0), whole)
+    whole = xp.where(whole > low, whole, full(whole, low))  # which takes NaN too, in one step
     if high < WHOLE_IN_FLOAT32:
-        return astype(clipped(whole, low, high), dtype)
+        return astype(xp.where(whole < high, whole, full(whole, high)), dtype)
     # `high` itself may not be a float, but the power of two after it is.
     over = whole >= float(high + 1)
-    result = astype(xp.where(over, full(whole, 0), xp.maximum(whole, full(whole, low))), dtype)
+    result = astype(xp.where(over, full(whole, 0), whole), dtype)
     return xp.where(over, full(result, high), result)
 
 
