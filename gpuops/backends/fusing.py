@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from gpuops.core.arrays import Array
-from gpuops.graph.expressions.expression import Expression
 from gpuops.graph.expressions.loops import Loop, Operand, side_by_side
 from gpuops.graph.passes.scheduling import Stored
 
@@ -33,9 +32,6 @@ class Fuser:
 
     def loads_within(self, primitive: str, load: Loop) -> bool:
         return primitive in self.storing_within
-
-    def supports(self, expression: Expression) -> bool:
-        return True
 
     def store(self, loop: Loop, plane: int | None = None) -> Array:
         """The loop's elements as a flat array.

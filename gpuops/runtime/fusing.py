@@ -192,7 +192,7 @@ class Fusion:
         ):
             return None
         trace = trace_of(function, given)
-        if trace.computes_in_half or not self.fuser.supports(trace.expression):
+        if trace.computes_in_half:
             return None
 
         operands: dict[int, Loop] = {}

@@ -3,17 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit import loop_code
 from gpuops.backends.cpu.jit.parallel_for import Block, parallel_for
-from gpuops.backends.cpu.jit.target import CONVERTS_HALVES
 from gpuops.backends.cpu.jit.threads import get_num_threads, in_parallel, on_one_thread
 from gpuops.backends.cpu.launching import empty
 from gpuops.backends.cpu.tables import tabled
 from gpuops.backends.fusing import Fuser, Reduction
-from gpuops.graph.expressions.expression import Expression
 from gpuops.graph.expressions.loops import Loop, side_by_side
 
 # Threads take whole blocks of positions, so that no two share a cache line of the result.
@@ -99,9 +96,6 @@ class CpuFuser(Fuser):
 
     def loads_within(self, primitive: str, load: Loop) -> bool:
         return primitive in self.storing_within and (load.is_copy or load.is_cast_to_computed)
-
-    def supports(self, expression: Expression) -> bool:
-        return CONVERTS_HALVES or all(node.dtype != np.float16 for node in expression.nodes)
 
     def store(self, loop: Loop, plane: int | None = None) -> NDArray[Any]:
         result = empty(loop, loop.size, loop.dtype)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from llvmlite import binding
 
-from gpuops.backends.cpu.jit.target import FEATURES
+from gpuops.backends.cpu.jit.target import FEATURES, NAME
 from gpuops.core.compiler_note import compiling
 from gpuops.core.forking import hold_at_fork
 from gpuops.core.storage import atomically
@@ -30,7 +30,7 @@ def _processor() -> tuple[str, str, str]:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     features = ",".join(f"{'+' if has else '-'}{name}" for name, has in sorted(FEATURES.items()))
-    return binding.get_process_triple(), binding.get_host_cpu_name(), features
+    return binding.get_process_triple(), NAME, features
 
 
 def _machine() -> binding.TargetMachine:

@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 
 from gpuops.backends.cpu.jit import linking
-from gpuops.backends.cpu.jit.target import CACHE_LINE
+from gpuops.backends.cpu.jit.target import CACHE_LINE, CONVERTS_HALVES
 
 Dtype: TypeAlias = np.dtype[Any]
 Operand: TypeAlias = "Value | int | float | np.generic"
@@ -110,6 +110,10 @@ class Value:
             return self
         if dtype.kind == "b":
             return self != 0
+        if np.float16 in (source, dtype) and not CONVERTS_HALVES:  # LLVM would call a library
+            if source == np.float16:
+                return _from_half(self).astype(dtype)
+            return _to_half(self.astype(np.float32))
         if "f" in (source.kind, dtype.kind) and source.kind != dtype.kind:
             whole = dtype if source.kind == "f" else source
             if whole.itemsize < 4:  # processors convert 32-bit integers, and best signed ones
@@ -199,6 +203,26 @@ class Value:
     __ge__ = _comparison(">=")
     __eq__ = _comparison("==")  # type: ignore[assignment]
     __ne__ = _comparison("!=")  # type: ignore[assignment]
+
+
+def _from_half(half: Value) -> Value:
+    bits = half.view(np.uint16).astype(np.uint32)
+    magnitude = bits & 0x7FFF
+    # The product corrects the exponent's bias, and makes subnormals normal.
+    scaled = ((magnitude << 13).view(np.float32) * 2.0**112).view(np.uint32)
+    wide = (magnitude >= 0x7C00).where(scaled | 0x7F800000, scaled)  # infinity and NaN stay so
+    return (wide | (bits & 0x8000) << 16).view(np.float32)
+
+
+def _to_half(value: Value) -> Value:
+    """Rounded half to even."""
+    size, bits = abs(value), abs(value).view(np.uint32)
+    normal = (bits - (112 << 23) + 0xFFF + (bits >> 13 & 1)) >> 13
+    # Beside 0.5, the last place of a float32 is that of a subnormal float16.
+    subnormal = (size + 0.5).view(np.uint32) & 0xFFFF
+    narrow = (size < 2.0**-14).where(subnormal, normal.at_most(0x7C00))
+    narrow = (size != size).where(narrow | 0x200, narrow)
+    return (narrow | value.view(np.uint32) >> 16 & 0x8000).astype(np.uint16).view(np.float16)
 
 
 class Memory:
