@@ -1,13 +1,24 @@
 """Looks values up in registers, which is far cheaper than gathering them from memory."""
 
-import numpy as np
+import functools
+import operator
 
-from gpuops.backends.cpu.jit.target import HAS_AVX2, HAS_AVX512, PERMUTES_BYTES, REGISTER_BYTES
+import numpy as np
+from llvmlite import ir
+
+from gpuops.backends.cpu.jit.target import (
+    HAS_AVX2,
+    HAS_AVX512,
+    HAS_NEON,
+    PERMUTES_BYTES,
+    REGISTER_BYTES,
+)
 from gpuops.backends.cpu.jit.vectors import BYTE, INT32, Memory, Value, concatenated
 
 WORD_LANES = REGISTER_BYTES // INT32.itemsize
 # How many 32-bit entries one instruction chooses from, or 0 if this processor has no such thing.
-PERMUTED_ENTRIES = 32 if HAS_AVX512 else 8 * HAS_AVX2
+PERMUTED_ENTRIES = max(32 * HAS_AVX512, 16 * HAS_NEON, 8 * HAS_AVX2)
+_NEON_BYTES = 16  # in a register, of which a table takes four
 
 
 def _from_two_registers(entries: Value, index: Value, name: str) -> Value:
@@ -16,8 +27,23 @@ def _from_two_registers(entries: Value, index: Value, name: str) -> Value:
     return index.like(index.routine.call(name, index.ir.type, low, index.ir, high))
 
 
+def _from_four_registers(entries: Value, index: Value) -> Value:
+    """NEON's lookup among 64 bytes, which gives 0 for an index beyond them."""
+
+    def registers(vector: Value) -> list[ir.Value]:
+        starts = range(0, vector.lanes, _NEON_BYTES)
+        return [vector.shuffled(range(at, at + _NEON_BYTES)).ir for at in starts]
+
+    name, table = "llvm.aarch64.neon.tbl4.v16i8", registers(entries)
+    found = (index.routine.call(name, part.type, *table, part) for part in registers(index))
+    return concatenated(list(map(index.like, found)))
+
+
 def _permuted(entries: Value, index: Value) -> Value:
     words = entries.view(INT32)
+    if HAS_NEON:
+        of_bytes = (index & 15) * 0x04040404 + 0x03020100  # each word's four, from the lowest
+        return _from_four_registers(words.view(BYTE), of_bytes.view(BYTE)).view(entries.dtype)
     if HAS_AVX512:
         return _from_two_registers(words, index, "d").view(entries.dtype)
     found = index.routine.call("llvm.x86.avx2.permd", index.ir.type, words.ir, index.ir)
@@ -59,6 +85,11 @@ def _bytes_by_sixteens(table: Memory, index: Value) -> Value:
     return found[0]
 
 
+def _bytes_by_quarters(table: Memory, index: Value) -> Value:
+    quarters = (_from_four_registers(table.load(at, 64), index - at) for at in range(0, 256, 64))
+    return functools.reduce(operator.or_, quarters)
+
+
 def byte_entries(table: Memory, index: Value) -> Value | None:
     """For uint8 indices into 256 entries of one byte, or None if the processor cannot do it."""
     fills_register = index.lanes >= REGISTER_BYTES
@@ -68,6 +99,8 @@ def byte_entries(table: Memory, index: Value) -> Value | None:
         look_up, step = _bytes_as_words, WORD_LANES
     elif HAS_AVX2 and fills_register:
         look_up, step = _bytes_by_sixteens, REGISTER_BYTES
+    elif HAS_NEON and index.lanes >= _NEON_BYTES:
+        look_up, step = _bytes_by_quarters, index.lanes
     else:
         return None
     parts = (index.shuffled(range(at, at + step)) for at in range(0, index.lanes, step))
