@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +13,7 @@ _MOUNT = Path("/sys/fs/cgroup")
 def _groups(controller: str) -> Iterator[Path]:
     """This process's own and all above it, since the limit of each applies."""
     try:
-        lines = _MEMBERSHIP.read_text().splitlines()
+        lines = os.fsdecode(_MEMBERSHIP.read_bytes()).splitlines()
     except OSError:  # not Linux
         return
     for line in lines:

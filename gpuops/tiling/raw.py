@@ -11,7 +11,7 @@ import functools
 import math
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ _GAP_WORTH_A_CALL = 2**15
 class Shared:
     """A file that several threads read."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self._lock = threading.Lock()
 
@@ -109,7 +109,7 @@ def row_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
 class Appender:
     """Writes the parts of an array one after another, and gives it back to be read by region."""
 
-    def __init__(self, file: BinaryIO, shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+    def __init__(self, file: IO[bytes], shape: Sequence[int], dtype: np.dtype[Any]) -> None:
         self._file, self._shape, self._dtype = Shared(file), shape, dtype
         self._stored: list[tuple[Region, Lazy]] = []
 
