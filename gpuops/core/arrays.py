@@ -1,14 +1,27 @@
 """Small helpers over the array API standard."""
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpuops.core.forking import loading
 
-# No static type covers the arrays of NumPy, CuPy, PyTorch and JAX at once.
-Array: TypeAlias = Any
+# No static type covers the arrays of NumPy, CuPy, PyTorch and JAX at once. With this one, editors
+# offer what NumPy's have, and type checkers also allow whatever another library's may add.
+if TYPE_CHECKING:
+
+    class ImageArray(np.ndarray[tuple[int, ...], np.dtype[Any]], Any):  # type: ignore[misc]
+        """An array of NumPy or of another library. A result is of its input's library."""
+
+        data: Any
+        device: Any
+
+        def __getitem__(self, key: Any) -> "ImageArray | Any": ...
+
+    Array: TypeAlias = ImageArray | Any
+else:
+    Array = Any
 Namespace: TypeAlias = Any
 
 _namespaces: dict[type, Namespace] = {}

@@ -29,7 +29,8 @@ _MOST_LABELS = 2**28
 def _labelled(image: Array, *, connectivity: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
     layout = Layout.of(image.shape, None)
     labels = components.label(nonzero(stacked(image, layout)), connectivity)
-    return unstacked(converted(labels, dtype), layout), *reduced(("max", labels))
+    (count,) = reduced(("max", labels))
+    return unstacked(converted(labels, dtype), layout), count
 
 
 def _connectivity(input: Array, structure: Any) -> int:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ _ONE_PASS_TAPS = 47  # up to here, kernels take both axes of a plane at once
 
 def sum_in_groups(terms: Iterator[Array], zeros: Array) -> Array:
     """Many like terms, added one by one, would all be rounded the same way."""
-    total = sum(itertools.islice(terms, GROUPED_TAPS), zeros)
+    total: Any = sum(itertools.islice(terms, GROUPED_TAPS), zeros)
     for first in terms:
         group = sum(itertools.islice(terms, GROUPED_TAPS - 1), first)
         total = astype(total, FLOAT64) + astype(group, FLOAT64)

@@ -103,7 +103,7 @@ def _powers_about(stack: Array, origin: Array) -> tuple[Array, ...]:
 @pointwise
 def _from_sums_about(
     origin: Array, count: Array, total: Array, squares: Array
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array]:
     xp, shift = namespace(total), total / count
     return origin + shift, root(xp.abs(squares / count - shift * shift))
 

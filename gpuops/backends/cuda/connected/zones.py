@@ -106,7 +106,8 @@ class Zones:
         is_root = roots.ravel() == cupy.arange(count, dtype=np.int32)
         numbers = (cupy.cumsum(is_root, dtype=np.int32) - 1)[roots]
         level = values_of(self.keys.ravel()[is_root], self._dtype).get()
-        size = tally_places(numbers, Rows(len(level)), 0, False).sums.astype(np.int32).get()[:, 0]
+        size = tally_places(numbers, Rows(len(level)), 0, False).sums
+        size = cupy.asnumpy(size.astype(np.int32))[:, 0]
         pairs = self._pairs(numbers).get()
         starts = [*numbers.ravel()[:: pixels(numbers)].tolist(), len(level)]
         zone = pairs[:, 1].astype(np.int64)
