@@ -64,7 +64,9 @@ def test_numba_kernels_agree_with_the_definition(name):
 
 def test_every_float16_converts_as_in_numpy():
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
-    assert_same(gpuops.convert(halves, "float32"), halves.astype(np.float32))
+    with np.errstate(invalid="ignore"):  # on ARM, NumPy warns of signalling NaNs
+        expected = halves.astype(np.float32)
+    assert_same(gpuops.convert(halves, "float32"), expected)
     rising = np.sort(halves[np.isfinite(halves)]).astype(np.float32)
     ties = rising[1:] / 2 + rising[:-1] / 2
     near = [rising, ties, np.nextafter(ties, np.inf), np.nextafter(ties, -np.inf)]
