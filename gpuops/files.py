@@ -3,8 +3,8 @@
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike
 from gpuops.core.errors import named
-from gpuops.core.forking import loading
-from gpuops.core.storage import PathLike
+from gpuops.core.host.forking import loading
+from gpuops.core.host.storage import PathLike
 from gpuops.io.image import Image
 
 

@@ -9,8 +9,8 @@ from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike
 from gpuops.core.errors import BadType, BadValue, Refusal, named, suggestion
-from gpuops.core.forking import loading
-from gpuops.core.storage import PathLike
+from gpuops.core.host.forking import loading
+from gpuops.core.host.storage import PathLike
 from gpuops.jobs import dispatch
 from gpuops.jobs.report import Report, TableReport
 from gpuops.operators.measuring.region_columns import checked_properties

@@ -13,7 +13,7 @@ from gpuops.backends.fusing import Fuser
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import saturating_cast
 from gpuops.core.errors import Decline
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 Kernel: TypeAlias = Callable[..., Any]
 _NOTHING_TO_DO = contextlib.nullcontext()

@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuops.backends.registry import get_backend
 from gpuops.core import checks
-from gpuops.core.environment import reader_of
 from gpuops.core.errors import BadValue
-from gpuops.core.forking import loading
+from gpuops.core.host.environment import reader_of
+from gpuops.core.host.forking import loading
 
 KernelPolicy: TypeAlias = bool | Literal["require"]
 Devices: TypeAlias = Literal["all"] | Sequence[int] | None

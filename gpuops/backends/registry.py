@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from gpuops.backends.base import Backend
-from gpuops.core import forking  # noqa: F401  # it must be in place before the first call
 from gpuops.core.errors import BackendError, suggestion
-from gpuops.core.forking import loading
+from gpuops.core.host import forking  # noqa: F401  # it must be in place before the first call
+from gpuops.core.host.forking import loading
 
 ENTRY_POINT_GROUP = "gpuops.backends"
 # Called with no argument, or with a device number for a name such as "cupy:1".

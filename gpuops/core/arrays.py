@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 # No static type covers the arrays of NumPy, CuPy, PyTorch and JAX at once. With this one, editors
 # offer what NumPy's have, and type checkers also allow whatever another library's may add.

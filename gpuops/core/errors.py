@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 
 class BackendError(RuntimeError):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 
 def library(module: str, extra: str) -> Any:

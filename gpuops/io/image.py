@@ -13,7 +13,7 @@ from gpuops.core import checks, limits, unit_names
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike, white_of
 from gpuops.core.errors import BadValue, FileFault, named
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.io import display
 from gpuops.io.axes import checked_letters, guessed, shown_letters
 from gpuops.io.calibration import spacing_of

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import PARTIAL_SUFFIX
+from gpuops.core.host.storage import PARTIAL_SUFFIX
 from gpuops.tiling import raw
 from gpuops.tiling.engines import Piece
 from gpuops.tiling.regions import Pixels, Region

@@ -16,7 +16,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from gpuops.core.errors import BadValue
-from gpuops.core.storage import PARTIAL_SUFFIX
+from gpuops.core.host.storage import PARTIAL_SUFFIX
 
 PREFIX = ".gpuops-job"
 _LOCK = ".lock"

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from gpuops.backends.choice import Choice, current_choice, use_backend
 from gpuops.backends.cpu.jit.threads import get_num_threads
 from gpuops.core.errors import BackendError
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.io.remote import Url
 from gpuops.io.slices import Slices
 from gpuops.jobs.processing import process

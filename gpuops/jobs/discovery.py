@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
-from gpuops.core.storage import PARTIAL_SUFFIX, PathLike
+from gpuops.core.host.storage import PARTIAL_SUFFIX, PathLike
 from gpuops.io import formats, remote
 from gpuops.io.formats.base import Format
 from gpuops.io.formats.zarr_stores import is_store, library

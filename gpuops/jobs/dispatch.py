@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuops.backends.placement import clean_host_array
 from gpuops.core.errors import BadValue, named
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.graph.rules import each_result
 from gpuops.io.image import Image
 from gpuops.operators.declaration.calling import DELEGATES, warn

@@ -11,8 +11,8 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadType, BadValue, FileFault
+from gpuops.core.host.storage import PathLike
 from gpuops.core.layout import checked_axes
-from gpuops.core.storage import PathLike
 from gpuops.io import colours, formats, remote
 from gpuops.io.axes import checked_letters
 from gpuops.io.formats.base import Format

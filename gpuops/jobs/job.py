@@ -15,7 +15,7 @@ from gpuops.core import checks
 from gpuops.core.compiler_note import noting_compilation
 from gpuops.core.dtypes import DTypeLike, checked_dtype
 from gpuops.core.errors import BadValue
-from gpuops.core.storage import PathLike
+from gpuops.core.host.storage import PathLike
 from gpuops.io import formats, remote
 from gpuops.io.axes import checked_letters
 from gpuops.io.slices import Slices

@@ -13,7 +13,7 @@ import os
 from collections.abc import Mapping, Sequence
 
 from gpuops.core.errors import BadValue
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.jobs import record
 from gpuops.jobs.real_paths import RealPaths
 

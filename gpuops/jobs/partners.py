@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
-from gpuops.core.storage import PathLike
+from gpuops.core.host.storage import PathLike
 from gpuops.io import formats, remote
 from gpuops.io.formats.zarr_stores import is_store
 from gpuops.jobs import discovery

@@ -16,7 +16,7 @@ from gpuops.backends.fusing import MOST_CHANNELS
 from gpuops.backends.placement import place, place_beside
 from gpuops.core import checks
 from gpuops.core.arrays import Array
-from gpuops.core.storage import PathLike, atomically
+from gpuops.core.host.storage import PathLike, atomically
 from gpuops.graph.rules import listed
 from gpuops.io import display
 from gpuops.io.image import Image, png_bytes

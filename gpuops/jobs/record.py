@@ -20,7 +20,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gpuops.core.errors import BadValue, FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io import remote
 from gpuops.io.slices import Slices
 from gpuops.jobs.real_paths import RealPaths

@@ -8,8 +8,8 @@ import os
 import numpy as np
 
 from gpuops.core.dtypes import SUPPORTED
+from gpuops.core.host.storage import PathLike, atomically
 from gpuops.core.plans import Forest
-from gpuops.core.storage import PathLike, atomically
 
 _FORMAT, _VERSION = "gpuops-pulses", 1
 

@@ -15,7 +15,7 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import Number, computed_dtype
 from gpuops.core.errors import BadValue
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.core.plans import Forest, Rows
 from gpuops.primitives.connected.trees import total_up
 from gpuops.primitives.order import above

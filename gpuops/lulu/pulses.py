@@ -13,8 +13,8 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import Number
 from gpuops.core.errors import BadValue, named
+from gpuops.core.host.storage import PathLike
 from gpuops.core.plans import Forest
-from gpuops.core.storage import PathLike
 from gpuops.lulu import archive
 from gpuops.lulu.measuring import Measures, Selection, host_passes
 from gpuops.runtime.context import Target, active_backend, computing_on, on_host

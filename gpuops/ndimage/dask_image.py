@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.ndimage import binary, interpolation, linear, ranks
 
 _FUNCTIONS = {

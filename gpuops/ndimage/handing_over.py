@@ -15,7 +15,7 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import SUPPORTED
 from gpuops.core.errors import BackendError
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.runtime.explaining import note_step
 
 F = TypeVar("F", bound=Callable[..., Any])

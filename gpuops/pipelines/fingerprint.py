@@ -8,7 +8,7 @@ from types import FunctionType
 import numpy as np
 
 from gpuops.core import checks
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 _MOST_VALUES_SHOWN = 256
 

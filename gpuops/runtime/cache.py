@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuops.core.arrays import Array
-from gpuops.core.forking import hold_at_fork
+from gpuops.core.host.forking import hold_at_fork
 from gpuops.graph.keys import bytes_in, key_of
 from gpuops.graph.parameters import Formulas
 from gpuops.graph.rules import Slices, each_result

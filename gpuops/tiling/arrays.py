@@ -10,7 +10,7 @@ from gpuops.core import checks
 from gpuops.core.arrays import Array
 from gpuops.core.dtypes import checked_dtype
 from gpuops.core.errors import BadValue
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.graph.rules import each_result, listed
 from gpuops.runtime.runner import Runner
 from gpuops.tiling import budget, targets

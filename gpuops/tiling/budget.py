@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 from gpuops.core import checks, limits
 from gpuops.core.errors import BadValue
-from gpuops.core.memory import free_host_memory
+from gpuops.core.host.memory import free_host_memory
 from gpuops.graph.nodes import Node, Traced
 from gpuops.graph.passes.regions import Dimension
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Neighbourhood, Resampling, Statistic

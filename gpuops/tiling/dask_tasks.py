@@ -13,7 +13,7 @@ import dask.local
 import dask.system
 from dask.delayed import Delayed
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,8 +10,8 @@ import pytest
 import gpuops
 from gpuops.backends.cpu.jit import helping, parallel_for
 from gpuops.backends.cpu.jit.vectors import INT64, Memory, Routine
-from gpuops.core import control_groups
-from gpuops.core.memory import free_host_memory
+from gpuops.core.host import control_groups
+from gpuops.core.host.memory import free_host_memory
 
 from support import assert_same, noise
 

@@ -83,7 +83,7 @@ def test_resume_after_a_signal(photos, tmp_path, how):
 def test_resume_after_a_full_disk(photos, tmp_path):
     # From the sixth file on, the descriptor leads to the device that is always full.
     code = """
-import itertools, os, gpuops.cli, gpuops.core.storage as storage
+import itertools, os, gpuops.cli, gpuops.core.host.storage as storage
 count = itertools.count()
 def filling(path, mode):
     file = open(path, mode)

@@ -15,7 +15,7 @@ from gpuops.backends.cpu.jit.threads import get_num_threads
 from gpuops.backends.fusing import Fuser
 from gpuops.core.arrays import Array
 from gpuops.core.errors import Decline
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 # These are written in vectors, so a call that needs no other does not wait for Numba to load.
 _LLVM_KERNELS = LazyKernels(

@@ -5,7 +5,7 @@ from types import ModuleType
 
 from gpuops.backends.base import Backend
 from gpuops.core.errors import BackendError
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 _INSTALL = (
     'install it from the gpuops checkout: pip install ".[cuda13]", or ".[cuda12]" for older drivers'

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuops.core import limits
 from gpuops.core.errors import FileFault
-from gpuops.core.memory import free_host_memory
+from gpuops.core.host.memory import free_host_memory
 from gpuops.io.picture import Picture
 from gpuops.tiling import regions
 from gpuops.tiling.raw import row_chunks

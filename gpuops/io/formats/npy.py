@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuops.core import dtypes
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io import axes
 from gpuops.io.formats.base import Format, Reading, only_picture
 from gpuops.io.picture import Picture

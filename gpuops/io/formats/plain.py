@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io import units
 from gpuops.io.formats import stills
 from gpuops.io.formats.base import Format, Reading, one_plane

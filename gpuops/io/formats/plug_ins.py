@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Sequence
 
 from gpuops.core.errors import FileFault
-from gpuops.core.forking import loading
-from gpuops.core.storage import atomically
+from gpuops.core.host.forking import loading
+from gpuops.core.host.storage import atomically
 from gpuops.io import file_formats
 from gpuops.io.file_formats import FileFormat
 from gpuops.io.formats.base import Format, Reading, only_picture

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io import units
 from gpuops.io.formats import stills
 from gpuops.io.formats.base import Format, Reading, one_plane

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit.threads import mapped
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.tiling import regions
 from gpuops.tiling.regions import Region
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from gpuops.core import dtypes
 from gpuops.core.errors import FileFault
-from gpuops.core.forking import loading
-from gpuops.core.storage import folder_atomically
+from gpuops.core.host.forking import loading
+from gpuops.core.host.storage import folder_atomically
 from gpuops.graph.meaning import ValueScale
 from gpuops.io import axes, remote
 from gpuops.io.formats import ome_zarr

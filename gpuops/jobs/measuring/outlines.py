@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io.picture import Picture, Place
 from gpuops.jobs.measuring.rows import SERIES
 from gpuops.operators.measuring.rings import Corners, corners_between, rings_of

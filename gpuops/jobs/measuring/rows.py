@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.errors import BadValue
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 
 Table: TypeAlias = dict[str, NDArray[Any]]
 # The columns that tell a file's pictures apart, its sets of objects, and their units.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gpuops.core import checks
 from gpuops.core.errors import BadType, BadValue
-from gpuops.core.storage import PathLike
+from gpuops.core.host.storage import PathLike
 from gpuops.io import formats
 from gpuops.io.formats.tiff import TIFF
 from gpuops.jobs import claims, discovery, job, own_outputs, record, resuming, trials

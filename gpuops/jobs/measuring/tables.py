@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core.errors import BadValue
-from gpuops.core.forking import loading
-from gpuops.core.storage import atomically
+from gpuops.core.host.forking import loading
+from gpuops.core.host.storage import atomically
 from gpuops.jobs.measuring import rows
 from gpuops.jobs.measuring.rows import Heading, Span, Stored, Table
 

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 from gpuops.core.errors import BadValue
-from gpuops.core.storage import PathLike
+from gpuops.core.host.storage import PathLike
 from gpuops.io.formats.base import Format
 from gpuops.io.formats.npy import NPY
 from gpuops.jobs import discovery, partners

@@ -9,8 +9,8 @@ from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
 from gpuops.core.borders import LINEAR_MODES, OUTSIDE, LinearMode, fold
 from gpuops.core.errors import BadValue, named
-from gpuops.core.forking import loading
-from gpuops.core.memory import free_host_memory
+from gpuops.core.host.forking import loading
+from gpuops.core.host.memory import free_host_memory
 from gpuops.operators.filters.linear import checked_weights
 
 _BYTES_PER_ENTRY = 64  # while the matrix is built

@@ -18,7 +18,7 @@ from gpuops.core.arrays import (
 from gpuops.core.borders import IGNORE, Border, extended
 from gpuops.core.dtypes import is_float, loser
 from gpuops.core.errors import BadValue
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.core.plans import Forest, Schedule
 from gpuops.core.taps import border_picks, range_picks
 from gpuops.core.windows import Window, neighbour_window

@@ -6,7 +6,7 @@ from types import ModuleType
 
 from gpuops.backends.cpu.jit.collecting import uncollected
 from gpuops.core.errors import BackendError, Decline
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 _DISABLED = "NUMBA_DISABLE_JIT is set"
 

@@ -18,7 +18,7 @@ from gpuops.backends.buffers import when_running
 from gpuops.backends.cpu.jit.collecting import uncollected
 from gpuops.backends.cpu.jit.target import FEATURES
 from gpuops.core.compiler_note import compiling
-from gpuops.core.forking import hold_at_fork
+from gpuops.core.host.forking import hold_at_fork
 from gpuops.graph.rules import ArraySpec
 
 F = TypeVar("F", bound=Callable[..., Any])

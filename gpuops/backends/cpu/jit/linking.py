@@ -15,8 +15,8 @@ from llvmlite import binding
 
 from gpuops.backends.cpu.jit.target import FEATURES, NAME
 from gpuops.core.compiler_note import compiling
-from gpuops.core.forking import hold_at_fork
-from gpuops.core.storage import atomically
+from gpuops.core.host.forking import hold_at_fork
+from gpuops.core.host.storage import atomically
 
 ENTRY = "gpuops_entry"
 _DIGEST_BYTES = 32

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 from gpuops.core import checks, limits
-from gpuops.core.control_groups import core_limits
-from gpuops.core.environment import reader_of
 from gpuops.core.errors import named
+from gpuops.core.host.control_groups import core_limits
+from gpuops.core.host.environment import reader_of
 
 T = TypeVar("T")
 

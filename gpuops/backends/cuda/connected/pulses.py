@@ -16,7 +16,7 @@ from gpuops.backends.shared.grids import SMALL_PULSE
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
 from gpuops.core.errors import Decline
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 from gpuops.core.plans import Forest, Schedule, ZoneGraph, has_few_edges
 
 _FEW_SIZES = 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuops.core import dtypes, unit_names
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io import axes, units
 from gpuops.io.extras import library
 from gpuops.io.formats import ome_zarr

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuops.core import dtypes
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.graph.meaning import unused_letters
 from gpuops.io.formats.base import Reading
 from gpuops.io.formats.npy import with_alpha_as_channel

@@ -10,7 +10,7 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE
 
 from gpuops.core.errors import FileFault
-from gpuops.core.storage import atomically
+from gpuops.core.host.storage import atomically
 from gpuops.io.formats.tiff import geo, imagej, ome_writing, segments, tags
 from gpuops.io.formats.tiff.tags import Tag
 from gpuops.io.picture import Picture

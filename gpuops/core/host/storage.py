@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from typing import BinaryIO, TypeAlias
 
-from gpuops.core.forking import loading
+from gpuops.core.host.forking import loading
 
 PathLike: TypeAlias = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".gpuops-part"

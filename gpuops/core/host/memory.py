@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Iterator
 
-from gpuops.core.control_groups import memory_left
-from gpuops.core.forking import loading
+from gpuops.core.host.control_groups import memory_left
+from gpuops.core.host.forking import loading
 
 
 def _bounds() -> Iterator[int]:
