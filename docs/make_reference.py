@@ -7,6 +7,7 @@ import sys
 import numpy as np
 
 import gpuops
+from gpuops.core.docstrings import entries, sections
 from gpuops.graph.nodes import Graph
 from gpuops.graph.passes.regions import RegionAnalysis, dimensions_of
 from gpuops.graph.rules import ArraySpec
@@ -45,7 +46,7 @@ INTRODUCTION = """# Operators
 
 [Conventions](conventions.md) explains the shared arguments: `axes`, `size`, `footprint`, `mode`,
 `cval`, `dtype` and `nan_policy`. It also says how far exact, computed and decided results agree
-between backends. `gpuops list NAME` prints an entry with an example.
+between backends. `help` and `gpuops list NAME` give all parameters, and an example.
 """
 
 
@@ -59,7 +60,32 @@ def members(modules):
 
 
 def prose(function):
-    return inspect.getdoc(function).partition(">>>")[0].strip()
+    return sections(inspect.getdoc(function))[""].partition(">>>")[0].strip()
+
+
+def one_line(text):
+    return " ".join(text.split())
+
+
+def link(name):
+    return f"[{name}](#{name.replace('.', '')})" if name in OPERATORS else f"`{name}`"
+
+
+def details(function, body):
+    """Of the parameters, only those that the docstring in the source explains."""
+    found = sections(body.__doc__)
+    own = {head.partition(" : ")[0] for head in entries(found.get("Parameters", ""))}
+    for head, text in entries(sections(function.__doc__)["Parameters"]).items():
+        name, _, kind = head.partition(" : ")
+        choices = re.search(r"\{(.*)\}", kind)
+        if name in own:
+            listed = f" One of {choices[1]}." if choices and '"' not in prose(body) + text else ""
+            yield f"- `{name}`: {one_line(text)}{listed}"
+        elif name == "method":
+            yield f"- `method`: One of {choices[1]}."
+    (returned,) = entries(found["Returns"]).values()
+    yield f"- Returns: {one_line(returned)}"
+    yield f"- See also {', '.join(map(link, found['See Also'].split(', ')))}."
 
 
 def traced_example(operator):
@@ -99,18 +125,20 @@ def lines():
     assert sum(len(members(modules)) for modules in FAMILIES.values()) == len(OPERATORS)
     yield from (INTRODUCTION, "| family | operators |", "| --- | --- |")
     for title, modules in FAMILIES.items():
-        links = (f"[{each.name}](#{re.sub('[.]', '', each.name)})" for each in members(modules))
+        links = (link(each.name) for each in members(modules))
         yield f"| {title} | {', '.join(links)} |"
     for title, modules in FAMILIES.items():
         yield f"\n## {title}"
         for each in members(modules):
-            yield f"\n### {each.name}\n\n`{each.usage}`\n\n{prose(each.body)}\n\n{facts(each)}"
+            yield f"\n### {each.name}\n\n`{each.usage}`\n\n{prose(each.body)}\n"
+            yield from details(each.function, each.body)
+            yield f"\n{facts(each)}"
     yield "\n## Filters as matrices\n\n`filter_matrix(weights, shape, *, mode='reflect')`\n"
     yield prose(gpuops.filter_matrix)
     yield "\n## Component trees\n"
     yield prose(gpuops.ComponentTree) + "\n"
     for name in ("level", "parent", "node", "attribute", "filter"):
-        yield f"- `{name}`: {' '.join(prose(getattr(gpuops.ComponentTree, name)).split())}"
+        yield f"- `{name}`: {one_line(prose(getattr(gpuops.ComponentTree, name)))}"
     yield "\n## Footprints\n\nThese are in `gpuops.footprints`.\n"
     for name in gpuops.footprints.__all__:
         function = getattr(gpuops.footprints, name)

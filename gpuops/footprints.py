@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core import checks, limits
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import named
 from gpuops.core.windows import check_taps
 
@@ -19,9 +20,26 @@ def _offsets(radius: float, ndim: int) -> tuple[NDArray[np.int64], ...]:
     return np.ix_(*[np.arange(-reach, reach + 1)] * ndim)
 
 
+@documented()
 def box(shape: checks.PerAxis[int]) -> NDArray[np.bool_]:
     """Every sample of a box. One number gives a square.
 
+    Parameters
+    ----------
+    shape
+        The sides.
+
+    Returns
+    -------
+    array
+        A boolean footprint.
+
+    See Also
+    --------
+    footprints.disk
+
+    Examples
+    --------
     >>> gpuops.footprints.box((1, 3))
     array([[ True,  True,  True]])
     """
@@ -32,9 +50,28 @@ def box(shape: checks.PerAxis[int]) -> NDArray[np.bool_]:
     return np.ones(sides, np.bool_)
 
 
+@documented()
 def disk(radius: float, ndim: int = 2) -> NDArray[np.bool_]:
     """The samples at a Euclidean distance of at most `radius`.
 
+    Parameters
+    ----------
+    radius
+        In pixels.
+    ndim
+        How many axes it has; 3 gives a ball.
+
+    Returns
+    -------
+    array
+        A boolean footprint.
+
+    See Also
+    --------
+    footprints.diamond, footprints.box
+
+    Examples
+    --------
     >>> int(gpuops.footprints.disk(2).sum())
     13
     """
@@ -42,9 +79,28 @@ def disk(radius: float, ndim: int = 2) -> NDArray[np.bool_]:
         return np.sqrt(sum(offset**2 for offset in _offsets(radius, ndim))) <= radius
 
 
+@documented()
 def diamond(radius: float, ndim: int = 2) -> NDArray[np.bool_]:
     """The samples at a city-block distance of at most `radius`.
 
+    Parameters
+    ----------
+    radius
+        In pixels.
+    ndim
+        How many axes it has.
+
+    Returns
+    -------
+    array
+        A boolean footprint.
+
+    See Also
+    --------
+    footprints.disk
+
+    Examples
+    --------
     >>> int(gpuops.footprints.diamond(3).sum())
     25
     """
@@ -52,9 +108,28 @@ def diamond(radius: float, ndim: int = 2) -> NDArray[np.bool_]:
         return np.asarray(sum(abs(offset) for offset in _offsets(radius, ndim))) <= radius
 
 
+@documented()
 def line(length: int, angle: float) -> NDArray[np.bool_]:
     """`length` pixels through the centre, at `angle` degrees anticlockwise from horizontal.
 
+    Parameters
+    ----------
+    length
+        In pixels.
+    angle
+        In degrees.
+
+    Returns
+    -------
+    array
+        A boolean footprint.
+
+    See Also
+    --------
+    footprints.box
+
+    Examples
+    --------
     >>> gpuops.footprints.line(3, 45).astype(int)
     array([[0, 0, 1],
            [0, 1, 0],

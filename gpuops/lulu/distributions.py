@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuops.core import checks, limits
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadValue, named
 from gpuops.core.windows import checked_connectivity, flat_offsets, neighbours
 from gpuops.lulu import smoothers
@@ -86,6 +87,7 @@ def _clusters(n: int, ndim: int, connectivity: int) -> dict[tuple[int, int], int
     return counts
 
 
+@documented()
 def cdf(
     p: ArrayLike,
     n: int,
@@ -104,6 +106,32 @@ def cdf(
     5 for 18, 4 for 26, and else 3. All else is `simulate_cdf` at seed 0, whose standard error is
     below 0.001 up to n = 10 and grows as the square root of n.
 
+    Parameters
+    ----------
+    p : array
+        The probabilities that an input is at most x.
+    n
+        The size of the smoother.
+    operator
+        The smoother: U, L, or their compositions.
+    ndim
+        How many axes are filtered.
+    connectivity
+        How many coordinates may differ between neighbours.
+    varying
+        Whether the samples have different distributions.
+
+    Returns
+    -------
+    array
+        The probabilities.
+
+    See Also
+    --------
+    lulu.simulate_cdf, lulu.limit_cdf
+
+    Examples
+    --------
     >>> float(gpuops.lulu.cdf(0.5, 2, ndim=2))
     0.453125
     """
@@ -135,6 +163,7 @@ def cdf(
     return np.clip(1 - found if is_dual else found, 0, 1)[()]
 
 
+@documented()
 def simulate_cdf(
     p: ArrayLike,
     n: int,
@@ -146,6 +175,32 @@ def simulate_cdf(
 ) -> Estimate:
     """`cdf` by smoothing 16 images of uniform noise, as (value, standard_error).
 
+    Parameters
+    ----------
+    p : array
+        The probabilities that an input is at most x.
+    n
+        The size of the smoother.
+    operator
+        The smoother: U, L, or their compositions.
+    ndim
+        How many axes are filtered.
+    connectivity
+        How many coordinates may differ between neighbours.
+    seed
+        That of the noise.
+
+    Returns
+    -------
+    Estimate
+        The probabilities, and their standard errors.
+
+    See Also
+    --------
+    lulu.cdf
+
+    Examples
+    --------
     >>> value, error = gpuops.lulu.simulate_cdf(0.5, 2, ndim=2)
     >>> bool(abs(value - 0.453125) < 4 * error < 0.003)
     True
@@ -172,12 +227,31 @@ def simulate_cdf(
     )
 
 
+@documented()
 def limit_cdf(h: ArrayLike, operator: Smoother = "upper") -> Any:
     """The output's law on a line for large n, from the value `h` of an extreme-value law.
 
     That is the law of the maximum of n samples for "upper" and "lu", and of their minimum for
     "lower" and "ul".
 
+    Parameters
+    ----------
+    h : array
+        Values of the extreme-value law.
+    operator
+        The smoother: U, L, or their compositions.
+
+    Returns
+    -------
+    array
+        The probabilities.
+
+    See Also
+    --------
+    lulu.cdf
+
+    Examples
+    --------
     >>> gpuops.lulu.limit_cdf(0.5).round(4)
     np.float64(0.8466)
     """

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.core import checks
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadValue, named
 from gpuops.core.figures import new_figure
 from gpuops.lulu.pulses import Pulses
@@ -114,10 +115,31 @@ def _band_row(pulses: Pulses, count: int) -> tuple[float, float]:
     return width, width / (count + 1) * aspect + 0.55
 
 
+@documented()
 def plot_bands(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
     """A Matplotlib figure of the image beside the sum of its pulses in each band of sizes.
 
-    `bands` lists the areas at which all but the last band end. A volume shows its middle plane.
+    A volume shows its middle plane.
+
+    Parameters
+    ----------
+    pulses
+        The result of `dpt`.
+    bands
+        The areas at which all but the last band end.
+
+    Returns
+    -------
+    Figure
+        It is not shown, so save it or hand it to a notebook.
+
+    See Also
+    --------
+    lulu.plot_spectra, lulu.plot_transform
+
+    Examples
+    --------
+    >>> gpuops.lulu.plot_bands(gpuops.dpt(np.eye(9)), [1, 5]).savefig("bands.png")
     """
     with named("lulu.plot_bands"):
         ranges = size_bands(pulses, bands)
@@ -126,8 +148,30 @@ def plot_bands(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
     return figure
 
 
+@documented()
 def plot_spectra(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
-    """A Matplotlib figure of the variation and pattern spectra on log axes, coloured by band."""
+    """A Matplotlib figure of the variation and pattern spectra on log axes, coloured by band.
+
+    Parameters
+    ----------
+    pulses
+        The result of `dpt`.
+    bands
+        The areas at which all but the last band end.
+
+    Returns
+    -------
+    Figure
+        It is not shown, so save it or hand it to a notebook.
+
+    See Also
+    --------
+    lulu.plot_bands, Pulses.variation_spectrum
+
+    Examples
+    --------
+    >>> gpuops.lulu.plot_spectra(gpuops.dpt(np.eye(9))).savefig("spectra.png")
+    """
     with named("lulu.plot_spectra"):
         ranges = size_bands(pulses, bands)
     figure = new_figure(11, 3.4)
@@ -135,8 +179,30 @@ def plot_spectra(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
     return figure
 
 
+@documented()
 def plot_transform(pulses: Pulses, bands: Sequence[int] | None = None) -> Any:
-    """One Matplotlib figure of `plot_bands` above `plot_spectra`."""
+    """One Matplotlib figure of `plot_bands` above `plot_spectra`.
+
+    Parameters
+    ----------
+    pulses
+        The result of `dpt`.
+    bands
+        The areas at which all but the last band end.
+
+    Returns
+    -------
+    Figure
+        It is not shown, so save it or hand it to a notebook.
+
+    See Also
+    --------
+    lulu.plot_bands, lulu.plot_spectra
+
+    Examples
+    --------
+    >>> gpuops.lulu.plot_transform(gpuops.dpt(np.eye(9))).savefig("transform.png")
+    """
     with named("lulu.plot_transform"):
         ranges = size_bands(pulses, bands)
     width, height = _band_row(pulses, len(ranges))

@@ -11,6 +11,7 @@ from gpuops.backends.placement import place_beside
 from gpuops.backends.registry import get_backend, is_cupy
 from gpuops.core import checks
 from gpuops.core.arrays import Array
+from gpuops.core.docstrings import documented
 from gpuops.core.dtypes import Number
 from gpuops.core.errors import BadValue, named
 from gpuops.core.host.storage import PathLike
@@ -113,8 +114,29 @@ class Pulses:
         """Each pulse's total variation. Together they make up the image's."""
         return self._attribute(lambda: self._on_host.exactly(self._variations))
 
+    @documented()
     def support(self, index: int) -> Array:
-        """The mask of one pulse."""
+        """The mask of one pulse.
+
+        Parameters
+        ----------
+        index
+            The pulse's number.
+
+        Returns
+        -------
+        array
+            A boolean mask in the image's shape.
+
+        See Also
+        --------
+        Pulses.select
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0]).support(0)
+        array([ True, False, False, False])
+        """
         with named("Pulses.support"):
             index = checks.integer("index", index, -len(self), len(self) - 1) % len(self)
         inside = np.zeros(len(self) + 1, np.int64)
@@ -122,6 +144,7 @@ class Pulses:
         host_passes().sum_down(self._on_host.forest.parent, inside)
         return self._deliver(inside.astype(np.bool_)[self._on_host.forest.leaf])
 
+    @documented()
     def select(
         self,
         *,
@@ -131,11 +154,40 @@ class Pulses:
         max_height: Number | None = None,
         min_rectangularity: float | None = None,
     ) -> Array:
-        """The mask of the pulses within inclusive limits, with heights taken by absolute value."""
+        """The mask of the pulses within inclusive limits, with heights taken by absolute value.
+
+        Parameters
+        ----------
+        min_area
+            The fewest pixels of a pulse.
+        max_area
+            The most.
+        min_height
+            The least height, in pixel units.
+        max_height
+            The greatest.
+        min_rectangularity
+            The least share of its bounding box that it must fill.
+
+        Returns
+        -------
+        array
+            One bool for each pulse.
+
+        See Also
+        --------
+        Pulses.reconstruct, pulse_filter
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0, 0, 2, 2, 0, 0, 0]).select(min_area=2)
+        array([False,  True,  True])
+        """
         with named("Pulses.select"), beside_forest(self._forest):
             selection = Selection.of(min_area, max_area, min_height, max_height, min_rectangularity)
             return self._deliver(self._measures.within(selection))
 
+    @documented()
     def reconstruct(
         self,
         weights: Array = None,
@@ -146,7 +198,32 @@ class Pulses:
     ) -> Array:
         """The sum of the pulses within inclusive limits of area, and of the base if `base`.
 
-        `weights` is a mask, or one factor for each pulse. It costs one pass over the forest.
+        It costs one pass over the forest.
+
+        Parameters
+        ----------
+        weights
+            A mask of the pulses, or one factor for each.
+        min_area
+            The fewest pixels of a pulse.
+        max_area
+            The most.
+        base
+            Whether to add the constant that is left when all pulses are gone.
+
+        Returns
+        -------
+        array
+            The sum, in the image's shape.
+
+        See Also
+        --------
+        Pulses.select, pulse_filter
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0, 0, 2, 2, 0, 0, 0]).reconstruct(min_area=2)
+        array([5, 5, 0, 0, 0, 2, 2, 0, 0, 0])
         """
         with named("Pulses.reconstruct"), beside_forest(self._forest):
             factors = self._measures.within(Selection.of(min_area, max_area))
@@ -161,24 +238,111 @@ class Pulses:
             return self._deliver(self._measures.summed(factors, checks.flag("base", base)))
 
     def counts(self) -> tuple[Array, Array]:
-        """The areas that occur, and the number of pulses of each."""
+        """The areas that occur, and the number of pulses of each.
+
+        Returns
+        -------
+        tuple of arrays
+            The areas, and their counts.
+
+        See Also
+        --------
+        Pulses.variation_spectrum
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0, 0, 2, 2, 0, 0, 0]).counts()
+        (array([1, 2]), array([1, 2]))
+        """
         return self._spectrum(lambda dtype: np.ones(len(self), np.int64))
 
     def variation_spectrum(self) -> tuple[Array, Array]:
-        """The areas that occur, and the total variation of the pulses of each."""
+        """The areas that occur, and the total variation of the pulses of each.
+
+        Returns
+        -------
+        tuple of arrays
+            The areas, and their variations.
+
+        See Also
+        --------
+        Pulses.pattern_spectrum, total_variation
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0, 0, 2, 2, 0, 0, 0]).variation_spectrum()
+        (array([1, 2]), array([5, 9]))
+        """
         return self._spectrum(self._variations)
 
     def pattern_spectrum(self) -> tuple[Array, Array]:
-        """The areas that occur, and for each the sum of area times absolute height."""
+        """The areas that occur, and for each the sum of area times absolute height.
+
+        Returns
+        -------
+        tuple of arrays
+            The areas, and their sums.
+
+        See Also
+        --------
+        Pulses.variation_spectrum
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0, 0, 2, 2, 0, 0, 0]).pattern_spectrum()
+        (array([1, 2]), array([ 5, 14]))
+        """
         return self._spectrum(lambda dtype: self._on_host.depths(dtype) * self._on_host.forest.area)
 
+    @documented()
     def save(self, path: PathLike) -> None:
-        """Write one versioned .npz file, at exactly `path`."""
+        """Write one versioned .npz file, at exactly `path`.
+
+        Parameters
+        ----------
+        path : path
+            The file's name.
+
+        Returns
+        -------
+        None
+            The file is either whole or absent.
+
+        See Also
+        --------
+        Pulses.load
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0]).save("pulses.npz")
+        """
         archive.write(path, self._on_host.forest)
 
     @staticmethod
+    @documented()
     def load(path: PathLike) -> "Pulses":
-        """Read what `save` wrote, as NumPy arrays. A damaged, foreign or newer file is refused."""
+        """Read what `save` wrote, as NumPy arrays. A damaged, foreign or newer file is refused.
+
+        Parameters
+        ----------
+        path : path
+            The file's name.
+
+        Returns
+        -------
+        Pulses
+            The transform that was saved.
+
+        See Also
+        --------
+        Pulses.save
+
+        Examples
+        --------
+        >>> gpuops.dpt([0, 5, 0, 0]).save("pulses.npz")
+        >>> gpuops.Pulses.load("pulses.npz").reconstruct()
+        array([0, 5, 0, 0])
+        """
         return Pulses(archive.read(path))
 
     def _variations(self, dtype: type) -> Array:

@@ -54,6 +54,22 @@ def lower(
 
     It is `area_opening` with an area of n + 1, at the same cost.
 
+    Parameters
+    ----------
+    n
+        The pixels of the largest peak that goes.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    lulu.upper, lulu.smooth, area_opening
+
+    Examples
+    --------
     >>> gpuops.lulu.lower([2, 7, 3, 0, 2, 5, 1], 1)
     array([2, 3, 3, 0, 2, 2, 1])
     """
@@ -75,6 +91,22 @@ def upper(
 
     It is `area_closing` with an area of n + 1, at the same cost.
 
+    Parameters
+    ----------
+    n
+        The pixels of the largest pit that goes.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    lulu.lower, lulu.smooth, area_closing
+
+    Examples
+    --------
     >>> gpuops.lulu.upper([2, 7, 3, 0, 2, 5, 1], 1)
     array([7, 7, 3, 2, 2, 5, 5])
     """
@@ -121,6 +153,26 @@ def smooth(
     variation. Ceiling, floor and alternating cost about as much as one or two area filters, at
     any n.
 
+    Parameters
+    ----------
+    n
+        The pixels of the largest peak or pit that goes.
+    method
+        The smoother, as listed above.
+    tolerance
+        For `n="auto"`, the share of the total variation below which a step is not worth taking.
+
+    Returns
+    -------
+    array
+        The smoothed image, in its own dtype unless the method gives floats.
+
+    See Also
+    --------
+    lulu.lower, lulu.upper, pulse_filter, median_filter
+
+    Examples
+    --------
     >>> gpuops.lulu.smooth([2, 7, 3, 0, 2, 5, 1], 1, method="ul")
     array([3, 3, 3, 2, 2, 2, 2])
     """
@@ -147,6 +199,22 @@ def is_monotone(
 
     It costs two area filters.
 
+    Parameters
+    ----------
+    n
+        The pixels of the largest peak or pit that counts.
+
+    Returns
+    -------
+    array
+        One bool for each image.
+
+    See Also
+    --------
+    lulu.smooth
+
+    Examples
+    --------
     >>> gpuops.lulu.is_monotone([1, 1, 5, 5, 2, 2], 1)
     np.True_
     """
@@ -190,6 +258,17 @@ def noise_sigma(
 
     It is the mean of U_1 f - f, over that mean for noise of deviation 1. One pass.
 
+    Returns
+    -------
+    array
+        One deviation for each image, in pixel units.
+
+    See Also
+    --------
+    lulu.upper, lulu.cdf
+
+    Examples
+    --------
     >>> noise = np.random.default_rng(0).normal(0, 3, (300, 300))
     >>> gpuops.lulu.noise_sigma(noise).round()
     np.float64(3.0)

@@ -88,6 +88,22 @@ def dpt(
     ("ul"). Each is one pulse. The cost is nearly linear in the pixels. On a GPU, only the graph of
     the flat zones that are left after size 64 visits the host.
 
+    Parameters
+    ----------
+    order
+        At each size, "lu" takes the pits first and "ul" the peaks.
+
+    Returns
+    -------
+    Pulses
+        The transform, or a list with one for each image of a batch.
+
+    See Also
+    --------
+    pulse_filter, lulu.smooth, lulu.plot_transform
+
+    Examples
+    --------
     >>> pulses = gpuops.dpt([[1, 1, 1, 1], [1, 5, 3, 1], [1, 3, 0, 1]])
     >>> pulses.base, pulses.area.tolist(), pulses.height.tolist()
     (1, [1, 1, 3], [-1, 2, 2])
@@ -158,6 +174,34 @@ def pulse_filter(
     `min_area` alone, at that of `lulu.smooth`. Limits are inclusive, and heights count by absolute
     value. Integers give int64, since a sum of some pulses may leave the image's range.
 
+    Parameters
+    ----------
+    min_area
+        The fewest pixels of a pulse that is kept.
+    max_area
+        The most pixels of one.
+    min_height
+        The least height of one, in pixel units.
+    max_height
+        The greatest height of one.
+    min_rectangularity
+        The least share of its bounding box that it must fill.
+    base
+        Whether to add the constant that is left when all pulses are gone.
+    order
+        At each size, "lu" takes the pits first and "ul" the peaks.
+
+    Returns
+    -------
+    array
+        The sum of the pulses that are kept.
+
+    See Also
+    --------
+    dpt, area_opening
+
+    Examples
+    --------
     >>> gpuops.pulse_filter([1, 1, 9, 1, 1, 4, 4, 1, 1], max_area=1, base=False)
     array([0, 0, 8, 0, 0, 0, 0, 0, 0])
     """

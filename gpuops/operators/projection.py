@@ -86,6 +86,24 @@ def project(
     "max" and "min" keep the dtype. "sum" gives exact int64 for integers of up to 32 bits. The
     "median" of an even count lies between the middle two, and costs a sort. NaN spreads.
 
+    Parameters
+    ----------
+    axis
+        The axis of the array that goes.
+    method
+        What is taken along it.
+
+    Returns
+    -------
+    array
+        The array without that axis.
+
+    See Also
+    --------
+    block_reduce
+
+    Examples
+    --------
     >>> gpuops.project([[1, 5, 2], [4, 0, 3]], 0)
     array([4, 5, 3])
     """

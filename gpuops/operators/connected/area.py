@@ -59,6 +59,22 @@ def area_opening(
     Each pixel drops to the highest level at which its connected component has at least `area`
     pixels, or to the image's minimum if there is none. The cost hardly depends on `area`.
 
+    Parameters
+    ----------
+    area
+        The fewest pixels that a bright detail needs to stay.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    area_closing, attribute_opening, lulu.lower
+
+    Examples
+    --------
     >>> gpuops.area_opening([1, 7, 1, 5, 6, 1], 2)
     array([1, 1, 1, 5, 5, 1])
     """
@@ -80,6 +96,22 @@ def area_closing(
 
     It is the dual of `area_opening`, at the same cost.
 
+    Parameters
+    ----------
+    area
+        The fewest pixels that a dark detail needs to stay.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    area_opening, attribute_closing, lulu.upper
+
+    Examples
+    --------
     >>> gpuops.area_closing([7, 1, 7, 3, 2, 7], 2)
     array([7, 7, 7, 3, 3, 7])
     """

@@ -93,6 +93,24 @@ def attribute_opening(
     - "diagonal": the root of the sum of that box's squared sides
     - "inradius": the largest integer r for which `disk(r)` fits inside it, or outside the image
 
+    Parameters
+    ----------
+    attribute
+        What is measured of each component, as listed above.
+    threshold
+        The least value at which a component passes.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    attribute_closing, area_opening, component_tree
+
+    Examples
+    --------
     >>> gpuops.attribute_opening([[5, 5, 5, 0], [0, 0, 0, 0], [0, 7, 7, 0]], "diameter", 3)
     array([[5, 5, 5, 0],
            [0, 0, 0, 0],
@@ -109,6 +127,24 @@ def attribute_closing(
 
     It is the dual of `attribute_opening`, at the same cost.
 
+    Parameters
+    ----------
+    attribute
+        What is measured of each component, as for `attribute_opening`.
+    threshold
+        The least value at which a component passes.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    attribute_opening, area_closing
+
+    Examples
+    --------
     >>> gpuops.attribute_closing([7, 1, 7, 3, 2, 7], "diameter", 2)
     array([7, 7, 7, 3, 3, 7])
     """
@@ -141,6 +177,26 @@ def attribute_thinning(
     - "rectangularity": the component's area over its bounding box's
     - "elongation": the sum of squared distances to its centroid, over its area squared; planar
 
+    Parameters
+    ----------
+    attribute
+        What is measured of each component, as listed above.
+    low
+        The least value that passes.
+    high
+        The greatest value that passes.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    attribute_opening, component_tree
+
+    Examples
+    --------
     >>> gpuops.attribute_thinning([[5, 5, 0, 7], [5, 0, 0, 7]], "rectangularity", low=0.9)
     array([[0, 0, 0, 7],
            [0, 0, 0, 7]])

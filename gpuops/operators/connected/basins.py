@@ -86,6 +86,22 @@ def regional_maxima(
     With a `depth`, every path from one to a higher pixel must first descend by that much. A
     constant image has none. It costs one labelling, or with a depth one `component_tree`.
 
+    Parameters
+    ----------
+    depth
+        How far a maximum must stand out, in pixel units. The highest ones always do.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    regional_minima, find_peaks, non_maximum_suppression
+
+    Examples
+    --------
     >>> gpuops.regional_maxima([0, 5, 5, 4, 9, 0, 3], depth=2).astype(int)
     array([0, 0, 0, 0, 1, 0, 1])
     """
@@ -100,6 +116,22 @@ def regional_minima(
 
     It is the dual of `regional_maxima`, at the same cost.
 
+    Parameters
+    ----------
+    depth
+        How deep a minimum must be, in pixel units. The lowest ones always are.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    regional_maxima, watershed
+
+    Examples
+    --------
     >>> gpuops.regional_minima([3, 1, 1, 2, 2, 5, 4]).astype(int)
     array([0, 1, 1, 0, 0, 0, 1])
     """
@@ -207,6 +239,26 @@ def watershed(
     With `lines`, no two basins are neighbours. Where they meet, the pixel with the higher label
     becomes 0, or the other one if that saves a marker.
 
+    Parameters
+    ----------
+    markers
+        Labels where the flood starts, and 0 elsewhere.
+    mask
+        The pixels that may be flooded, by default all.
+    lines
+        Whether to leave a line of zeros between basins.
+
+    Returns
+    -------
+    array
+        The int32 label of each pixel's basin.
+
+    See Also
+    --------
+    split_objects, regional_minima, expand_labels
+
+    Examples
+    --------
     >>> gpuops.watershed([0, 0, 0, 0, 0], [2, 0, 0, 0, 1])
     array([2, 2, 2, 1, 1], dtype=int32)
     """

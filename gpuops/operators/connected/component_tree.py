@@ -12,6 +12,7 @@ from gpuops.backends.placement import place_beside
 from gpuops.backends.registry import get_backend
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, copied, dtype_of, full, namespace
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadType, BadValue, named
 from gpuops.core.layout import Axes, Layout
 from gpuops.core.plans import Tree
@@ -92,11 +93,31 @@ class ComponentTree:
         """For each pixel, the smallest node that holds it."""
         return self._shown(self._tree.node[0, ...])
 
+    @documented()
     def attribute(self, name: str) -> Array:
         """For each node, an attribute of `attribute_opening` or `attribute_thinning`.
 
         Each costs a pass, but "inradius" an erosion for each radius or a distance transform for
         each level. That of the root is infinite.
+
+        Parameters
+        ----------
+        name
+            That of the attribute.
+
+        Returns
+        -------
+        array
+            One value for each node.
+
+        See Also
+        --------
+        ComponentTree.filter, attribute_opening
+
+        Examples
+        --------
+        >>> gpuops.component_tree([0, 5, 5, 0]).attribute("area")
+        array([4, 2])
         """
         with named("ComponentTree.attribute"), computing_on(self._target):
             checked_attribute("name", name, NAMES, self._tree.node.ndim - 1)
@@ -104,10 +125,29 @@ class ComponentTree:
                 return self._target.restore(full(self._tree.parent, 0, (0,), np.float64))
             return self._target.restore(compact(node_attribute(self._tree, name)))
 
+    @documented()
     def filter(self, keep: Array) -> Array:
         """The image with each pixel at the level of its smallest node that is kept, or the root's.
 
-        `keep` is a bool for each node.
+        Parameters
+        ----------
+        keep
+            One bool for each node.
+
+        Returns
+        -------
+        array
+            The filtered image, in its own shape and dtype.
+
+        See Also
+        --------
+        ComponentTree.attribute, attribute_thinning
+
+        Examples
+        --------
+        >>> tree = gpuops.component_tree([0, 5, 5, 0, 7, 0])
+        >>> tree.filter(tree.attribute("area") > 1)
+        array([0, 5, 5, 0, 0, 0])
         """
         with named("ComponentTree.filter"), computing_on(self._target):
             keep = place_beside(keep, self._target.backend, "keep")
@@ -162,6 +202,22 @@ def component_tree(
 
     A batch gives a list. The cost is nearly linear in the pixels.
 
+    Parameters
+    ----------
+    dark
+        Whether to nest the dark components, in place of the bright ones.
+
+    Returns
+    -------
+    ComponentTree
+        The tree, or a list with one for each image of a batch.
+
+    See Also
+    --------
+    attribute_opening, attribute_thinning
+
+    Examples
+    --------
     >>> tree = gpuops.component_tree([1, 7, 1, 5, 6, 1])
     >>> tree.level.tolist(), tree.parent.tolist(), tree.node.tolist()
     ([1, 5, 6, 7], [-1, 0, 1, 0], [0, 3, 0, 1, 2, 0])

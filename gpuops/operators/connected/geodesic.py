@@ -66,6 +66,26 @@ def reconstruction(
     A marker beyond the mask is clipped to it. Two dtypes give the one that NumPy promotes them to.
     The cost is nearly linear in the pixels, however the paths wind.
 
+    Parameters
+    ----------
+    marker
+        The image that spreads.
+    mask
+        The image that bounds it, in the same shape.
+    method
+        "dilation" spreads high values under the mask, and "erosion" low ones above it.
+
+    Returns
+    -------
+    array
+        The marker once it has spread, in the dtype of both.
+
+    See Also
+    --------
+    fill_holes, select_components, regional_maxima
+
+    Examples
+    --------
     >>> gpuops.reconstruction([0, 4, 0, 0, 0, 0], [3, 9, 5, 1, 8, 8])
     array([3, 4, 4, 1, 1, 1])
     """
@@ -125,6 +145,17 @@ def fill_holes(
     `connectivity` is that of the pits. It costs one `reconstruction`, or for a mask one labelling.
     With `by_value`, a hole that touches only one label takes it, and no label changes.
 
+    Returns
+    -------
+    array
+        The image or the mask without its holes, in its own dtype.
+
+    See Also
+    --------
+    reconstruction, area_closing, clear_border
+
+    Examples
+    --------
     >>> gpuops.fill_holes([0, 5, 1, 2, 7, 3])
     array([0, 5, 5, 5, 7, 3])
     """
@@ -178,6 +209,17 @@ def clear_border(
     With `by_value`, all pixels of a label that touches it go, connected or not. The cost is nearly
     linear in the pixels.
 
+    Returns
+    -------
+    array
+        The mask or the labels without those regions, in their own dtype.
+
+    See Also
+    --------
+    fill_holes, filter_labels
+
+    Examples
+    --------
     >>> gpuops.clear_border([1, 1, 2, 2, 0, 1, 0, 3])
     array([0, 0, 2, 2, 0, 1, 0, 0])
     """
@@ -208,6 +250,22 @@ def geodesic_distance(
 
     The cost is linear in the pixels.
 
+    Parameters
+    ----------
+    marker
+        The nonzero pixels are where the paths start.
+
+    Returns
+    -------
+    array
+        The steps for each pixel, in floats.
+
+    See Also
+    --------
+    distance_transform, select_components
+
+    Examples
+    --------
     >>> gpuops.geodesic_distance([1, 1, 1, 0, 1], [1, 0, 0, 0, 0])
     array([ 0.,  1.,  2., inf, inf])
     """

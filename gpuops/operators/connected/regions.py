@@ -45,6 +45,17 @@ def label(
 
     With `by_value`, only equal neighbours join. The cost is nearly linear in the pixels.
 
+    Returns
+    -------
+    array
+        The int32 label of each pixel, with 0 for the background.
+
+    See Also
+    --------
+    region_table, split_objects, filter_labels
+
+    Examples
+    --------
     >>> gpuops.label([1, 1, 0, 7, 0, 1])
     array([1, 1, 0, 2, 0, 3], dtype=int32)
     """
@@ -67,6 +78,22 @@ def select_components(
 
     It costs one labelling.
 
+    Parameters
+    ----------
+    marker
+        The nonzero pixels choose the regions.
+
+    Returns
+    -------
+    array
+        The boolean mask of the regions that are kept.
+
+    See Also
+    --------
+    reconstruction, hysteresis_threshold
+
+    Examples
+    --------
     >>> gpuops.select_components([1, 1, 0, 1], [0, 1, 0, 0])
     array([ True,  True, False, False])
     """
@@ -105,6 +132,24 @@ def distance_transform(
     `return_indices` gives a second result: for each filtered axis, on a new first one, the int32
     index of such a pixel, or -1. It is not for pipelines, and costs several times as much.
 
+    Parameters
+    ----------
+    metric
+        The straight line, the sum of the steps along all axes, or the largest of those.
+    return_indices
+        Whether to tell also which pixel is the nearest.
+
+    Returns
+    -------
+    array
+        The distances in floats; with `return_indices`, a pair of those and the indices.
+
+    See Also
+    --------
+    geodesic_distance, expand_labels, split_objects
+
+    Examples
+    --------
     >>> gpuops.distance_transform([0, 1, 1, 1, 0, 1])
     array([0., 1., 2., 1., 0., 1.])
     """
@@ -142,6 +187,22 @@ def expand_labels(
     A pixel takes the nearest label, and the lowest among equally near ones. The cost does not grow
     with `distance`.
 
+    Parameters
+    ----------
+    distance
+        How far, in the units of `spacing`.
+
+    Returns
+    -------
+    array
+        The grown labels, in their own dtype.
+
+    See Also
+    --------
+    distance_transform, watershed, dilation
+
+    Examples
+    --------
     >>> gpuops.expand_labels([2, 0, 0, 0, 1, 0, 0, 0], 2)
     array([2, 2, 1, 1, 1, 1, 1, 0])
     """

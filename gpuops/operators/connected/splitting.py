@@ -136,6 +136,22 @@ def split_objects(
     corners connect. Distances and `depth` are in the units of `spacing`. That is by default 1, and
     for a file the proportions of its voxels, with 1 for their shortest side.
 
+    Parameters
+    ----------
+    depth
+        By how much a neck's half-width must be less than that of both objects.
+
+    Returns
+    -------
+    array
+        The int32 label of each pixel, with 0 for the background.
+
+    See Also
+    --------
+    label, watershed
+
+    Examples
+    --------
     >>> mask = np.ones((5, 11), bool)
     >>> mask[[0, 1, 3, 4], 5] = False
     >>> gpuops.split_objects(mask)[2]

@@ -1,12 +1,13 @@
 """The decorator that declares an operator, and makes a public function of its body."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ParamSpec, TypeVar
 
+from gpuops.core.docstrings import completed
 from gpuops.operators.declaration.calling import call
 from gpuops.operators.declaration.examples import Example
+from gpuops.operators.declaration.parameters import SHARED
 from gpuops.operators.declaration.record import (
     OPERATORS,
     Caution,
@@ -23,25 +24,6 @@ from gpuops.operators.declaration.record import (
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-_SHARED_PARAMETERS = {
-    "size": "The window's side: one number, or one for each filtered axis.",
-    "footprint": "A boolean window, in place of a box.",
-    "connectivity": "How many coordinates may differ between neighbours.",
-    "by_value": "Whether each nonzero value is an object. In a pipeline it is so for labels.",
-    "value_range": "Black and white: by default those of uint8 and uint16, or (0, 1) for floats.",
-    "nan_policy": '"propagate" spreads NaN to the windows that hold it; "omit" leaves it out.',
-    "axes": "The filtered axes, by default all. Each index of the others is an image of its own.",
-    "mode": "What lies outside the image.",
-    "cval": 'The value outside, if mode is "constant".',
-    "dtype": "The result's dtype. Values are rounded half to even, and saturate.",
-}
-
-
-def _documented(declared: Operator) -> str:
-    shared = [name for name in _SHARED_PARAMETERS if name in declared.signature.parameters]
-    lines = [f"{name}: {_SHARED_PARAMETERS[name]}" for name in shared]
-    return "\n".join([inspect.cleandoc(declared.body.__doc__ or ""), "", *lines])
 
 
 def operator(
@@ -113,7 +95,7 @@ def operator(
         def public(*args: P.args, **kwargs: P.kwargs) -> R:
             return call(declared, args, kwargs)
 
-        public.__doc__ = _documented(declared)
+        public.__doc__ = completed(body, SHARED)
         public.__dict__["_operator"] = declared
         return public
 

@@ -77,6 +77,30 @@ def bilateral_filter(
     `channel_axis`, d is the Euclidean distance between colours. The cost grows with the disk's
     area.
 
+    Parameters
+    ----------
+    sigma_spatial
+        The deviation of the weights by distance, in pixels.
+    sigma_range
+        The width of the weights by difference, in pixel units.
+    radius
+        The radius of the disk, in pixels.
+    footprint
+        A boolean window in place of the disk.
+    range_weight
+        How the weight falls with the difference, as given above.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, non_local_means, median_filter
+
+    Examples
+    --------
     >>> gpuops.bilateral_filter([10.0, 12.0, 90.0, 92.0], 1, 5).round(1)
     array([10.7, 11.3, 90.7, 91.3])
     """

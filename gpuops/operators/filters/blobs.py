@@ -51,6 +51,24 @@ def difference_of_gaussians(
 
     By default `high` is 1.6 times `low`. It costs two Gaussian filters.
 
+    Parameters
+    ----------
+    low
+        The deviation of the narrower Gaussian, in pixels.
+    high
+        That of the wider one.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, laplacian, find_blobs
+
+    Examples
+    --------
     >>> gpuops.difference_of_gaussians([0, 0, 0, 9, 0, 0, 0], 0, 1).round()
     array([-0., -0., -2.,  5., -2., -0., -0.])
     """
@@ -153,6 +171,22 @@ def find_blobs(
     1.4 sigma. A batch gives one table, whose first column `image` is the image's flat index. The
     cost grows with the number of scales, and the memory does not.
 
+    Parameters
+    ----------
+    threshold
+        The response that a spot must exceed, in pixel units.
+
+    Returns
+    -------
+    dict
+        For each column's name, an array with a row for each spot.
+
+    See Also
+    --------
+    find_peaks, laplacian
+
+    Examples
+    --------
     >>> gpuops.find_blobs(np.pad(np.ones(5), 9), [1, 2, 3, 4], threshold=0.3)["centroid-0"]
     array([11])
     """

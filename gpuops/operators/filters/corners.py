@@ -95,6 +95,17 @@ def structure_tensor(
     These are the products of the Sobel slopes along rows and columns, under a Gaussian window. It
     costs a `gradient` and three Gaussian filters.
 
+    Returns
+    -------
+    tuple of arrays
+        The images rr, rc and cc, in floats.
+
+    See Also
+    --------
+    corner_response, gradient
+
+    Examples
+    --------
     >>> ramp = np.tile(2 * np.arange(11), (11, 1))
     >>> [round(float(part[5, 5]), 2) for part in gpuops.structure_tensor(ramp)]
     [0.0, 0.0, 4.0]
@@ -128,6 +139,22 @@ def corner_response(
     It is the smaller eigenvalue of `structure_tensor`, or det - k trace² ("harris"), at about
     that operator's cost.
 
+    Parameters
+    ----------
+    k
+        For "harris", how much edges count against a pixel.
+
+    Returns
+    -------
+    array
+        The response in floats, in the image's shape.
+
+    See Also
+    --------
+    harris_corners, structure_tensor
+
+    Examples
+    --------
     >>> square = np.pad(np.ones((6, 6)), (6, 0))
     >>> divmod(int(gpuops.corner_response(square).argmax()), 12)
     (6, 6)
@@ -164,6 +191,26 @@ def harris_corners(
     It is `corner_response` after `non_maximum_suppression`, where above `threshold`. Of equal
     responses in a window the first stays, and one that could stem from rounding counts as 0.
 
+    Parameters
+    ----------
+    size
+        The side of the window in which a corner must be the strongest.
+    threshold
+        The response that a corner must exceed.
+    k
+        For "harris", how much edges count against a pixel.
+
+    Returns
+    -------
+    array
+        The response at each corner and 0 elsewhere, in floats.
+
+    See Also
+    --------
+    corner_response, find_peaks
+
+    Examples
+    --------
     >>> np.argwhere(gpuops.harris_corners(np.pad(np.ones((6, 6)), (6, 0))))
     array([[6, 6]])
     """

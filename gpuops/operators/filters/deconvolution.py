@@ -116,6 +116,24 @@ def richardson_lucy(
     and raise the noise. Each costs two `convolve`s, or two separable filters if the `psf` is a
     product as a Gaussian is.
 
+    Parameters
+    ----------
+    psf
+        What the optics make of one point of light.
+    iterations
+        How many rounds.
+
+    Returns
+    -------
+    array
+        The estimate of the sharp image, in floats.
+
+    See Also
+    --------
+    convolve, unsharp_mask
+
+    Examples
+    --------
     >>> gpuops.richardson_lucy([0, 1, 2, 1, 0], [0.25, 0.5, 0.25], iterations=999).round()
     array([0., 0., 4., 0., 0.])
     """

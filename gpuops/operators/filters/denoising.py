@@ -44,6 +44,26 @@ def non_local_means(
     between the `patch` around it and that around the centre. Both sides are odd. Try an `h` of 1 to
     1.5 times the noise's deviation. The cost grows with the area of the search box.
 
+    Parameters
+    ----------
+    h
+        The strength, in pixel units.
+    patch
+        The side of the patches that are compared.
+    search
+        The side of the box in which they are looked for.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    bilateral_filter, denoise_tv, lulu.noise_sigma
+
+    Examples
+    --------
     >>> gpuops.non_local_means([1, 2, 1, 2, 50, 50, 50], 5, patch=1, search=3).round(1)
     array([ 1.3,  1.3,  1.7,  1.5, 50. , 50. , 50. ])
     """
@@ -101,6 +121,24 @@ def denoise_tv(
     Chambolle's method. `weight` is in pixel units; try the noise's deviation. The cost grows with
     `iterations`, and the memory does not.
 
+    Parameters
+    ----------
+    weight
+        The strength.
+    iterations
+        How many rounds.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    non_local_means, total_variation
+
+    Examples
+    --------
     >>> gpuops.denoise_tv([1, 3, 1, 3, 20, 22], 2).round(1)
     array([ 2.3,  2.3,  2.3,  3. , 20. , 20. ])
     """

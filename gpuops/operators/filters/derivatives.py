@@ -67,6 +67,28 @@ def derivative(
 
     Order 2 is (1, -2, 1) in every scheme. One pass.
 
+    Parameters
+    ----------
+    axis
+        The axis of the array to go along.
+    order
+        The first derivative, or the second.
+    scheme
+        Whether a first difference takes both neighbours, the next pixel or the one before.
+    spacing
+        The size of a pixel along that axis.
+
+    Returns
+    -------
+    array
+        The differences in floats, in pixel units over those of `spacing`.
+
+    See Also
+    --------
+    gradient, laplacian
+
+    Examples
+    --------
     >>> gpuops.derivative([0, 1, 4, 9], 0, scheme="forward")
     array([1., 3., 5., 0.])
     """
@@ -99,6 +121,17 @@ def laplacian(
     They are second differences, or Gaussian derivatives from a `sigma` of 0.375 on. A constant
     gives exactly 0. It costs one filter for each axis.
 
+    Returns
+    -------
+    array
+        The curvature in floats, in the image's shape.
+
+    See Also
+    --------
+    find_blobs, hessian_eigenvalues, derivative
+
+    Examples
+    --------
     >>> gpuops.laplacian([0, 0, 1, 0, 0])
     array([ 0.,  1., -2.,  1.,  0.])
     """
@@ -132,6 +165,22 @@ def laplacian_sharpen(
 
     The result is G f - tau * Laplacian(G f). It costs a `gaussian_filter` and a `laplacian`.
 
+    Parameters
+    ----------
+    tau
+        How much of the Laplacian is taken away.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    unsharp_mask, diffuse
+
+    Examples
+    --------
     >>> gpuops.laplacian_sharpen([5, 5, 5, 15, 15, 15], 1, 1).round()
     array([ 5.,  4.,  6., 14., 16., 15.])
     """
@@ -157,6 +206,17 @@ def gradient(
     A ramp of slope 1 gives 1 by every method, and a constant exactly 0. `sigma`, by default 1,
     belongs to the method "gaussian". It costs one filter for each axis.
 
+    Returns
+    -------
+    tuple of arrays
+        The slopes in floats, one image for each filtered axis.
+
+    See Also
+    --------
+    gradient_magnitude, gradient_direction, derivative
+
+    Examples
+    --------
     >>> gpuops.gradient([0, 2, 4, 6], mode="nearest")
     (array([1., 2., 2., 1.]),)
     """
@@ -194,6 +254,17 @@ def gradient_magnitude(
 
     It is the Euclidean norm of `gradient`, at about its cost.
 
+    Returns
+    -------
+    array
+        The steepness in floats, in the image's shape.
+
+    See Also
+    --------
+    gradient, canny, morphological_gradient
+
+    Examples
+    --------
     >>> gpuops.gradient_magnitude([8, 8, 0, 0])
     array([0., 4., 4., 0.])
     """
@@ -224,6 +295,17 @@ def gradient_direction(
 
     It is atan2 of the two parts of `gradient`, at about its cost.
 
+    Returns
+    -------
+    array
+        Angles from -pi to pi, in the image's shape.
+
+    See Also
+    --------
+    gradient, direction_to_rgb, directional_non_maximum_suppression
+
+    Examples
+    --------
     >>> gpuops.gradient_direction([[0, 0], [1, 1]]).round(2)
     array([[1.57, 1.57],
            [1.57, 1.57]])

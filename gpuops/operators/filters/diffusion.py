@@ -52,6 +52,22 @@ def diffuse(
 
     Explicit steps of at most 1/6 are taken along each axis. The cost grows with `time`.
 
+    Parameters
+    ----------
+    time
+        How long, in pixels squared.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, laplacian
+
+    Examples
+    --------
     >>> gpuops.diffuse([0, 0, 6, 0, 0], 1 / 6)
     array([0., 1., 4., 1., 0.])
     """
@@ -110,6 +126,26 @@ def fourier_filter(
     The image is taken as periodic. "box" bounds the frequency along each axis, "disk" its norm,
     and "gaussian" weighs it by exp(-f²/2 cutoff²). A NaN reaches every pixel. It costs two FFTs.
 
+    Parameters
+    ----------
+    cutoff
+        In cycles per pixel, where 0.5 is the highest along an axis.
+    kind
+        The shape of the band, as given above.
+    band
+        Whether to keep the low frequencies, or the high ones.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, difference_of_gaussians
+
+    Examples
+    --------
     >>> gpuops.fourier_filter([1, 3, 1, 3], 0.25)
     array([2., 2., 2., 2.])
     """

@@ -79,6 +79,26 @@ def canny(
     one ("neighbour"). The defaults are 10% and 20% of each image's largest slope. It costs two
     Gaussian filters and a labelling.
 
+    Parameters
+    ----------
+    low
+        The least slope of an edge that is joined to a strong one, in pixel units per pixel.
+    high
+        The least slope of a strong edge.
+    hysteresis
+        How a weak edge must be joined, as given above.
+
+    Returns
+    -------
+    array
+        The boolean mask of the edges.
+
+    See Also
+    --------
+    gradient_magnitude, hysteresis_threshold
+
+    Examples
+    --------
     >>> gpuops.canny(np.tile([0, 0, 0, 5, 10, 10, 10], (2, 1))).astype(int)
     array([[0, 0, 0, 1, 0, 0, 0],
            [0, 0, 0, 1, 0, 0, 0]])
@@ -111,6 +131,24 @@ def hysteresis_threshold(
 
     Both thresholds are inclusive. It costs one labelling.
 
+    Parameters
+    ----------
+    low
+        The least value of a pixel that is kept.
+    high
+        The value that a region must reach somewhere.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    binarize, select_components, canny
+
+    Examples
+    --------
     >>> gpuops.hysteresis_threshold([2, 5, 0, 2, 2], 2, 5)
     array([ True,  True, False, False, False])
     """

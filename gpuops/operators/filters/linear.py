@@ -66,6 +66,22 @@ def correlate(
     3000 of them on. An image with NaN, infinities or pixels that dwarf whole windows is always
     summed directly, so that they reach only the windows that hold them.
 
+    Parameters
+    ----------
+    weights
+        The kernel, with an axis for each filtered axis. Tap j of n reads offset j - n // 2.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    convolve, filter_bank, filter_matrix
+
+    Examples
+    --------
     >>> gpuops.correlate([0, 0, 1, 0, 0], [1, 2, 3])
     array([0., 3., 2., 1., 0.])
     """
@@ -88,6 +104,22 @@ def convolve(
 
     It is `correlate` with mirrored weights, at the same cost.
 
+    Parameters
+    ----------
+    weights
+        The kernel, with an axis for each filtered axis.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    correlate, richardson_lucy
+
+    Examples
+    --------
     >>> gpuops.convolve([0, 0, 1, 0, 0], [1, 2, 3])
     array([0., 1., 2., 3., 0.])
     """
@@ -114,6 +146,22 @@ def filter_bank(
 
     It costs one `correlate` for each kernel.
 
+    Parameters
+    ----------
+    weights
+        The kernels, along a first axis.
+
+    Returns
+    -------
+    array
+        A filtered image for each kernel, on a new last axis.
+
+    See Also
+    --------
+    correlate
+
+    Examples
+    --------
     >>> gpuops.filter_bank([1, 2, 4], [[0, 1, 0], [-1, 1, 0]])
     array([[1., 0.],
            [2., 1.],

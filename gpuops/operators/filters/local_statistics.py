@@ -43,6 +43,17 @@ def local_deviation(
     It divides by the number of samples, and is as accurate far from 0 as near it. For 8- and 16-bit
     integers the cost hardly depends on the size of a box. Otherwise it grows with the side.
 
+    Returns
+    -------
+    array
+        The deviations in floats, in the image's shape.
+
+    See Also
+    --------
+    mean_filter, local_entropy, local_threshold
+
+    Examples
+    --------
     >>> gpuops.local_deviation([1, 1, 5, 5], 2)
     array([0., 0., 2., 0.])
     """
@@ -86,6 +97,17 @@ def local_entropy(
 
     The cost grows with the window's side.
 
+    Returns
+    -------
+    array
+        The bits for each pixel, in floats.
+
+    See Also
+    --------
+    local_deviation, texture_table
+
+    Examples
+    --------
     >>> gpuops.local_entropy([1, 1, 5, 5], 2)
     array([0., 0., 1., 0.])
     """
@@ -107,6 +129,17 @@ def mode_filter(
 
     The lowest value wins a tie. The cost grows with the window's side, and in noise with its area.
 
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    median_filter
+
+    Examples
+    --------
     >>> gpuops.mode_filter([1, 1, 7, 1, 5, 5], 3)
     array([1, 1, 1, 1, 5, 5])
     """

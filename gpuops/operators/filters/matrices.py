@@ -8,6 +8,7 @@ import numpy as np
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
 from gpuops.core.borders import LINEAR_MODES, OUTSIDE, LinearMode, fold
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadValue, named
 from gpuops.core.host.forking import loading
 from gpuops.core.host.memory import free_host_memory
@@ -16,6 +17,7 @@ from gpuops.operators.filters.linear import checked_weights
 _BYTES_PER_ENTRY = 64  # while the matrix is built
 
 
+@documented()
 def filter_matrix(
     weights: Array, shape: checks.PerAxis[int], *, mode: LinearMode = "reflect"
 ) -> Any:
@@ -23,6 +25,26 @@ def filter_matrix(
 
     The image has the given `shape`, and outside a constant border lies 0. It needs SciPy.
 
+    Parameters
+    ----------
+    weights
+        The kernel.
+    shape
+        That of the image.
+    mode
+        What lies outside the image, as for `correlate`.
+
+    Returns
+    -------
+    sparse array
+        A row and a column for each pixel.
+
+    See Also
+    --------
+    correlate
+
+    Examples
+    --------
     >>> gpuops.filter_matrix([1, 0, 2], 3).toarray()
     array([[1., 2., 0.],
            [1., 0., 2.],

@@ -60,6 +60,24 @@ def erosion(
     depends on the size of a box, and grows with the area of a `structure`. Bool images are the
     fastest. SciPy's binary operators have the border that `mode="constant"` gives.
 
+    Parameters
+    ----------
+    iterations
+        How many times.
+    mask
+        The pixels that may change, by default all.
+
+    Returns
+    -------
+    array
+        The filtered image. It keeps its dtype, unless a `structure` makes it floats.
+
+    See Also
+    --------
+    dilation, opening, minimum_filter
+
+    Examples
+    --------
     >>> gpuops.erosion([0, 9, 9, 9, 0], 3)
     array([0, 0, 9, 0, 0])
     """
@@ -90,6 +108,24 @@ def dilation(
     is given. `iterations`, `mask` and the cost are as for `erosion`. To grow within a mask until
     nothing changes, use `reconstruction`.
 
+    Parameters
+    ----------
+    iterations
+        How many times.
+    mask
+        The pixels that may change, by default all.
+
+    Returns
+    -------
+    array
+        The filtered image. It keeps its dtype, unless a `structure` makes it floats.
+
+    See Also
+    --------
+    erosion, closing, maximum_filter
+
+    Examples
+    --------
     >>> gpuops.dilation([0, 0, 9, 0, 0], 3)
     array([0, 9, 9, 9, 0])
     """
@@ -115,6 +151,22 @@ def opening(
     It is `iterations` erosions followed by as many adjoint dilations, so it never raises a pixel
     and changes nothing a second time, for any window and border.
 
+    Parameters
+    ----------
+    iterations
+        How many erosions, and then dilations.
+
+    Returns
+    -------
+    array
+        The filtered image. It keeps its dtype, unless a `structure` makes it floats.
+
+    See Also
+    --------
+    closing, white_tophat, area_opening
+
+    Examples
+    --------
     >>> gpuops.opening([0, 9, 9, 0, 0, 9, 0], 2)
     array([0, 9, 9, 0, 0, 0, 0])
     """
@@ -139,6 +191,22 @@ def closing(
 
     It is `iterations` dilations followed by as many adjoint erosions, so it never lowers a pixel.
 
+    Parameters
+    ----------
+    iterations
+        How many dilations, and then erosions.
+
+    Returns
+    -------
+    array
+        The filtered image. It keeps its dtype, unless a `structure` makes it floats.
+
+    See Also
+    --------
+    opening, black_tophat, area_closing
+
+    Examples
+    --------
     >>> gpuops.closing([9, 0, 9, 0, 0, 0, 9], 3)
     array([9, 9, 9, 0, 0, 0, 9])
     """
@@ -163,6 +231,17 @@ def white_tophat(
     It is the image less its `opening`. Signed integers give the unsigned type of their width,
     which holds every difference.
 
+    Returns
+    -------
+    array
+        The heights of the details, which are never negative.
+
+    See Also
+    --------
+    black_tophat, opening, subtract_background
+
+    Examples
+    --------
     >>> gpuops.white_tophat(np.uint8([5, 5, 9, 5, 5]), 3)
     array([0, 0, 4, 0, 0], dtype=uint8)
     """
@@ -186,6 +265,17 @@ def black_tophat(
 
     It is the `closing` less the image, in the dtype that `white_tophat` gives.
 
+    Returns
+    -------
+    array
+        The depths of the details, which are never negative.
+
+    See Also
+    --------
+    white_tophat, closing
+
+    Examples
+    --------
     >>> gpuops.black_tophat(np.uint8([5, 5, 1, 5, 5]), 3)
     array([0, 0, 4, 0, 0], dtype=uint8)
     """
@@ -209,6 +299,17 @@ def morphological_gradient(
 
     It is `dilation` less `erosion`, at least 0, in the dtype that `white_tophat` gives.
 
+    Returns
+    -------
+    array
+        The range of each window, which is never negative.
+
+    See Also
+    --------
+    gradient_magnitude, find_boundaries
+
+    Examples
+    --------
     >>> gpuops.morphological_gradient(np.uint8([1, 1, 7, 7, 7]), 3)
     array([0, 6, 6, 0, 0], dtype=uint8)
     """

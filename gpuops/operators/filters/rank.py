@@ -63,6 +63,22 @@ def rank_filter(
     (2r + 1) * count // (2N) among those that remain. The cost grows with the area of small
     windows, and with the side of large ones.
 
+    Parameters
+    ----------
+    rank
+        The index in the sorted window: 0 for the minimum, and -1 for the maximum.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    median_filter, percentile_filter
+
+    Examples
+    --------
     >>> gpuops.rank_filter([5, 1, 8, 2, 6], -1, 3)
     array([5, 8, 8, 8, 6])
     """
@@ -112,6 +128,22 @@ def median_filter(
     It is `rank_filter` at rank N // 2 of N samples, at the same cost. With `weights` in place of a
     window, each sample counts as often as its whole weight says. The cost then grows with the area.
 
+    Parameters
+    ----------
+    weights
+        A window of whole numbers, which say how often each sample counts.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    rank_filter, root_median, bilateral_filter, lulu.smooth
+
+    Examples
+    --------
     >>> gpuops.median_filter([1, 1, 9, 1, 5, 5], 3)
     array([1, 1, 1, 5, 5, 5])
     """
@@ -138,6 +170,17 @@ def minimum_filter(
 
     The cost hardly depends on the size of a box.
 
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    maximum_filter, erosion
+
+    Examples
+    --------
     >>> gpuops.minimum_filter([5, 1, 8, 9, 6], 3)
     array([1, 1, 1, 6, 6])
     """
@@ -159,6 +202,17 @@ def maximum_filter(
 
     The cost hardly depends on the size of a box.
 
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    minimum_filter, dilation
+
+    Examples
+    --------
     >>> gpuops.maximum_filter([5, 1, 2, 9, 6], 3)
     array([5, 5, 9, 9, 9])
     """
@@ -181,6 +235,22 @@ def percentile_filter(
 
     It is `rank_filter` at rank int(N * percentile / 100), or N - 1 at 100, at the same cost.
 
+    Parameters
+    ----------
+    percentile
+        From 0 for the minimum to 100 for the maximum.
+
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    rank_filter, median_filter
+
+    Examples
+    --------
     >>> gpuops.percentile_filter([5, 1, 8, 2, 6], 25, 5)
     array([1, 2, 2, 2, 2])
     """

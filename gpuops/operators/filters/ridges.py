@@ -67,6 +67,17 @@ def hessian_eigenvalues(
     They are negative across a bright line, and near 0 along it. It costs three Gaussian filters for
     a plane, and six for a volume.
 
+    Returns
+    -------
+    array
+        An image in floats for each filtered axis, on a new first axis.
+
+    See Also
+    --------
+    ridge_filter, laplacian
+
+    Examples
+    --------
     >>> line = np.zeros((5, 5)) + [0, 0, 1, 0, 0]
     >>> gpuops.hessian_eigenvalues(line, 0)[:, 2, 2]
     array([ 0., -2.])
@@ -171,6 +182,26 @@ def ridge_filter(
 
     The cost grows with the number of scales, and the memory does not.
 
+    Parameters
+    ----------
+    method
+        The measure, as listed above.
+    dark
+        Whether the lines are darker than their ground.
+    contrast
+        For "frangi", the curvature at which a line counts as clear.
+
+    Returns
+    -------
+    array
+        The measure in floats, in the image's shape.
+
+    See Also
+    --------
+    hessian_eigenvalues, skeletonize
+
+    Examples
+    --------
     >>> line = np.zeros((5, 9)) + (np.arange(9) == 4)
     >>> gpuops.ridge_filter(line, [1, 2])[2].round(1)
     array([0. , 0. , 0. , 0.2, 0.9, 0.2, 0. , 0. , 0. ])

@@ -78,6 +78,17 @@ def root_median(
     Some images and borders make the medians go round in a cycle. It then stops with a warning. A
     photograph may take hundreds of rounds.
 
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    median_filter, recursive_median
+
+    Examples
+    --------
     >>> gpuops.root_median([1, 5, 2, 6, 3, 7, 7], 3)
     array([1, 2, 3, 5, 6, 7, 7])
     """

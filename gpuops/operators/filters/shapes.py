@@ -51,6 +51,24 @@ def hit_or_miss(
     Both are boolean windows. By default `miss` is the rest of `hit`'s box, so that the match is
     exact. It costs two erosions.
 
+    Parameters
+    ----------
+    hit
+        The samples that must be in the mask.
+    miss
+        Those that must not.
+
+    Returns
+    -------
+    array
+        The boolean mask of the matches.
+
+    See Also
+    --------
+    erosion, match_template
+
+    Examples
+    --------
     >>> gpuops.hit_or_miss([0, 1, 0, 1, 1, 0], [0, 1, 0]).astype(int)
     array([0, 1, 0, 0, 0, 0])
     """
@@ -79,6 +97,17 @@ def skeletonize(mask: Array, *, axes: Axes = None) -> Array:
     Components, holes and tunnels stay, with objects connected through corners. So a cavity keeps a
     surface around it. The cost grows with the objects' area, and on a GPU with their thickness.
 
+    Returns
+    -------
+    array
+        The boolean mask of the lines.
+
+    See Also
+    --------
+    distance_transform, ridge_filter
+
+    Examples
+    --------
     >>> gpuops.skeletonize(np.ones((3, 7))).astype(int)
     array([[0, 0, 0, 0, 0, 0, 0],
            [0, 1, 1, 1, 1, 1, 1],

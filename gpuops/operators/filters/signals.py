@@ -24,6 +24,17 @@ def recursive_median(signal: Array, size: PerAxis[int], *, axes: Axes = None) ->
     `size` is odd, and the ends are replicated. It runs along each filtered axis in turn. A NaN
     reaches all that follows it. The cost hardly depends on `size`.
 
+    Returns
+    -------
+    array
+        The smoothed signal, in its own shape and dtype.
+
+    See Also
+    --------
+    median_filter, root_median, smooth_53h
+
+    Examples
+    --------
     >>> gpuops.recursive_median([1, 5, 2, 6, 3, 7, 7], 3)
     array([1, 2, 2, 3, 3, 7, 7])
     """
@@ -47,6 +58,22 @@ def exponential_smooth(
     It runs along each filtered axis in turn, so give `axes` to smooth a film in time. A NaN reaches
     all that follows it. One pass for each axis.
 
+    Parameters
+    ----------
+    alpha
+        From 0 to 1, the share of the past that stays at each step.
+
+    Returns
+    -------
+    array
+        The smoothed signal, in floats.
+
+    See Also
+    --------
+    mean_filter, smooth_53h
+
+    Examples
+    --------
     >>> gpuops.exponential_smooth([0, 8, 8, 8], 0.5)
     array([0., 4., 6., 7.])
     """
@@ -76,6 +103,22 @@ def smooth_53h(
     `twice` adds the same smoothing of what that removed. The ends are replicated, and it runs along
     each filtered axis in turn.
 
+    Parameters
+    ----------
+    twice
+        Whether to smooth what was removed too, and add it back.
+
+    Returns
+    -------
+    array
+        The smoothed signal, in floats.
+
+    See Also
+    --------
+    recursive_median, lulu.smooth
+
+    Examples
+    --------
     >>> gpuops.smooth_53h([0, 0, 9, 0, 0, 0, 8, 8, 8], twice=False)
     array([0., 0., 0., 0., 0., 2., 6., 8., 8.])
     """

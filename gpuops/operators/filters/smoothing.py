@@ -82,6 +82,17 @@ def mean_filter(
 
     The cost hardly depends on the size of a box, and grows with the area of a footprint.
 
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, local_deviation, block_reduce
+
+    Examples
+    --------
     >>> gpuops.mean_filter([0, 0, 6, 0, 0], 3)
     array([0., 2., 2., 2., 0.])
     """
@@ -127,6 +138,26 @@ def gaussian_filter(
     blur grows with that radius up to about 50 pixels, and no further. Every derivative of a
     constant is exactly 0.
 
+    Parameters
+    ----------
+    order
+        Which derivative, for all axes or for each. 0 is the blur itself.
+    truncate
+        At how many deviations the Gaussian ends.
+    radius
+        At how many pixels it ends, in place of `truncate`.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    mean_filter, difference_of_gaussians, gradient
+
+    Examples
+    --------
     >>> gpuops.gaussian_filter([0, 0, 0, 1, 0, 0, 0], 1).round(2)
     array([0.  , 0.05, 0.24, 0.4 , 0.24, 0.05, 0.  ])
     """
@@ -166,6 +197,17 @@ def binomial_filter(
 
     It is near a Gaussian of variance (size - 1) / 4. The cost grows with `size`.
 
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter
+
+    Examples
+    --------
     >>> gpuops.binomial_filter([0, 0, 4, 0, 0], 3)
     array([0., 1., 2., 1., 0.])
     """
@@ -194,6 +236,22 @@ def duto_blur(
 
     The result is weight * f + (1 - weight) * G f. It costs one `gaussian_filter`.
 
+    Parameters
+    ----------
+    weight
+        The share of the sharp image in the mix.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    gaussian_filter, unsharp_mask
+
+    Examples
+    --------
     >>> gpuops.duto_blur([0, 0, 10, 0, 0], 1).round(1)
     array([0.3, 1.2, 7. , 1.2, 0.3])
     """
@@ -222,6 +280,22 @@ def unsharp_mask(
 
     The result is f + amount * (f - G f). It costs one `gaussian_filter`.
 
+    Parameters
+    ----------
+    amount
+        How many times the detail is added.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    laplacian_sharpen, richardson_lucy
+
+    Examples
+    --------
     >>> gpuops.unsharp_mask([0, 0, 10, 10], 1).round(1)
     array([-0.6, -3. , 13. , 10.6])
     """

@@ -45,6 +45,17 @@ def non_maximum_suppression(
 
     The window has side 3 by default. The cost is that of `maximum_filter`.
 
+    Returns
+    -------
+    array
+        The filtered image, in its own shape and dtype.
+
+    See Also
+    --------
+    find_peaks, regional_maxima, maximum_filter
+
+    Examples
+    --------
     >>> gpuops.non_maximum_suppression([1, 4, 2, 3, 3, 0])
     array([0, 4, 0, 3, 3, 0])
     """
@@ -70,6 +81,24 @@ def directional_non_maximum_suppression(
     The angle is rounded to a multiple of 45 degrees, and a pixel stays if it beats its two
     neighbours that way. Of two equal neighbours the first in raster order stays. One pass.
 
+    Parameters
+    ----------
+    magnitude
+        The image to thin, such as a `gradient_magnitude`.
+    direction
+        For each pixel, the angle across its ridge, in radians.
+
+    Returns
+    -------
+    array
+        The magnitude on the ridges and 0 elsewhere, in its own dtype.
+
+    See Also
+    --------
+    canny, gradient_direction
+
+    Examples
+    --------
     >>> gpuops.directional_non_maximum_suppression([[1, 5, 5, 2]], np.zeros((1, 4)))
     array([[0, 5, 0, 0]])
     """
@@ -117,6 +146,24 @@ def find_peaks(
     its window. Its first pixel stands for it. A batch lists image after image, at most `limit`
     peaks of each, with the batch coordinates in their columns. It costs a maximum filter.
 
+    Parameters
+    ----------
+    threshold
+        The value that a peak must exceed.
+    limit
+        The most peaks of each image.
+
+    Returns
+    -------
+    array
+        A row of integer coordinates for each peak.
+
+    See Also
+    --------
+    regional_maxima, find_blobs
+
+    Examples
+    --------
     >>> gpuops.find_peaks([0, 3, 3, 0, 1, 1, 5, 0])
     array([[6],
            [1]])

@@ -147,6 +147,24 @@ def block_reduce(
     is below 2**53. The "median" of an even count lies between the middle two, and costs a sort. NaN
     spreads to its block.
 
+    Parameters
+    ----------
+    size
+        The side of a block: one number, or one for each filtered axis.
+    method
+        What is taken of each block.
+
+    Returns
+    -------
+    array
+        The image with a pixel for each block.
+
+    See Also
+    --------
+    resize, project, haar_smooth
+
+    Examples
+    --------
     >>> gpuops.block_reduce([1, 3, 5, 7, 9], 2)
     array([2., 6., 9.])
     """
@@ -173,6 +191,22 @@ def haar_smooth(
 
     The shape stays. A last, partial block counts its own pixels only. It costs a `block_reduce`.
 
+    Parameters
+    ----------
+    levels
+        How many, for all axes or for each.
+
+    Returns
+    -------
+    array
+        The filtered image in its own shape, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    block_reduce
+
+    Examples
+    --------
     >>> gpuops.haar_smooth([1, 3, 5, 7, 9], 1)
     array([2., 2., 6., 6., 9.])
     """

@@ -46,6 +46,22 @@ def extend(
 
     `width` is one number, or for each axis a number or a pair (before, after). It costs a copy.
 
+    Parameters
+    ----------
+    width
+        How many pixels are added at each end.
+
+    Returns
+    -------
+    array
+        The larger image, in its own dtype.
+
+    See Also
+    --------
+    crop
+
+    Examples
+    --------
     >>> gpuops.extend([1, 2, 3], 2, mode="mirror")
     array([3, 2, 1, 2, 3, 2, 1])
     """
@@ -80,6 +96,24 @@ def crop(image: Array, start: PerAxis[int], shape: PerAxis[int], *, axes: Axes =
 
     The box must lie within the image. It costs a copy of the box.
 
+    Parameters
+    ----------
+    start
+        The index of the box's first pixel, for all filtered axes or for each.
+    shape
+        The box's length along them.
+
+    Returns
+    -------
+    array
+        A copy of the box, in the image's dtype.
+
+    See Also
+    --------
+    extend
+
+    Examples
+    --------
     >>> gpuops.crop([1, 2, 3, 4], 1, 2)
     array([2, 3])
     """
@@ -115,6 +149,22 @@ def _mirroring(
 def flip(image: Array, axis: int, *, axes: Axes = None) -> Array:
     """Reverse the order along one of the filtered axes. It costs a copy.
 
+    Parameters
+    ----------
+    axis
+        The axis of the array to reverse.
+
+    Returns
+    -------
+    array
+        A reversed copy, in the image's dtype.
+
+    See Also
+    --------
+    rotate
+
+    Examples
+    --------
     >>> gpuops.flip([1, 2, 3], 0)
     array([3, 2, 1])
     """

@@ -59,6 +59,24 @@ def phase_correlation(
     number for each filtered axis. A reference without batch axes serves all images; `axes` are
     those of `image`. NaN counts as the image's mean, and a flat image gives 0. It costs three FFTs.
 
+    Parameters
+    ----------
+    reference
+        The image that stays in place.
+    upsample
+        Into how many steps a pixel is divided.
+
+    Returns
+    -------
+    array
+        For each image, an offset in pixels along each filtered axis.
+
+    See Also
+    --------
+    align, shift, match_template
+
+    Examples
+    --------
     >>> gpuops.phase_correlation([0, 0, 9, 1, 0], [9, 1, 0, 0, 0])
     array([2.])
     """
@@ -166,6 +184,28 @@ def align(
     errors. Each channel is a series of its own; to move all by one channel's drift, use `shift`.
     A file's alpha and masks are not moved.
 
+    Parameters
+    ----------
+    stack
+        The series of images.
+    axis
+        The axis of the array that leads from one image to the next.
+    reference
+        What each image is laid onto.
+    upsample
+        Into how many steps a pixel is divided.
+
+    Returns
+    -------
+    array
+        The series without its drift, in floats unless the method is "nearest".
+
+    See Also
+    --------
+    phase_correlation, shift
+
+    Examples
+    --------
     >>> gpuops.align([[0, 5, 0, 0], [0, 0, 5, 0]], 0)
     array([[0., 5., 0., 0.],
            [0., 5., 0., 0.]])

@@ -116,6 +116,30 @@ def resize(
     spline reads 14 pixels to each side, and more at higher orders or in float64. A NaN spreads that
     far. It costs a pass for the plane, and one for each further axis.
 
+    Parameters
+    ----------
+    shape
+        The new length, for all filtered axes or for each.
+    scale
+        The factor by which lengths grow.
+    to_spacing
+        The new size of a pixel.
+    spacing
+        The present size of a pixel.
+    antialias
+        Whether to smooth when shrinking, so that fine detail makes no false patterns.
+
+    Returns
+    -------
+    array
+        The new image, in floats unless the method is "nearest" or `dtype` is given.
+
+    See Also
+    --------
+    block_reduce, affine_transform
+
+    Examples
+    --------
     >>> gpuops.resize([0, 4], 4)
     array([0., 1., 3., 4.])
     """

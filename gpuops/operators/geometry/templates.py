@@ -84,6 +84,22 @@ def match_template(
     inside count. A flat window or template gives 0. Sums are in float64, and from 256 pixels on
     they take the FFT, as `correlate` does.
 
+    Parameters
+    ----------
+    template
+        The small picture to look for.
+
+    Returns
+    -------
+    array
+        A score in floats for each place at which the template fits wholly.
+
+    See Also
+    --------
+    correlate, phase_correlation, find_peaks
+
+    Examples
+    --------
     >>> gpuops.match_template([[1, 2, 1, 1]], [[0, 7]])
     array([[ 1., -1.,  0.]])
     """

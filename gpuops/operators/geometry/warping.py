@@ -141,6 +141,24 @@ def rotate(
     `expand` makes room for the corners. The methods are those of `affine_transform`. Quarter turns
     are exact, unless the sides differ by an odd number and `expand` is off.
 
+    Parameters
+    ----------
+    angle
+        In degrees.
+    expand
+        Whether the result grows to hold the corners.
+
+    Returns
+    -------
+    array
+        The new image, in floats unless the method is "nearest" or `dtype` is given.
+
+    See Also
+    --------
+    affine_transform, flip
+
+    Examples
+    --------
     >>> gpuops.rotate([[1, 2], [3, 4]], 90)
     array([[2., 4.],
            [1., 3.]])
@@ -274,6 +292,24 @@ def affine_transform(
     is the B-spline of `order` 2 to 5, by default 3, and filters the image first, as in `resize`.
     Nothing is smoothed against aliasing.
 
+    Parameters
+    ----------
+    matrix
+        It takes an index of the result to a place in the image.
+    shape
+        The result's length along the filtered axes.
+
+    Returns
+    -------
+    array
+        The new image, in floats unless the method is "nearest" or `dtype` is given.
+
+    See Also
+    --------
+    rotate, shift, map_coordinates, resize
+
+    Examples
+    --------
     >>> gpuops.affine_transform([0, 2, 4], [[0.5, 0]], 5)
     array([0., 1., 2., 3., 4.])
     """
@@ -318,6 +354,22 @@ def shift(
     It is one number, or one for each filtered axis. Leading axes give an offset for each image, as
     `phase_correlation` does. The methods are those of `affine_transform`. Whole steps are exact.
 
+    Parameters
+    ----------
+    offset
+        In pixels. It may be a fraction.
+
+    Returns
+    -------
+    array
+        The new image, in floats unless the method is "nearest" or `dtype` is given.
+
+    See Also
+    --------
+    affine_transform, phase_correlation, align
+
+    Examples
+    --------
     >>> gpuops.shift([0, 4, 0], 0.25)
     array([0., 3., 1.])
     """
@@ -391,6 +443,22 @@ def map_coordinates(
     all images. If they have another rank than an image, the result has the batch axes first. A NaN
     gives `cval` in every mode. The methods are those of `affine_transform`.
 
+    Parameters
+    ----------
+    coordinates
+        The places, with a first axis that has an entry for each filtered axis.
+
+    Returns
+    -------
+    array
+        The value at each place, in floats unless the method is "nearest".
+
+    See Also
+    --------
+    affine_transform
+
+    Examples
+    --------
     >>> gpuops.map_coordinates([[0, 2], [4, 6]], [[0.5, 1], [0.5, 0]])
     array([3., 4.])
     """

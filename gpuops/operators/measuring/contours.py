@@ -53,6 +53,22 @@ def find_contours(image: Array, level: Number, *, axes: Axes = None) -> Contours
     closed one ends with its first point; others end at the border or at NaN. Where high pixels
     touch at a corner, they are kept apart. A batch gives a list for each image. It costs one pass.
 
+    Parameters
+    ----------
+    level
+        The value to follow.
+
+    Returns
+    -------
+    list of arrays
+        The lines, or a list of such lists for a batch.
+
+    See Also
+    --------
+    label_polygons, find_boundaries
+
+    Examples
+    --------
     >>> gpuops.find_contours([[0, 0], [4, 4]], 1)
     [array([[0.25, 0.  ],
            [0.25, 1.  ]])]

@@ -88,6 +88,30 @@ def filter_labels(
     lower label wins a tie, and none is renumbered. A mask is labelled first, and gives a mask. It
     costs one `region_table` and one pass.
 
+    Parameters
+    ----------
+    property
+        The name of what is measured.
+    low
+        The least value that stays.
+    high
+        The greatest value that stays.
+    largest
+        How many of those with the greatest values stay.
+    image
+        The pixels whose intensities are measured.
+
+    Returns
+    -------
+    array
+        The labels or the mask, with 0 in place of those that go.
+
+    See Also
+    --------
+    region_table, area_opening, relabel
+
+    Examples
+    --------
     >>> gpuops.filter_labels([4, 4, 0, 9, 2, 2, 2], low=2)
     array([4, 4, 0, 0, 2, 2, 2])
     """

@@ -45,6 +45,17 @@ def relabel(labels: Array, *, axes: Axes = None) -> Array:
 
     0 stays the background, and the dtype stays. It costs three passes, and huge labels a sort.
 
+    Returns
+    -------
+    array
+        The new labels, in the old dtype.
+
+    See Also
+    --------
+    label, filter_labels
+
+    Examples
+    --------
     >>> gpuops.relabel([7, 7, 0, 3, 900])
     array([2, 2, 0, 1, 3])
     """
@@ -64,6 +75,22 @@ def find_boundaries(labels: Array, *, side: Side = "inner", axes: Axes = None) -
     "inner" marks only those of objects, and "thick" those of the background too. The image's own
     border is no boundary. It costs an erosion and a dilation.
 
+    Parameters
+    ----------
+    side
+        Which pixels of a boundary are marked.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    overlay_labels, label_polygons
+
+    Examples
+    --------
     >>> gpuops.find_boundaries([0, 0, 1, 1, 1, 2, 2]).astype(int)
     array([0, 0, 1, 0, 1, 1, 0])
     """
@@ -120,6 +147,24 @@ def label_overlap(a: Array, b: Array, *, axes: Axes = None) -> dict[str, Array]:
     sorted, and the background is in none. A batch gives one table, whose first column `image` is
     the image's flat index. It costs a pass over both, and a sort of their runs on the host.
 
+    Parameters
+    ----------
+    a
+        Labels, with 0 for the background.
+    b
+        Other labels, in the same shape.
+
+    Returns
+    -------
+    dict
+        For each column's name, an array with a row for each pair.
+
+    See Also
+    --------
+    region_table
+
+    Examples
+    --------
     >>> gpuops.label_overlap([1, 1, 1, 0], [0, 5, 5, 5])
     {'label_a': array([1]), 'label_b': array([5]), 'area': array([2]), 'iou': array([0.5])}
     """

@@ -76,6 +76,17 @@ def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None)
 
     For integers it is exact, in int64. One pass for each axis.
 
+    Returns
+    -------
+    array
+        One number for each image.
+
+    See Also
+    --------
+    lulu.smooth, denoise_tv
+
+    Examples
+    --------
     >>> gpuops.total_variation([1, 4, 2])
     np.int64(5)
     """
@@ -151,6 +162,17 @@ def _in_result_dtype(values: Array, image: Array, reference: Array, dtype: DType
 def mse(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """The mean squared difference between each image and its reference.
 
+    Returns
+    -------
+    array
+        One number for each image, in pixel units squared.
+
+    See Also
+    --------
+    psnr, relative_error, ssim
+
+    Examples
+    --------
     >>> gpuops.mse([1, 2], [1, 4])
     np.float64(2.0)
     """
@@ -169,6 +191,17 @@ def psnr(
 ) -> Array:
     """The peak signal-to-noise ratio in decibels: the nominal range squared, over `mse`.
 
+    Returns
+    -------
+    array
+        Decibels for each image, infinite if the two are equal.
+
+    See Also
+    --------
+    mse, snr, ssim
+
+    Examples
+    --------
     >>> gpuops.psnr([0.5], [0.6]).round(1)
     np.float64(20.0)
     """
@@ -182,6 +215,17 @@ def psnr(
 def snr(image: Array, reference: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> Array:
     """The signal-to-noise ratio in decibels: the reference's mean square, over `mse`.
 
+    Returns
+    -------
+    array
+        Decibels for each image, infinite if the two are equal.
+
+    See Also
+    --------
+    psnr, relative_error
+
+    Examples
+    --------
     >>> gpuops.snr([11, 9], [10, 10])
     np.float64(20.0)
     """
@@ -195,6 +239,17 @@ def relative_error(
 ) -> Array:
     """The Euclidean norm of the difference, over that of the reference.
 
+    Returns
+    -------
+    array
+        One share for each image.
+
+    See Also
+    --------
+    snr, mse
+
+    Examples
+    --------
     >>> gpuops.relative_error([11, 9], [10, 10])
     np.float64(0.1)
     """
@@ -240,6 +295,17 @@ def ssim(
     It compares light, contrast and structure under a Gaussian of sigma 1.5 (Wang and others 2004).
     The mean leaves out a rim of 5 pixels, or as many as leave the middle. It costs four Gaussians.
 
+    Returns
+    -------
+    array
+        One number for each image, at most 1.
+
+    See Also
+    --------
+    psnr, mse
+
+    Examples
+    --------
     >>> gpuops.ssim([0.2, 0.4, 0.6], [0.2, 0.5, 0.6]).round(2)
     np.float64(0.96)
     """

@@ -102,6 +102,17 @@ def overlay_labels(
     or `channel_axis`. Three are taken as colours, and of other counts the brightest is shown. All
     but 8-bit colours are stretched, so that about 0.1% of the pixels saturate at each end.
 
+    Returns
+    -------
+    array
+        The picture in uint8, with red, green and blue on a last axis.
+
+    See Also
+    --------
+    find_boundaries
+
+    Examples
+    --------
     >>> gpuops.overlay_labels([[0, 9, 9]], [[0, 0, 1]]).tolist()
     [[[0, 0, 0], [255, 255, 255], [38, 101, 255]]]
     """

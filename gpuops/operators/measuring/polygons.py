@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadType, BadValue, named
 from gpuops.core.layout import Axes, Layout, check_output_size, planar_layout
 from gpuops.core.ranges import spread_ranges
@@ -50,6 +51,17 @@ def label_polygons(labels: Array, *, axes: Axes = None) -> Polygons | list[Polyg
     only at a corner are separate pieces. A batch gives a list of dicts. The backend finds the
     corners, and the host joins them.
 
+    Returns
+    -------
+    dict
+        For each label a list of rings, or a list of such dicts for a batch.
+
+    See Also
+    --------
+    fill_polygons, find_contours
+
+    Examples
+    --------
     >>> gpuops.label_polygons([[0, 7]])[7][0].tolist()
     [[-0.5, 0.5], [-0.5, 1.5], [0.5, 1.5], [0.5, 0.5], [-0.5, 0.5]]
     """
@@ -94,6 +106,7 @@ def _runs_inside(
     return owner[order[::2]], places[order[::2]], places[order[1::2]]
 
 
+@documented()
 def fill_polygons(polygons: Mapping[int, Sequence[Any]], shape: Sequence[int]) -> NDArray[Any]:
     """Paint each label's rings into a NumPy image of `shape`, as int32 unless a label needs more.
 
@@ -101,6 +114,24 @@ def fill_polygons(polygons: Mapping[int, Sequence[Any]], shape: Sequence[int]) -
     number of that label's rings; on an edge, if the polygon lies below it or to its right. Where
     labels overlap, the later one wins. It undoes `label_polygons` exactly.
 
+    Parameters
+    ----------
+    polygons
+        For each label, its rings.
+    shape
+        The rows and columns of the image.
+
+    Returns
+    -------
+    array
+        The labels, with 0 outside all polygons.
+
+    See Also
+    --------
+    label_polygons
+
+    Examples
+    --------
     >>> gpuops.fill_polygons({5: [[(-1, -1), (-1, 2.5), (2.5, -1)]]}, (2, 3))
     array([[5, 5, 0],
            [5, 0, 0]], dtype=int32)

@@ -67,6 +67,17 @@ def region_properties(labels: Array, *, axes: Axes = None) -> Regions | list[Reg
 
     0 is the background. It costs one pass. `region_table` measures more.
 
+    Returns
+    -------
+    Regions
+        Arrays with an entry for each label, or a list of those for a batch.
+
+    See Also
+    --------
+    region_table, label
+
+    Examples
+    --------
     >>> regions = gpuops.region_properties([1, 1, 0, 2])
     >>> regions.area, regions.bbox.tolist(), regions.centroid.tolist()
     (array([2, 1]), [[0, 2], [3, 4]], [[0.5], [3.0]])
@@ -172,6 +183,24 @@ def region_table(
     over the labels and one for each channel. A median costs a sort, as do huge labels. Hulls are
     found on the host, from the ends of each row.
 
+    Parameters
+    ----------
+    image
+        The pixels whose intensities are measured, in the shape of the labels or with channels.
+    properties
+        The names of what to measure, as listed above.
+
+    Returns
+    -------
+    dict
+        For each column's name, an array with a row for each label.
+
+    See Also
+    --------
+    filter_labels, texture_table, region_properties, label
+
+    Examples
+    --------
     >>> gpuops.region_table([1, 1, 0, 7], [4, 6, 9, 2], properties=["label", "intensity_mean"])
     {'label': array([1, 7]), 'intensity_mean': array([5., 2.])}
     """

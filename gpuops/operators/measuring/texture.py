@@ -133,6 +133,26 @@ def texture_table(
     are left out, as are NaN pixels, so one pixel gives NaN. A batch gives one table, as in
     `region_table`. It costs four sorts of the objects' pixels.
 
+    Parameters
+    ----------
+    image
+        The pixels whose texture is measured.
+    distance
+        How many steps apart the pixels of a pair lie.
+    levels
+        Into how many grey levels the range is cut.
+
+    Returns
+    -------
+    dict
+        For each column's name, an array with a row for each label.
+
+    See Also
+    --------
+    region_table, local_entropy
+
+    Examples
+    --------
     >>> gpuops.texture_table([[1, 1, 1]], [[0, 0.5, 0]], levels=4)["contrast"]
     array([4.])
     """

@@ -48,6 +48,22 @@ def channel(image: Array, which: int, *, channel_axis: int = -1, axes: Axes = No
 
     On a file or an `Image`, `which` may also be a channel's name, and the axis is found.
 
+    Parameters
+    ----------
+    which
+        The channel's index.
+
+    Returns
+    -------
+    array
+        The image without its channel axis.
+
+    See Also
+    --------
+    rgb_to_gray, separate_stains
+
+    Examples
+    --------
     >>> gpuops.channel([[1, 2, 3], [4, 5, 6]], 1)
     array([2, 5])
     """
@@ -74,6 +90,17 @@ def rgb_to_gray(
 ) -> Array:
     """Drop the colour and its axis, by the luminance 0.2125 R + 0.7154 G + 0.0721 B.
 
+    Returns
+    -------
+    array
+        The luminance in floats, without the channel axis.
+
+    See Also
+    --------
+    channel, rgb_to_lab
+
+    Examples
+    --------
     >>> gpuops.rgb_to_gray([[0.0, 1.0, 0.0]])
     array([0.7154])
     """
@@ -104,6 +131,17 @@ def rgb_to_hsv(
 ) -> Array:
     """Split colours into hue (0 to 2 pi), saturation (0 to 1) and value (the largest channel).
 
+    Returns
+    -------
+    array
+        The three in floats, along the channel axis.
+
+    See Also
+    --------
+    hsv_to_rgb, rgb_to_lab
+
+    Examples
+    --------
     >>> gpuops.rgb_to_hsv([[0.0, 200.0, 200.0]]).round(2)
     array([[  3.14,   1.  , 200.  ]])
     """
@@ -130,6 +168,17 @@ def hsv_to_rgb(
 ) -> Array:
     """The inverse of `rgb_to_hsv`, for a hue of any angle.
 
+    Returns
+    -------
+    array
+        Red, green and blue in floats, along the channel axis.
+
+    See Also
+    --------
+    rgb_to_hsv
+
+    Examples
+    --------
     >>> gpuops.hsv_to_rgb([[np.pi, 1.0, 200.0]])
     array([[  0., 200., 200.]])
     """
@@ -169,6 +218,26 @@ def direction_to_rgb(
     `magnitude`, as a share of each image's largest, becomes the saturation, and on a "black"
     background the value too.
 
+    Parameters
+    ----------
+    direction
+        Angles in radians.
+    magnitude
+        How strongly each is painted, by default fully.
+    background
+        The colour where the magnitude is 0.
+
+    Returns
+    -------
+    array
+        Red, green and blue in floats, on a new last axis.
+
+    See Also
+    --------
+    gradient_direction, hsv_to_rgb
+
+    Examples
+    --------
     >>> gpuops.direction_to_rgb([0.0, 0.0], [4.0, 0.0])
     array([[1., 0., 0.],
            [1., 1., 1.]])

@@ -77,6 +77,17 @@ def rgb_to_lab(
 
     Lightness runs from 0 to 100. a* runs from green to red, and b* from blue to yellow.
 
+    Returns
+    -------
+    array
+        L*, a* and b* in floats, along the channel axis.
+
+    See Also
+    --------
+    lab_to_rgb, rgb_to_hsv
+
+    Examples
+    --------
     >>> gpuops.rgb_to_lab([[1.0, 0.0, 0.0]]).round()
     array([[53., 80., 67.]])
     """
@@ -123,6 +134,17 @@ def lab_to_rgb(
 
     The result spans `value_range`: for floats by default 0 to 1, or all of an integer `dtype`.
 
+    Returns
+    -------
+    array
+        Red, green and blue, along the channel axis.
+
+    See Also
+    --------
+    rgb_to_lab
+
+    Examples
+    --------
     >>> gpuops.lab_to_rgb([[53.24, 80.09, 67.2]], dtype="uint8")
     array([[255,   0,   0]], dtype=uint8)
     """
@@ -181,6 +203,22 @@ def separate_stains(
     amounts, as scikit-image's `hdx_from_rgb` does: it is the inverse of the stains' own densities.
     A density is 0 for white and 1 for a millionth of that, and no amount is below 0.
 
+    Parameters
+    ----------
+    stains
+        The name of a set of stains, or a 3 x 3 matrix.
+
+    Returns
+    -------
+    array
+        The three amounts in floats, along the channel axis.
+
+    See Also
+    --------
+    channel
+
+    Examples
+    --------
     >>> gpuops.separate_stains(np.uint8([[104, 97, 171]])).round(2)
     array([[0.1, 0. , 0. ]], dtype=float32)
     """

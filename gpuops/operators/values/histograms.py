@@ -57,6 +57,24 @@ def histogram(
 
     The last bin includes its upper edge. NaN and values outside are not counted. One pass.
 
+    Parameters
+    ----------
+    bins
+        How many.
+    cumulative
+        Whether each count includes those of all lower bins.
+
+    Returns
+    -------
+    tuple of arrays
+        The int64 counts, with the bins on a last axis; and the edges, of which there is one more.
+
+    See Also
+    --------
+    threshold_value, equalize_histogram
+
+    Examples
+    --------
     >>> gpuops.histogram([0.1, 0.2, 1.0], 2)
     (array([2, 1]), array([0. , 0.5, 1. ]))
     """
@@ -130,6 +148,22 @@ def stretch_contrast(
     With `percentiles`, those are mapped and what lies beyond is clipped, which costs a selection.
     A constant image turns black, and a few pixels that rise above one turn white.
 
+    Parameters
+    ----------
+    percentiles
+        Those that become black and white.
+
+    Returns
+    -------
+    array
+        The image with its new tones, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    equalize_histogram, standardize, clip
+
+    Examples
+    --------
     >>> gpuops.stretch_contrast([2.0, 3.0, 6.0])
     array([0.  , 0.25, 1.  ])
     """
@@ -168,6 +202,17 @@ def standardize(image: Array, *, axes: Axes = None, dtype: DTypeLike = None) -> 
     A constant image gives 0. NaN and infinities do not count. It costs two passes, or for float64
     three.
 
+    Returns
+    -------
+    array
+        The image in floats, in units of its own deviation.
+
+    See Also
+    --------
+    stretch_contrast
+
+    Examples
+    --------
     >>> gpuops.standardize([2, 2, 6, 6])
     array([-1., -1.,  1.,  1.])
     """
@@ -208,6 +253,17 @@ def equalize_histogram(
     A pixel becomes low + (high - low) * the share of pixels at or below its value; exactly, with no
     bins. It costs a histogram for 8- and 16-bit integers, and else a sort.
 
+    Returns
+    -------
+    array
+        The image with its new tones, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    equalize_adaptive, stretch_contrast, histogram
+
+    Examples
+    --------
     >>> gpuops.equalize_histogram([0.1, 0.2, 0.2, 0.9])
     array([0.25, 0.75, 0.75, 1.  ])
     """

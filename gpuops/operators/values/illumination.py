@@ -111,6 +111,26 @@ def local_threshold(
     That is the window's mean m, or for "sauvola" m (1 + k (s / R - 1)), with its deviation s and
     half of `value_range` R. The cost hardly depends on `size`.
 
+    Parameters
+    ----------
+    method
+        How the threshold follows from the window, as given above.
+    offset
+        What is taken from each threshold, in pixel units.
+    k
+        For "sauvola", how far the threshold falls below the mean where the window is flat.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    binarize, subtract_background
+
+    Examples
+    --------
     >>> gpuops.local_threshold([1, 3, 1, 6, 6, 9, 6], 3).astype(int)
     array([0, 1, 0, 1, 0, 1, 0])
     """
@@ -225,6 +245,26 @@ def equalize_adaptive(
     1994). There are by default as many `bins` as whole numbers in `value_range`, from 256 to
     65,536. Values beyond it are clipped, and NaN stays. It costs a histogram and a pass.
 
+    Parameters
+    ----------
+    tiles
+        How many, along all filtered axes or along each.
+    clip
+        The most that a bin counts, as a multiple of the mean.
+    bins
+        How many each tile's histogram has.
+
+    Returns
+    -------
+    array
+        The image with its new tones, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    equalize_histogram, subtract_background
+
+    Examples
+    --------
     >>> gpuops.equalize_adaptive(np.uint8([10, 11, 12, 13]), 1, clip=256)
     array([ 63.75, 127.5 , 191.25, 255.  ], dtype=float32)
     """
@@ -279,6 +319,22 @@ def subtract_background(
     background is the opening by it. It passes through what is not finite, which stays as it is. The
     cost does not grow with `radius`.
 
+    Parameters
+    ----------
+    radius
+        The ball's, in pixels. Take more than that of the largest object.
+
+    Returns
+    -------
+    array
+        What stands above the background, in floats.
+
+    See Also
+    --------
+    white_tophat, local_threshold
+
+    Examples
+    --------
     >>> gpuops.subtract_background([5, 5, 5, 25, 5, 5], 50).round(1)
     array([ 0.,  0.,  0., 20.,  0.,  0.])
     """

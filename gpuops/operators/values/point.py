@@ -59,6 +59,22 @@ def convert(image: Array, dtype: DTypeLike, *, axes: Axes = None) -> Array:
     They are rounded half to even and saturate; NaN becomes 0 in an integer type. Nothing is
     rescaled.
 
+    Parameters
+    ----------
+    dtype : dtype
+        The new one.
+
+    Returns
+    -------
+    array
+        The image in the new dtype.
+
+    See Also
+    --------
+    stretch_contrast, clip
+
+    Examples
+    --------
     >>> gpuops.convert([-3.0, 2.5, 300.0], "uint8")
     array([  0,   2, 255], dtype=uint8)
     """
@@ -90,6 +106,24 @@ def clip(
 
     The dtype stays, so the limits of integers must be whole. NaN stays.
 
+    Parameters
+    ----------
+    low
+        The least value that stays.
+    high
+        The greatest value that stays.
+
+    Returns
+    -------
+    array
+        The bounded image, in its own dtype.
+
+    See Also
+    --------
+    stretch_contrast, convert
+
+    Examples
+    --------
     >>> gpuops.clip([1, 5, 9], 2, 6)
     array([2, 5, 6])
     """
@@ -120,6 +154,22 @@ def quantize(
 
     The first is black and the last is white.
 
+    Parameters
+    ----------
+    levels
+        How many values are left.
+
+    Returns
+    -------
+    array
+        The image with its new tones, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    binarize, multi_otsu
+
+    Examples
+    --------
     >>> gpuops.quantize([0.1, 0.4, 0.8], 3)
     array([0. , 0.5, 1. ])
     """
@@ -181,6 +231,24 @@ def apply_lut(image: Array, table: Array, *, axes: Axes = None, dtype: DTypeLike
 
     A table of rows, such as a colour map, adds a last axis.
 
+    Parameters
+    ----------
+    image
+        Integers that index the table.
+    table
+        An entry, or a row of them, for each value from 0 on.
+
+    Returns
+    -------
+    array
+        Each pixel's entry.
+
+    See Also
+    --------
+    gamma, equalize_histogram
+
+    Examples
+    --------
     >>> gpuops.apply_lut([2, 0, 1], [10, 20, 30])
     array([30, 10, 20])
     """
@@ -220,6 +288,22 @@ def gamma(
 
     It is the power law on the nominal range. Values below black are mirrored, so none turns NaN.
 
+    Parameters
+    ----------
+    gamma
+        The exponent.
+
+    Returns
+    -------
+    array
+        The image with its new tones, in floats unless `dtype` is given.
+
+    See Also
+    --------
+    stretch_contrast, apply_lut
+
+    Examples
+    --------
     >>> gpuops.gamma([0.0, 0.5, 1.0], 2)
     array([0.  , 0.25, 1.  ])
     """
@@ -248,6 +332,17 @@ def invert(image: Array, *, value_range: ValueRange = None, axes: Axes = None) -
 
     Integers saturate.
 
+    Returns
+    -------
+    array
+        The negative, in the image's own dtype.
+
+    See Also
+    --------
+    gamma
+
+    Examples
+    --------
     >>> gpuops.invert(np.uint8([0, 55, 255]))
     array([255, 200,   0], dtype=uint8)
     """

@@ -145,6 +145,26 @@ def threshold_value(
     costs one histogram: of every value if 16 bits could hold them all, else of 256 bins, or of
     65,536 for "li".
 
+    Parameters
+    ----------
+    method
+        How it is found, as listed above.
+    low
+        The least threshold to give.
+    high
+        The greatest.
+
+    Returns
+    -------
+    array
+        One threshold for each image, in pixel units.
+
+    See Also
+    --------
+    binarize, multi_otsu, local_threshold
+
+    Examples
+    --------
     >>> gpuops.threshold_value(np.uint8([10, 10, 12, 50, 52]))
     np.float32(30.0)
     """
@@ -164,6 +184,22 @@ def multi_otsu(
     They are on a last axis, and each belongs to the class below it. If an image has too few values,
     the greatest is repeated. It costs about as much as `threshold_value`.
 
+    Parameters
+    ----------
+    classes
+        How many.
+
+    Returns
+    -------
+    array
+        For each image, one threshold fewer than there are classes.
+
+    See Also
+    --------
+    threshold_value, quantize
+
+    Examples
+    --------
     >>> gpuops.multi_otsu(np.uint8([1, 2, 50, 52, 200]))
     array([ 2., 52.], dtype=float32)
     """
@@ -197,6 +233,26 @@ def binarize(
 
     `low` and `high` bound a threshold that a method finds, so that a blank image has no objects.
 
+    Parameters
+    ----------
+    threshold
+        A number in pixel units, or a method of `threshold_value`.
+    low
+        The least threshold that a method may find.
+    high
+        The greatest.
+
+    Returns
+    -------
+    array
+        A boolean mask in the image's shape.
+
+    See Also
+    --------
+    threshold_value, local_threshold, hysteresis_threshold
+
+    Examples
+    --------
     >>> gpuops.binarize([10, 12, 50, 52])
     array([False, False,  True,  True])
     """
