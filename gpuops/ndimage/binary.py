@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuops.core.arrays import Array, namespace
 from gpuops.core.borders import Border
+from gpuops.core.docstrings import documented
 from gpuops.core.layout import Layout
 from gpuops.core.windows import Window
 from gpuops.ndimage.arguments import (
@@ -21,6 +22,7 @@ from gpuops.ndimage.arguments import (
     window_along,
 )
 from gpuops.ndimage.handing_over import NotCovered, as_array, stands_in
+from gpuops.ndimage.parameters import SHARED
 from gpuops.ndimage.running import on_backend
 from gpuops.primitives.connected.components import border_components, select_components
 from gpuops.primitives.filters.elements import Element
@@ -32,14 +34,62 @@ from gpuops.runtime.views import stacked, unstacked
 _ROUNDS_BETWEEN_LOOKS = 16
 
 
+@documented()
 def generate_binary_structure(rank: int, connectivity: int) -> NDArray[np.bool_]:
-    """A pixel with the neighbours that differ in at most `connectivity` coordinates."""
+    """A pixel with the neighbours that differ in at most `connectivity` coordinates.
+
+    Parameters
+    ----------
+    rank
+        How many axes it has.
+    connectivity
+        How many coordinates may differ.
+
+    Returns
+    -------
+    array
+        A boolean window with sides of 3.
+
+    See Also
+    --------
+    scipy.ndimage.generate_binary_structure, gpuops.footprints.diamond
+
+    Examples
+    --------
+    >>> ndimage.generate_binary_structure(2, 1)
+    array([[False,  True, False],
+           [ True,  True,  True],
+           [False,  True, False]])
+    """
     steps = np.abs(np.indices((3,) * max(rank, 0)) - 1)
     return np.asarray(steps.sum(axis=0) <= max(connectivity, 1))
 
 
+@documented(SHARED)
 def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> Any:
-    """The structure dilated by itself, and with an `origin` also the new origin."""
+    """The structure dilated by itself, and with an `origin` also the new origin.
+
+    Parameters
+    ----------
+    structure
+        The boolean window.
+    iterations
+        How many times it counts.
+
+    Returns
+    -------
+    array or tuple
+        The larger structure, or that and its origin.
+
+    See Also
+    --------
+    scipy.ndimage.iterate_structure, gpuops.footprints.diamond
+
+    Examples
+    --------
+    >>> ndimage.iterate_structure([1, 1, 1], 2)
+    array([ True,  True,  True,  True,  True])
+    """
     if iterations < 2:
         return as_array(structure).copy()
     mask = grown = on_host(structure) != 0
@@ -172,7 +222,22 @@ def binary_erosion(
     *,
     axes: Any = None,
 ) -> Array:
-    """Shrink a mask. With `iterations` below 1, until nothing changes."""
+    """Shrink a mask. With `iterations` below 1, until nothing changes.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_erosion, gpuops.erosion
+
+    Examples
+    --------
+    >>> ndimage.binary_erosion([0, 1, 1, 1, 0, 1])
+    array([False, False,  True, False, False, False])
+    """
     window = _Structure.of(input, structure, origin, border_value, axes)
     return _apply(input, window, (False,), iterations, mask, output)
 
@@ -190,7 +255,22 @@ def binary_dilation(
     *,
     axes: Any = None,
 ) -> Array:
-    """Grow a mask. With `iterations` below 1, until nothing changes."""
+    """Grow a mask. With `iterations` below 1, until nothing changes.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_dilation, gpuops.dilation
+
+    Examples
+    --------
+    >>> ndimage.binary_dilation([0, 1, 1, 1, 0, 1])
+    array([ True,  True,  True,  True,  True,  True])
+    """
     window = _Structure.of(input, structure, origin, border_value, axes)
     return _apply(input, window, (True,), iterations, mask, output)
 
@@ -208,7 +288,22 @@ def binary_opening(
     *,
     axes: Any = None,
 ) -> Array:
-    """Erosions followed by dilations."""
+    """Erosions followed by dilations.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_opening, gpuops.opening
+
+    Examples
+    --------
+    >>> ndimage.binary_opening([0, 1, 1, 1, 0, 1])
+    array([False,  True,  True,  True, False, False])
+    """
     window = _Structure.of(input, structure, origin, border_value, axes)
     return _apply(input, window, (False, True), iterations, mask, output)
 
@@ -226,7 +321,22 @@ def binary_closing(
     *,
     axes: Any = None,
 ) -> Array:
-    """Dilations followed by erosions."""
+    """Dilations followed by erosions.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_closing, gpuops.closing
+
+    Examples
+    --------
+    >>> ndimage.binary_closing([0, 1, 1, 1, 0, 1])
+    array([False,  True,  True,  True,  True, False])
+    """
     window = _Structure.of(input, structure, origin, border_value, axes)
     return _apply(input, window, (True, False), iterations, mask, output)
 
@@ -242,7 +352,22 @@ def binary_propagation(
     *,
     axes: Any = None,
 ) -> Array:
-    """Grow a mask within another, until nothing changes."""
+    """Grow a mask within another, until nothing changes.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_propagation, gpuops.reconstruction
+
+    Examples
+    --------
+    >>> ndimage.binary_propagation([0, 1, 0, 0, 0, 0], mask=[0, 1, 1, 1, 0, 1])
+    array([False,  True,  True,  True, False, False])
+    """
     window = _Structure.of(input, structure, origin, border_value, axes)
     return _apply(input, window, (True,), 0, mask, output)
 
@@ -258,7 +383,22 @@ def _without_holes(image: Array, *, axes: tuple[int, ...], connectivity: int) ->
 def binary_fill_holes(
     input: Array, structure: Any = None, output: Any = None, origin: Any = 0, *, axes: Any = None
 ) -> Array | None:
-    """Fill the background that the border does not reach. It returns None if it fills `output`."""
+    """Fill the background that the border does not reach. It returns None if it fills `output`.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_fill_holes, gpuops.fill_holes
+
+    Examples
+    --------
+    >>> ndimage.binary_fill_holes([0, 1, 1, 1, 0, 1])
+    array([False,  True,  True,  True,  True,  True])
+    """
     window, wanted = _Structure.of(input, structure, origin, 1, axes), _output(output, input)
     if window.connectivity:
         found = wanted.given(
@@ -287,7 +427,33 @@ def binary_hit_or_miss(
     *,
     axes: Any = None,
 ) -> Array | None:
-    """Where one structure fits the mask and another misses it. None if it fills `output`."""
+    """Where one structure fits the mask and another misses it. None if it fills `output`.
+
+    Parameters
+    ----------
+    structure1
+        The samples that must be in the mask.
+    structure2
+        Those that must not, by default all others.
+    origin1 : int or sequence
+        How far the first is moved.
+    origin2 : int or sequence
+        How far the second is moved, by default as far.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.binary_hit_or_miss, gpuops.hit_or_miss
+
+    Examples
+    --------
+    >>> ndimage.binary_hit_or_miss([0, 1, 1, 1, 0, 1], [0, 1, 0])
+    array([False, False, False, False, False,  True])
+    """
     if structure1 is None:
         structure1 = generate_binary_structure(len(Along.of(input, axes).axes), 1)
     structure2 = on_host(structure1) == 0 if structure2 is None else structure2

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuops.core.docstrings import documented
 from gpuops.core.host.forking import loading
 from gpuops.ndimage import binary, interpolation, linear, ranks
 
@@ -34,11 +35,30 @@ _FUNCTIONS = {
 }
 
 
+@documented()
 def register_with_dask_image(*array_types: type) -> None:
     """Have dask-image call these functions in place of SciPy's, from now on.
 
     That is for chunks of NumPy's arrays, or of the given types such as `cupy.ndarray`. Call it
     where the graphs are built; workers need only have gpuops installed.
+
+    Parameters
+    ----------
+    *array_types
+        The types of the chunks.
+
+    Returns
+    -------
+    None
+        dask-image keeps the choice for the whole process.
+
+    See Also
+    --------
+    gpuops.Pipeline.map
+
+    Examples
+    --------
+    >>> ndimage.register_with_dask_image()  # doctest: +SKIP
     """
     for family, functions in _FUNCTIONS.items():
         with loading():

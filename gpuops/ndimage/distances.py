@@ -99,7 +99,22 @@ def distance_transform_edt(
     distances: Any = None,
     indices: Any = None,
 ) -> Any:
-    """The Euclidean distance to the nearest zero, or where that lies, or both."""
+    """The Euclidean distance to the nearest zero, or where that lies, or both.
+
+    Returns
+    -------
+    array or tuple
+        The distances, the indices or both, but not those that fill an array given for them.
+
+    See Also
+    --------
+    scipy.ndimage.distance_transform_edt, gpuops.distance_transform
+
+    Examples
+    --------
+    >>> ndimage.distance_transform_edt([0, 1, 1, 1, 0, 1])
+    array([0., 1., 2., 1., 0., 1.])
+    """
     _check_request(input, (return_distances, return_indices), distances, indices, FLOAT64)
     steps, first = _steps(input, sampling), (0,) * input.ndim
     lengths = _euclidean(input, steps=steps) if return_distances else None
@@ -140,7 +155,27 @@ def distance_transform_cdt(
     distances: Any = None,
     indices: Any = None,
 ) -> Any:
-    """The number of steps to the nearest zero."""
+    """The number of steps to the nearest zero.
+
+    Parameters
+    ----------
+    metric : str or array
+        "chessboard", "taxicab", or a window of the steps.
+
+    Returns
+    -------
+    array or tuple
+        The distances, the indices or both, but not those that fill an array given for them.
+
+    See Also
+    --------
+    scipy.ndimage.distance_transform_cdt, gpuops.distance_transform
+
+    Examples
+    --------
+    >>> ndimage.distance_transform_cdt([0, 1, 1, 1, 0, 1])
+    array([0, 1, 2, 1, 0, 1], dtype=int32)
+    """
     _check_request(
         input, (return_distances, return_indices), distances, indices, np.int32, ValueError
     )
@@ -164,7 +199,27 @@ def distance_transform_bf(
     distances: Any = None,
     indices: Any = None,
 ) -> Any:
-    """The distance to the nearest zero, in any of three metrics."""
+    """The distance to the nearest zero, in any of three metrics.
+
+    Parameters
+    ----------
+    metric : str
+        "euclidean", "taxicab" or "chessboard".
+
+    Returns
+    -------
+    array or tuple
+        The distances, the indices or both, but not those that fill an array given for them.
+
+    See Also
+    --------
+    scipy.ndimage.distance_transform_bf, gpuops.distance_transform
+
+    Examples
+    --------
+    >>> ndimage.distance_transform_bf([0, 1, 1, 1, 0, 1])
+    array([0., 1., 2., 1., 0., 1.])
+    """
     dtype = FLOAT64 if metric.lower() == "euclidean" else np.dtype(np.uint32)
     _check_request(input, (return_distances, return_indices), distances, indices, dtype)
     if dtype != FLOAT64 and metric.lower() not in _METRICS:

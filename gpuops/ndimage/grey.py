@@ -68,7 +68,22 @@ def grey_erosion(
     *,
     axes: Any = None,
 ) -> Array:
-    """The minimum over each window of the input less `structure`."""
+    """The minimum over each window of the input less `structure`.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.grey_erosion, gpuops.erosion
+
+    Examples
+    --------
+    >>> ndimage.grey_erosion([1, 9, 2, 4, 7], 3)
+    array([1, 1, 2, 2, 4])
+    """
     return _apply("erosion", input, output, size, footprint, structure, mode, cval, origin, axes)
 
 
@@ -85,7 +100,22 @@ def grey_dilation(
     *,
     axes: Any = None,
 ) -> Array:
-    """The maximum over each mirrored window of the input plus `structure`."""
+    """The maximum over each mirrored window of the input plus `structure`.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.grey_dilation, gpuops.dilation
+
+    Examples
+    --------
+    >>> ndimage.grey_dilation([1, 9, 2, 4, 7], 3)
+    array([9, 9, 9, 7, 7])
+    """
     return _apply("dilation", input, output, size, footprint, structure, mode, cval, origin, axes)
 
 
@@ -102,7 +132,22 @@ def grey_opening(
     *,
     axes: Any = None,
 ) -> Array:
-    """An erosion followed by a dilation."""
+    """An erosion followed by a dilation.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.grey_opening, gpuops.opening
+
+    Examples
+    --------
+    >>> ndimage.grey_opening([1, 9, 2, 4, 7], 3)
+    array([1, 2, 2, 4, 4])
+    """
     return _apply("opening", input, output, size, footprint, structure, mode, cval, origin, axes)
 
 
@@ -119,7 +164,22 @@ def grey_closing(
     *,
     axes: Any = None,
 ) -> Array:
-    """A dilation followed by an erosion."""
+    """A dilation followed by an erosion.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.grey_closing, gpuops.closing
+
+    Examples
+    --------
+    >>> ndimage.grey_closing([1, 9, 2, 4, 7], 3)
+    array([9, 9, 7, 7, 7])
+    """
     return _apply("closing", input, output, size, footprint, structure, mode, cval, origin, axes)
 
 
@@ -136,7 +196,22 @@ def white_tophat(
     *,
     axes: Any = None,
 ) -> Array:
-    """The input less its opening."""
+    """The input less its opening.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.white_tophat, gpuops.white_tophat
+
+    Examples
+    --------
+    >>> ndimage.white_tophat([1, 9, 2, 4, 7], 3)
+    array([0, 7, 0, 0, 3])
+    """
     return _apply(
         "white_tophat", input, output, size, footprint, structure, mode, cval, origin, axes
     )
@@ -155,7 +230,22 @@ def black_tophat(
     *,
     axes: Any = None,
 ) -> Array:
-    """The closing less the input."""
+    """The closing less the input.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.black_tophat, gpuops.black_tophat
+
+    Examples
+    --------
+    >>> ndimage.black_tophat([1, 9, 2, 4, 7], 3)
+    array([8, 0, 5, 3, 0])
+    """
     return _apply(
         "black_tophat", input, output, size, footprint, structure, mode, cval, origin, axes
     )
@@ -174,7 +264,22 @@ def morphological_gradient(
     *,
     axes: Any = None,
 ) -> Array:
-    """The dilation less the erosion."""
+    """The dilation less the erosion.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.morphological_gradient, gpuops.morphological_gradient
+
+    Examples
+    --------
+    >>> ndimage.morphological_gradient([1, 9, 2, 4, 7], 3)
+    array([8, 8, 7, 5, 3])
+    """
     return _apply("gradient", input, output, size, footprint, structure, mode, cval, origin, axes)
 
 
@@ -191,5 +296,20 @@ def morphological_laplace(
     *,
     axes: Any = None,
 ) -> Array:
-    """The dilation plus the erosion, less twice the input."""
+    """The dilation plus the erosion, less twice the input.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.morphological_laplace, gpuops.morphological_gradient
+
+    Examples
+    --------
+    >>> ndimage.morphological_laplace([1, 9, 2, 4, 7], 3)
+    array([ 8, -8,  7,  1, -3])
+    """
     return _apply("laplace", input, output, size, footprint, structure, mode, cval, origin, axes)

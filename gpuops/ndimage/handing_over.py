@@ -13,9 +13,11 @@ from gpuops.backends.choice import current_choice
 from gpuops.backends.registry import is_cupy
 from gpuops.core import checks
 from gpuops.core.arrays import Array
+from gpuops.core.docstrings import completed
 from gpuops.core.dtypes import SUPPORTED
 from gpuops.core.errors import BackendError
 from gpuops.core.host.forking import loading
+from gpuops.ndimage.parameters import SHARED
 from gpuops.runtime.explaining import note_step
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -103,6 +105,7 @@ def stands_in(size: Callable[..., int] = _size_of_input) -> Callable[[F], F]:
                 taker = _taker(name, not is_on_host, str(reason))
             return taker(given, *others, **kwargs)
 
+        public.__doc__ = completed(body, SHARED)
         return public  # type: ignore[return-value]
 
     return declare

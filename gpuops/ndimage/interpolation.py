@@ -56,7 +56,22 @@ def _coefficients(input: Array, lines: list[Line], output: Any) -> Array:
 def spline_filter1d(
     input: Array, order: int = 3, axis: int = -1, output: Any = np.float64, mode: str = "mirror"
 ) -> Array:
-    """The coefficients of the B-spline through the samples, along one axis."""
+    """The coefficients of the B-spline through the samples, along one axis.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.spline_filter1d, gpuops.resize
+
+    Examples
+    --------
+    >>> ndimage.spline_filter1d([0.0, 0.0, 8.0, 0.0, 0.0]).round(2)
+    array([ 2., -4., 14., -4.,  2.])
+    """
     if not 0 <= order <= 5:
         raise RuntimeError(f"order must be from 0 to 5, not {order}")
     lines = [_prefilter_line(checked_axis(axis, input.ndim), order, mode)] if order > 1 else []
@@ -67,7 +82,22 @@ def spline_filter1d(
 def spline_filter(
     input: Array, order: int = 3, output: Any = np.float64, mode: str = "mirror"
 ) -> Array:
-    """The coefficients of the B-spline through the samples."""
+    """The coefficients of the B-spline through the samples.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.spline_filter, gpuops.resize
+
+    Examples
+    --------
+    >>> ndimage.spline_filter([0.0, 0.0, 8.0, 0.0, 0.0]).round(2)
+    array([ 2., -4., 14., -4.,  2.])
+    """
     if not 2 <= order <= 5:
         raise RuntimeError(f"order must be from 2 to 5, not {order}")
     lines = [_prefilter_line(axis, order, mode) for axis in range(input.ndim)]
@@ -107,7 +137,27 @@ def map_coordinates(
     cval: float = 0.0,
     prefilter: bool = True,
 ) -> Array:
-    """The values at given places, whose first axis has one entry for each axis of the input."""
+    """The values at given places, whose first axis has one entry for each axis of the input.
+
+    Parameters
+    ----------
+    coordinates
+        The places.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.map_coordinates, gpuops.map_coordinates
+
+    Examples
+    --------
+    >>> ndimage.map_coordinates([0.0, 0.0, 8.0, 0.0, 0.0], [[1.5]], order=1)
+    array([4.])
+    """
     places = as_array(coordinates)
     _check_sizes(input, places.shape[1:])
     if len(places) != input.ndim:
@@ -189,7 +239,29 @@ def affine_transform(
     cval: float = 0.0,
     prefilter: bool = True,
 ) -> Array:
-    """The values at `matrix @ index + offset`. A row is a diagonal; a last column, the offset."""
+    """The values at `matrix @ index + offset`. A row is a diagonal; a last column, the offset.
+
+    Parameters
+    ----------
+    matrix
+        It takes an index of the result to a place in the input.
+    offset : number or sequence
+        What is added to each place.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.affine_transform, gpuops.affine_transform
+
+    Examples
+    --------
+    >>> ndimage.affine_transform([1, 9, 2, 4, 7], [1], 1, order=0)
+    array([9, 2, 4, 7, 0])
+    """
     if output_shape is None:
         output_shape = output.shape if is_array(output) else input.shape
     shape, ndim = tuple(map(operator.index, output_shape)), input.ndim
@@ -222,7 +294,27 @@ def shift(
     cval: float = 0.0,
     prefilter: bool = True,
 ) -> Array:
-    """Move the picture towards higher indices."""
+    """Move the picture towards higher indices.
+
+    Parameters
+    ----------
+    shift : number or sequence
+        In pixels.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.shift, gpuops.shift
+
+    Examples
+    --------
+    >>> ndimage.shift([1, 9, 2, 4, 7], 1, order=0)
+    array([0, 1, 9, 2, 4])
+    """
     before = -_floats("shift", shift, input.ndim)
     return _scaled(input, 1.0, before, 0.0, input.shape, output, order, mode, cval, prefilter)
 
@@ -259,7 +351,29 @@ def zoom(
     *,
     grid_mode: bool = False,
 ) -> Array:
-    """Scale each axis. The outer pixels' centres stay in place, or with `grid_mode` their edges."""
+    """Scale each axis. The outer pixels' centres stay in place, or with `grid_mode` their edges.
+
+    Parameters
+    ----------
+    zoom : number or sequence
+        The factor by which lengths grow.
+    grid_mode
+        Whether the outer pixels' edges stay in place, and not their centres.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.zoom, gpuops.resize
+
+    Examples
+    --------
+    >>> ndimage.zoom([1, 9], 2, order=0)
+    array([1, 1, 9, 9])
+    """
     shape = _zoomed_shape(input, zoom)
     if prefilter and all(factor == 1 for factor in one_each("zoom", zoom, input.ndim)):
         return filtered(input, [], output)
@@ -295,7 +409,32 @@ def rotate(
     cval: float = 0.0,
     prefilter: bool = True,
 ) -> Array:
-    """Turn each plane about its centre by `angle` degrees. `reshape` makes room for the corners."""
+    """Turn each plane about its centre by `angle` degrees. `reshape` makes room for the corners.
+
+    Parameters
+    ----------
+    angle
+        In degrees.
+    axes : pair of int
+        Those of the plane.
+    reshape
+        Whether the result grows to hold the corners.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.rotate, gpuops.rotate
+
+    Examples
+    --------
+    >>> ndimage.rotate([[1, 2], [3, 4]], 90)
+    array([[2, 4],
+           [1, 3]])
+    """
     plane, (cos, sin) = _plane_of(input, axes), cos_and_sin(angle)
     matrix, old = np.array([[cos, sin], [-sin, cos]]), np.take(input.shape, plane)
     new = (np.abs(matrix) @ old + 0.5).astype(int) if reshape else old

@@ -43,7 +43,22 @@ def correlate1d(
     cval: float = 0.0,
     origin: int = 0,
 ) -> Array:
-    """The weighted sum of each window along one axis."""
+    """The weighted sum of each window along one axis.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.correlate1d, gpuops.correlate
+
+    Examples
+    --------
+    >>> ndimage.correlate1d([0.0, 0.0, 8.0, 0.0, 0.0], [1, 0, 2])
+    array([ 0., 16.,  0.,  8.,  0.])
+    """
     line = Line(checked_axis(axis, input.ndim), _factor(weights, origin), border_of(mode, cval))
     return filtered(input, [line], output)
 
@@ -58,7 +73,22 @@ def convolve1d(
     cval: float = 0.0,
     origin: int = 0,
 ) -> Array:
-    """`correlate1d` with mirrored weights."""
+    """`correlate1d` with mirrored weights.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.convolve1d, gpuops.convolve
+
+    Examples
+    --------
+    >>> ndimage.convolve1d([0.0, 0.0, 8.0, 0.0, 0.0], [1, 0, 2])
+    array([ 0.,  8.,  0., 16.,  0.])
+    """
     factor = _factor(weights, origin, is_mirrored=True)
     return filtered(
         input, [Line(checked_axis(axis, input.ndim), factor, border_of(mode, cval))], output
@@ -96,7 +126,22 @@ def correlate(
     *,
     axes: Any = None,
 ) -> Array:
-    """The weighted sum of each window."""
+    """The weighted sum of each window.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.correlate, gpuops.correlate
+
+    Examples
+    --------
+    >>> ndimage.correlate([0.0, 0.0, 8.0, 0.0, 0.0], [1, 0, 2])
+    array([ 0., 16.,  0.,  8.,  0.])
+    """
     return _correlate(input, weights, output, mode, cval, origin, axes, False)
 
 
@@ -111,7 +156,22 @@ def convolve(
     *,
     axes: Any = None,
 ) -> Array:
-    """`correlate` with mirrored weights."""
+    """`correlate` with mirrored weights.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.convolve, gpuops.convolve
+
+    Examples
+    --------
+    >>> ndimage.convolve([0.0, 0.0, 8.0, 0.0, 0.0], [1, 0, 2])
+    array([ 0.,  8.,  0., 16.,  0.])
+    """
     return _correlate(input, weights, output, mode, cval, origin, axes, True)
 
 
@@ -147,7 +207,27 @@ def gaussian_filter1d(
     *,
     radius: int | None = None,
 ) -> Array:
-    """A Gaussian blur along one axis, or its derivative."""
+    """A Gaussian blur along one axis, or its derivative.
+
+    Parameters
+    ----------
+    order
+        Which derivative. 0 is the blur itself.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.gaussian_filter1d, gpuops.gaussian_filter
+
+    Examples
+    --------
+    >>> ndimage.gaussian_filter1d([0.0, 0.0, 8.0, 0.0, 0.0], 1).round(2)
+    array([0.47, 1.94, 3.19, 1.94, 0.47])
+    """
     factor = _gaussian(sigma, order, truncate, radius)
     return filtered(
         input, [Line(checked_axis(axis, input.ndim), factor, border_of(mode, cval))], output
@@ -185,7 +265,27 @@ def gaussian_filter(
     radius: Any = None,
     axes: Any = None,
 ) -> Array:
-    """A Gaussian blur, or its derivative."""
+    """A Gaussian blur, or its derivative.
+
+    Parameters
+    ----------
+    order : int or sequence
+        Which derivative. 0 is the blur itself.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.gaussian_filter, gpuops.gaussian_filter
+
+    Examples
+    --------
+    >>> ndimage.gaussian_filter([0.0, 0.0, 8.0, 0.0, 0.0], 1).round(2)
+    array([0.47, 1.94, 3.19, 1.94, 0.47])
+    """
     lines = _gaussian_lines(Along.of(input, axes), sigma, order, mode, cval, truncate, radius)
     return filtered(input, lines, output)
 
@@ -207,7 +307,22 @@ def uniform_filter1d(
     cval: float = 0.0,
     origin: int = 0,
 ) -> Array:
-    """The moving average along one axis."""
+    """The moving average along one axis.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.uniform_filter1d, gpuops.mean_filter
+
+    Examples
+    --------
+    >>> ndimage.uniform_filter1d([0.0, 0.0, 8.0, 0.0, 0.0], 2)
+    array([0., 0., 4., 4., 0.])
+    """
     return filtered(
         input, [_box_line(checked_axis(axis, input.ndim), size, origin, mode, cval)], output
     )
@@ -224,7 +339,22 @@ def uniform_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """The moving average over a box."""
+    """The moving average over a box.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.uniform_filter, gpuops.mean_filter
+
+    Examples
+    --------
+    >>> ndimage.uniform_filter([0.0, 0.0, 8.0, 0.0, 0.0], 2)
+    array([0., 0., 4., 4., 0.])
+    """
     along, given = Along.of(input, axes), {"size": size, "origin": origin, "mode": mode}
     by_axis = zip(along.axes, *(along.each(*pair) for pair in given.items()), strict=True)
     lines = [
@@ -246,7 +376,22 @@ def _slope(input: Array, axis: int, across: Factor, output: Any, mode: Any, cval
 def prewitt(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: float = 0.0
 ) -> Array:
-    """The difference along one axis, summed with the weights 1, 1, 1 along the others."""
+    """The difference along one axis, summed with the weights 1, 1, 1 along the others.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.prewitt, gpuops.gradient
+
+    Examples
+    --------
+    >>> ndimage.prewitt([0.0, 0.0, 8.0, 0.0, 0.0])
+    array([ 0.,  8.,  0., -8.,  0.])
+    """
     return _slope(input, axis, (1.0, 1.0, 1.0), output, mode, cval)
 
 
@@ -254,7 +399,22 @@ def prewitt(
 def sobel(
     input: Array, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: float = 0.0
 ) -> Array:
-    """The difference along one axis, summed with the weights 1, 2, 1 along the others."""
+    """The difference along one axis, summed with the weights 1, 2, 1 along the others.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.sobel, gpuops.gradient
+
+    Examples
+    --------
+    >>> ndimage.sobel([0.0, 0.0, 8.0, 0.0, 0.0])
+    array([ 0.,  8.,  0., -8.,  0.])
+    """
     return _slope(input, axis, (1.0, 2.0, 1.0), output, mode, cval)
 
 
@@ -269,7 +429,22 @@ def _combine(input: Array, parts: list[list[Line]], as_norm: bool, output: Any) 
 def laplace(
     input: Array, output: Any = None, mode: Any = "reflect", cval: float = 0.0, *, axes: Any = None
 ) -> Array:
-    """The sum of second differences."""
+    """The sum of second differences.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.laplace, gpuops.laplacian
+
+    Examples
+    --------
+    >>> ndimage.laplace([0.0, 0.0, 8.0, 0.0, 0.0])
+    array([  0.,   8., -16.,   8.,   0.])
+    """
     along = Along.of(input, axes)
     modes = zip(along.axes, along.each("mode", mode), strict=True)
     parts = [[Line(axis, factors.SECOND_DIFFERENCE, border_of(own, cval))] for axis, own in modes]
@@ -300,7 +475,22 @@ def gaussian_laplace(
     axes: Any = None,
     **kwargs: Any,
 ) -> Array:
-    """The sum of second Gaussian derivatives."""
+    """The sum of second Gaussian derivatives.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.gaussian_laplace, gpuops.laplacian
+
+    Examples
+    --------
+    >>> ndimage.gaussian_laplace([0.0, 0.0, 8.0, 0.0, 0.0], 1).round(2)
+    array([ 1.58,  0.02, -3.19,  0.02,  1.58])
+    """
     along = Along.of(input, axes)
     sigmas = along.spread("sigma", sigma, 0) if len(along.axes) < input.ndim else sigma
     return _combine(input, _derivatives(along, sigmas, 2, mode, cval, kwargs), False, output)
@@ -317,6 +507,21 @@ def gaussian_gradient_magnitude(
     axes: Any = None,
     **kwargs: Any,
 ) -> Array:
-    """The norm of the Gaussian derivatives. As in SciPy, all axes are blurred, whatever `axes`."""
+    """The norm of the Gaussian derivatives. As in SciPy, all axes are blurred, whatever `axes`.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.gaussian_gradient_magnitude, gpuops.gradient_magnitude
+
+    Examples
+    --------
+    >>> ndimage.gaussian_gradient_magnitude([0.0, 0.0, 8.0, 0.0, 0.0], 1).round(2)
+    array([0.76, 1.93, 0.  , 1.93, 0.76])
+    """
     parts = _derivatives(Along.of(input, axes), sigma, 1, mode, cval, kwargs)
     return _combine(input, parts, True, output)

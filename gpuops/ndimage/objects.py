@@ -53,7 +53,22 @@ def _counts_up_to(dtype: np.dtype[Any]) -> int:
 
 @stands_in()
 def label(input: Array, structure: Any = None, output: Any = None) -> Any:
-    """Number the connected regions. It returns them and their count, or fills `output`."""
+    """Number the connected regions. It returns them and their count, or fills `output`.
+
+    Returns
+    -------
+    tuple or int
+        The labels and their count; or the count alone, if `output` is an array.
+
+    See Also
+    --------
+    scipy.ndimage.label, gpuops.label
+
+    Examples
+    --------
+    >>> ndimage.label([0, 1, 1, 1, 0, 1])
+    (array([0, 1, 1, 1, 0, 2], dtype=int32), 2)
+    """
     connectivity = _connectivity(input, structure)
     if is_array(output) and output.shape != input.shape:
         raise ValueError(f"output must have the shape {input.shape}, not {output.shape}")
@@ -78,7 +93,27 @@ def _up_to(labels: Array, most: int) -> Array:
 
 @stands_in(lambda input, max_label=0: input.size // 8)
 def find_objects(input: Array, max_label: int = 0) -> list[tuple[slice, ...] | None]:
-    """For each label from 1 on, the slices of its bounding box, or None if it does not occur."""
+    """For each label from 1 on, the slices of its bounding box, or None if it does not occur.
+
+    Parameters
+    ----------
+    max_label
+        The last label to look for, or 0 for all.
+
+    Returns
+    -------
+    list
+        A tuple of slices, or None, for each label.
+
+    See Also
+    --------
+    scipy.ndimage.find_objects, gpuops.region_table
+
+    Examples
+    --------
+    >>> ndimage.find_objects(np.array([0, 1, 1, 0, 2]))
+    [(slice(1, 3, None),), (slice(4, 5, None),)]
+    """
     if input.dtype.kind == "f" or input.size == 0:
         raise NotCovered("labels that are floats, or none at all")
     check_kernel_axes(input.ndim)

@@ -45,7 +45,22 @@ def minimum_filter1d(
     cval: float = 0.0,
     origin: int = 0,
 ) -> Array:
-    """The minimum of each window along one axis."""
+    """The minimum of each window along one axis.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.minimum_filter1d, gpuops.minimum_filter
+
+    Examples
+    --------
+    >>> ndimage.minimum_filter1d([1, 9, 2, 4, 7], 3)
+    array([1, 1, 2, 2, 4])
+    """
     return probe(input, _line(input, size, axis, mode, cval, origin), False, output)
 
 
@@ -59,7 +74,22 @@ def maximum_filter1d(
     cval: float = 0.0,
     origin: int = 0,
 ) -> Array:
-    """The maximum of each window along one axis."""
+    """The maximum of each window along one axis.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.maximum_filter1d, gpuops.maximum_filter
+
+    Examples
+    --------
+    >>> ndimage.maximum_filter1d([1, 9, 2, 4, 7], 3)
+    array([9, 9, 9, 7, 7])
+    """
     return probe(input, _line(input, size, axis, mode, cval, origin).mirrored(), True, output)
 
 
@@ -75,7 +105,22 @@ def minimum_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """The minimum of each window."""
+    """The minimum of each window.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.minimum_filter, gpuops.minimum_filter
+
+    Examples
+    --------
+    >>> ndimage.minimum_filter([1, 9, 2, 4, 7], 3)
+    array([1, 1, 2, 2, 4])
+    """
     probing = Probing.of(input, size, footprint, None, mode, cval, origin, axes)
     return probe(input, probing, False, output)
 
@@ -92,7 +137,22 @@ def maximum_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """The maximum of each window."""
+    """The maximum of each window.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.maximum_filter, gpuops.maximum_filter
+
+    Examples
+    --------
+    >>> ndimage.maximum_filter([1, 9, 2, 4, 7], 3)
+    array([9, 9, 9, 7, 7])
+    """
     probing = Probing.of(input, size, footprint, None, mode, cval, origin, axes)
     return probe(input, probing.mirrored(), True, output)
 
@@ -153,7 +213,27 @@ def rank_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """Element `rank` of each sorted window."""
+    """Element `rank` of each sorted window.
+
+    Parameters
+    ----------
+    rank
+        The index in the sorted window. A negative one counts from the top.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.rank_filter, gpuops.rank_filter
+
+    Examples
+    --------
+    >>> ndimage.rank_filter([1, 9, 2, 4, 7], 0, 3)
+    array([1, 1, 2, 2, 4])
+    """
     index = operator.index(rank)
     return _rank_filter(input, lambda _: index, size, footprint, output, mode, cval, origin, axes)
 
@@ -170,7 +250,22 @@ def median_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """The median of each window."""
+    """The median of each window.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.median_filter, gpuops.median_filter
+
+    Examples
+    --------
+    >>> ndimage.median_filter([1, 9, 2, 4, 7], 3)
+    array([1, 2, 4, 4, 7])
+    """
     return _rank_filter(
         input, lambda taps: taps // 2, size, footprint, output, mode, cval, origin, axes
     )
@@ -189,7 +284,27 @@ def percentile_filter(
     *,
     axes: Any = None,
 ) -> Array:
-    """A percentile of each window. A negative one counts from the top."""
+    """A percentile of each window. A negative one counts from the top.
+
+    Parameters
+    ----------
+    percentile
+        From -100 to 100.
+
+    Returns
+    -------
+    array
+        The result, which is `output` if that is an array.
+
+    See Also
+    --------
+    scipy.ndimage.percentile_filter, gpuops.percentile_filter
+
+    Examples
+    --------
+    >>> ndimage.percentile_filter([1, 9, 2, 4, 7], 50, 3)
+    array([1, 2, 4, 4, 7])
+    """
     if not -100 <= percentile <= 100:
         raise RuntimeError(f"percentile must be from -100 to 100, not {percentile}")
 
