@@ -1,13 +1,16 @@
 """`read` and `write`. The formats are loaded when one of them is first called."""
 
 from gpuops.core.arrays import Array
+from gpuops.core.docstrings import documented
 from gpuops.core.dtypes import DTypeLike
 from gpuops.core.errors import named
 from gpuops.core.host.forking import loading
 from gpuops.core.host.storage import PathLike
 from gpuops.io.image import Image
+from gpuops.jobs.parameters import SHARED
 
 
+@documented(SHARED)
 def read(
     path: PathLike,
     *,
@@ -18,9 +21,28 @@ def read(
 ) -> Image:
     """Open a file, a store, a DICOM folder or a URL. Its pixels are read when they are needed.
 
-    `axes`, such as "ZCYX", names the axes of a file that does not. `series` chooses among several
-    images in one file. `indices` keeps a palette's classes, which else become colours. `stack`,
-    "Z" or "T", takes the numbered files of a folder or a glob as slices along that axis.
+    Parameters
+    ----------
+    path : path
+        What to open.
+    series
+        Which of several images in one file, by default the first.
+
+    Returns
+    -------
+    Image
+        The pixels, with their axes, calibration and metadata.
+
+    See Also
+    --------
+    write, Pipeline.run
+
+    Examples
+    --------
+    >>> gpuops.write("ramp.png", np.uint8([[0, 9], [18, 27]]))
+    []
+    >>> gpuops.read("ramp.png").axes
+    'YX'
     """
     with loading():
         from gpuops.jobs import images
@@ -29,11 +51,35 @@ def read(
         return images.read(path, axes, series, indices, stack=stack)
 
 
+@documented()
 def write(path: PathLike, image: Image | Array, *, dtype: DTypeLike = None) -> list[str]:
     """Write an `Image` or an array in the format of the name, in place of any file of that name.
 
-    It keeps its dtype if the format has that, unless `dtype` is given. Returns the notes on what
-    the file could not keep, and warns if values were rounded or clipped.
+    It keeps its dtype if the format has that, unless `dtype` is given. It warns if values were
+    rounded or clipped.
+
+    Parameters
+    ----------
+    path : path
+        The file's name, whose suffix chooses the format.
+    image
+        What to write.
+    dtype : dtype
+        The dtype to write in.
+
+    Returns
+    -------
+    list of str
+        Notes on what the file could not keep.
+
+    See Also
+    --------
+    read, Pipeline.run
+
+    Examples
+    --------
+    >>> gpuops.write("ramp.tif", np.uint16([[0, 900], [1800, 2700]]))
+    []
     """
     with loading():
         from gpuops.jobs import images

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, Literal
 from gpuops.backends.choice import Devices, on_devices
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array
+from gpuops.core.docstrings import documented
 from gpuops.core.dtypes import DTypeLike
 from gpuops.core.errors import BadType, BadValue, Refusal, named, suggestion
 from gpuops.core.host.forking import loading
 from gpuops.core.host.storage import PathLike
 from gpuops.jobs import dispatch
+from gpuops.jobs.parameters import SHARED
 from gpuops.jobs.report import Report, TableReport
 from gpuops.operators.measuring.region_columns import checked_properties
 from gpuops.pipelines import chain
@@ -64,9 +66,26 @@ class Pipeline:
         self._extra_images = list(extra_images.values())
 
     @classmethod
+    @documented(SHARED)
     def parse(cls, text: str) -> "Pipeline":
         """Read steps joined by `|` or by line breaks, or a recipe with names and arithmetic.
 
+        Parameters
+        ----------
+        text
+            The steps, or the recipe.
+
+        Returns
+        -------
+        Pipeline
+            The steps, checked and ready to call.
+
+        See Also
+        --------
+        compile
+
+        Examples
+        --------
         >>> gpuops.Pipeline.parse("inputs red, nir; (nir - red) / (nir + red)")([1], [3])
         array([0.5])
         """
@@ -139,6 +158,7 @@ class Pipeline:
             with named("Pipeline"):
                 raise
 
+    @documented(SHARED)
     def map(
         self,
         array: Array,
@@ -153,17 +173,40 @@ class Pipeline:
     ) -> Any:
         """Run on a NumPy, memory-mapped, Zarr or Dask array of any size, a chunk at a time.
 
-        Chunks are sized from `memory_limit`, such as "2GB", or from the device's free memory. A
-        large image is cut into tiles, and the result equals the uncut one. It goes to `out` if that
-        is given, which for several results is a dict or tuple. A Dask array otherwise gives a lazy
-        one. `others` holds the further inputs by name. `client` spreads the work over the workers
-        of a dask.distributed cluster, and `devices`, "all" or a list, over several GPUs.
+        A large image is cut into tiles. The result equals the uncut one, but for the rounding of
+        sums by the FFT. A Dask array gives a lazy one, unless there is an `out`.
+
+        Parameters
+        ----------
+        array
+            The first input.
+        others
+            The further inputs by name.
+        axes : int, str or sequence
+            The filtered axes, for every step that names none.
+        out
+            Where the result goes. For several results it is a dict or a tuple.
+
+        Returns
+        -------
+        array
+            The result, or `out`. Several results come as a tuple or a dict.
+
+        See Also
+        --------
+        Pipeline.run, Pipeline.stream
+
+        Examples
+        --------
+        >>> gpuops.Pipeline.parse("dilation(3)").map(np.array([0, 7, 0, 0]), memory_limit="1MB")
+        array([7, 7, 7, 0])
         """
         with named("Pipeline.map"), on_devices(devices, client is not None):
             images = [array, *chain.in_order(others, self.inputs, _HOW_TO_GIVE).values()]
             in_parts = dispatch.InParts(out, memory_limit, client)
             return dispatch.results_of(self._for_use(settings), images, axes, in_parts)
 
+    @documented(SHARED)
     def stream(
         self,
         source: PathLike | Array | Iterable[PathLike | Array],
@@ -182,14 +225,34 @@ class Pipeline:
     ) -> Generator[tuple[list[Any], Any], None, None]:
         """Yield keys and a batch of results, which stays on the backend's device.
 
-        The source is what `run` takes, an array whose first axis is the batch, or any iterable of
-        arrays. The keys are the paths within the input, or the indices. A result has the steps' own
-        dtype, is ready on the caller's stream, and is the caller's to keep. A batch ends early
-        where the results' shape or dtype changes. `shuffle` is the seed of a random order. An input
-        that fails raises with its name, unless `errors` is "skip".
+        The keys are the paths within the input, or the indices. A result has the steps' own dtype,
+        is ready on the caller's stream, and is the caller's to keep. A batch ends early where the
+        results' shape or dtype changes.
 
-        `axes` counts the axes of one image. As letters it names those of files, as in `run`.
+        Parameters
+        ----------
+        source : paths or arrays
+            What `run` takes, an array whose first axis is the batch, or any iterable of arrays.
+        batch_size
+            The most images in a batch.
+        shuffle
+            The seed of a random order.
+        errors
+            Whether an input that fails raises with its name, or is left out.
+        axes
+            The filtered axes of one image. As letters, it names those of files that do not.
 
+        Returns
+        -------
+        generator
+            Pairs of a list of keys and a batch.
+
+        See Also
+        --------
+        Pipeline.run, Pipeline.map
+
+        Examples
+        --------
         >>> batch = [[1, 9, 1], [5, 5, 0], [0, 0, 7]]
         >>> for keys, result in gpuops.Pipeline.parse("dilation(3)").stream(batch, batch_size=2):
         ...     print(keys, result.tolist())
@@ -216,6 +279,7 @@ class Pipeline:
             given = chain.in_order(others, self.inputs, _HOW_TO_GIVE)
             return sources.stream(task, source, given, axes, options)
 
+    @documented(SHARED)
     def preview(
         self,
         image: PathLike | Array,
@@ -227,8 +291,31 @@ class Pipeline:
     ) -> "Preview":
         """Show each step's result on one image, with its range, threshold, objects and time.
 
-        Each image is a file's name, an `Image` or an array. The picture goes to `path` if that is
-        given. The steps run one at a time, and so take longer than they do together.
+        The steps run one at a time, and so take longer than they do together.
+
+        Parameters
+        ----------
+        image : path, Image or array
+            The first input.
+        path : path
+            Where the picture is saved.
+        others
+            The further inputs by name.
+        axes : int, str or sequence
+            The filtered axes, for every step that names none.
+
+        Returns
+        -------
+        Preview
+            The steps with their results, which a notebook shows as a picture.
+
+        See Also
+        --------
+        Pipeline.run, explain
+
+        Examples
+        --------
+        >>> _ = gpuops.Pipeline.parse("erosion(3) | binarize(0.5)").preview(np.eye(9), "steps.png")
         """
         with loading():
             from gpuops.jobs.previews import preview_of
@@ -240,6 +327,7 @@ class Pipeline:
             found.save(path)
         return found
 
+    @documented(SHARED)
     def run(
         self,
         inputs: PathLike | Iterable[PathLike],
@@ -265,17 +353,30 @@ class Pipeline:
     ) -> Report:
         """Run on image files, given as folders, globs or paths, and report what became of them.
 
-        Y and X are filtered, and Z with `volume`. `axes`, such as "ZCYX", names the axes of files
-        that do not. `indices` works on a palette's classes. Results keep their input's format,
-        depth and meaning unless `format` or `dtype` is given. One input may go to one file name.
-        A file that fails is listed in the report, and the others go on. `resume` finishes a job
-        that was cut short. `progress` shows a bar on a terminal, and `profile` adds to the report
-        how long reading, transfers, computing and writing took.
+        Results keep their input's format, depth and meaning. A file that fails is listed in the
+        report, and the others go on.
 
-        `others` gives each further input by name: one file for all, a folder that pairs by relative
-        path, or a glob that pairs by what its wildcards match. Several results get a folder each.
-        `sample` does only that many inputs, evenly chosen. `stack`, "Z" or "T", takes files whose
-        names differ only in a number as the slices of one input.
+        Parameters
+        ----------
+        output_folder : path
+            Where the results go. Several results get a folder each. One input may go to a file's
+            name.
+
+        Returns
+        -------
+        Report
+            What became of each file.
+
+        See Also
+        --------
+        Pipeline.measure, Pipeline.stream, read
+
+        Examples
+        --------
+        >>> gpuops.write("in/a.png", np.eye(9, dtype="uint8"))
+        []
+        >>> gpuops.Pipeline.parse("median_filter(3)").run("in", "out").ok
+        True
         """
         with loading():
             from gpuops.jobs import job
@@ -297,6 +398,7 @@ class Pipeline:
             )
             return job.run(task, batch, output_folder)
 
+    @documented(SHARED)
     def measure(
         self,
         inputs: PathLike | Iterable[PathLike],
@@ -329,12 +431,41 @@ class Pipeline:
         """Measure the objects in image files, and write a row for each to a CSV or Parquet table.
 
         The pipeline gives a mask, which is labelled, or labels. The `properties` of `region_table`
-        are taken on the file's own pixels, in each channel and in its physical units. `labels` is a
-        folder for the label images, in `format` and `dtype`, `overlays` one for pictures with
-        outlines, and `outlines` one for GeoJSON. `intensities` names the inputs or values to
-        measure in place of the first input. Each other result is a set of objects. `bom` begins a
-        CSV table with the byte-order mark that Excel needs to read it as UTF-8. All else is as in
-        `run`.
+        are taken on the file's own pixels, in each channel and in its physical units. Each other
+        result is a set of objects.
+
+        Parameters
+        ----------
+        table : path
+            The CSV or Parquet file to write.
+        properties
+            What to measure, by the names of `region_table`.
+        intensities
+            The inputs or values to measure, in place of the first input.
+        labels : path
+            A folder for the label images.
+        overlays : path
+            A folder for pictures with outlines.
+        outlines : path
+            A folder for GeoJSON.
+        bom
+            Whether a CSV table begins with the byte-order mark that Excel needs to read UTF-8.
+
+        Returns
+        -------
+        TableReport
+            What became of each file, and how many objects there were.
+
+        See Also
+        --------
+        Pipeline.run, region_table
+
+        Examples
+        --------
+        >>> gpuops.write("in/a.png", np.eye(9, dtype="uint8"))
+        []
+        >>> gpuops.Pipeline.parse("binarize(0)").measure("in", "objects.csv").ok
+        True
         """
         with loading():
             from gpuops.jobs import job
@@ -369,6 +500,7 @@ def _checked_names(intensities: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+@documented()
 def compile(function: Callable[..., Any]) -> Pipeline:
     """Make a `Pipeline` of a function. Positional parameters are images, and keyword-only settings.
 
@@ -376,6 +508,22 @@ def compile(function: Callable[..., Any]) -> Pipeline:
     operators, Python's arithmetic, ufuncs, `where` and basic indexing. It returns an image, or a
     tuple or dict of them. An array that it reads from elsewhere is taken as it is at that time.
 
+    Parameters
+    ----------
+    function
+        The function to trace.
+
+    Returns
+    -------
+    Pipeline
+        It is called as the function is, and also runs on files and in tiles.
+
+    See Also
+    --------
+    Pipeline.parse, explain
+
+    Examples
+    --------
     >>> @gpuops.compile
     ... def spots(image, flat, *, level=2):
     ...     return gpuops.label(image / flat > level)

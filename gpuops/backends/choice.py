@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuops.backends.registry import get_backend
 from gpuops.core import checks
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadValue
 from gpuops.core.host.environment import reader_of
 from gpuops.core.host.forking import loading
@@ -56,19 +57,62 @@ def choosing(choice: Choice) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+@documented()
 def use_backend(name: str | None, kernels: KernelPolicy = True) -> Iterator[None]:
     """Run operators on one backend, in this thread or task only.
 
-    `name` is "numpy", "cupy", "cupy:1", "auto", a plug-in's name, or None for wherever each array
-    lives. `kernels=False` runs the portable definitions alone; "require" raises `BackendError`
-    where a kernel declines.
+    Parameters
+    ----------
+    name
+        "numpy", "cupy", "cupy:1", "auto", a plug-in's name, or None for wherever each array lives.
+    kernels
+        False runs the portable definitions alone. "require" raises `BackendError` where a kernel
+        declines.
+
+    Returns
+    -------
+    context manager
+        The choice holds within its block.
+
+    See Also
+    --------
+    set_backend, available_backends, explain
+
+    Examples
+    --------
+    >>> with gpuops.use_backend("auto"):
+    ...     gpuops.erosion([3, 1, 2, 5], 3)
+    array([1, 1, 1, 2])
     """
     with choosing(_checked(name, kernels)):
         yield
 
 
+@documented()
 def set_backend(name: str | None, kernels: KernelPolicy = True) -> None:
-    """Set the default of this process, in place of `GPUOPS_BACKEND`. See `use_backend`."""
+    """Set the default of this process, in place of `GPUOPS_BACKEND`.
+
+    Parameters
+    ----------
+    name
+        "numpy", "cupy", "cupy:1", "auto", a plug-in's name, or None for wherever each array lives.
+    kernels
+        As for `use_backend`.
+
+    Returns
+    -------
+    None
+        The choice holds outside any `use_backend`.
+
+    See Also
+    --------
+    use_backend, available_backends
+
+    Examples
+    --------
+    >>> gpuops.set_backend("numpy")
+    >>> gpuops.set_backend(None)
+    """
     global _for_process
     _for_process = _checked(name, kernels)
 

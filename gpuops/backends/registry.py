@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from gpuops.backends.base import Backend
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BackendError, suggestion
 from gpuops.core.host import forking  # noqa: F401  # it must be in place before the first call
 from gpuops.core.host.forking import loading
@@ -44,8 +45,32 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_devices)
 
 
+@documented()
 def register_backend(name: str, factory: Factory) -> None:
-    """Make a backend available by `name`. `factory()` builds it when it is first needed."""
+    """Make a backend available by `name`. It is built when it is first needed.
+
+    Parameters
+    ----------
+    name
+        What `use_backend` is to call it.
+    factory
+        A function that returns the `Backend`.
+
+    Returns
+    -------
+    None
+        The backend can then be chosen.
+
+    See Also
+    --------
+    use_backend, Backend
+
+    Examples
+    --------
+    >>> gpuops.register_backend("plain", lambda: gpuops.Backend("plain"))
+    >>> "plain" in gpuops.available_backends()
+    True
+    """
     if not isinstance(name, str) or not name.replace("-", "_").isidentifier() or name == "auto":
         raise ValueError(f"register_backend: name must be a word other than 'auto', not {name!r}")
     if not callable(factory):
@@ -116,7 +141,22 @@ def why_no_gpu() -> str | None:
 
 
 def available_backends() -> list[str]:
-    """The names of the backends that can run here."""
+    """The names of the backends that can run here.
+
+    Returns
+    -------
+    list of str
+        Such as "numpy" and "cupy".
+
+    See Also
+    --------
+    use_backend, register_backend
+
+    Examples
+    --------
+    >>> "numpy" in gpuops.available_backends()
+    True
+    """
     return [name for name in backend_names() if not fault_of(name)]
 
 

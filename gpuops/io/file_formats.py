@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from gpuops.core import checks, dtypes
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import BadType, BadValue, named
 from gpuops.io.image import Image
 
@@ -38,8 +39,33 @@ class FileFormat:
 registered: dict[str, FileFormat] = {}
 
 
+@documented()
 def register_format(format: FileFormat) -> None:
-    """Add a format to this process. The built-in ones keep their names and suffixes."""
+    """Add a format to this process. The built-in ones keep their names and suffixes.
+
+    Parameters
+    ----------
+    format
+        Its name, its suffixes and its functions.
+
+    Returns
+    -------
+    None
+        Files with its suffixes can then be read.
+
+    See Also
+    --------
+    FileFormat, read
+
+    Examples
+    --------
+    >>> def read(path):
+    ...     return gpuops.Image(np.loadtxt(path), "YX")
+    >>> gpuops.register_format(gpuops.FileFormat("text", [".pixels"], read))
+    >>> np.savetxt("a.pixels", np.eye(3))
+    >>> gpuops.read("a.pixels").shape
+    (3, 3)
+    """
     if not isinstance(format, FileFormat):
         with named("register_format"):
             raise BadType(f"format must be a FileFormat, not {checks.shown(format)}")

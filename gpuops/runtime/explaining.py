@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+from gpuops.core.docstrings import documented
+
 
 class ExplainedStep(NamedTuple):
     """How one call of a primitive ran, or which pointwise functions ran as one loop."""
@@ -34,9 +36,30 @@ class Explanation(tuple[ExplainedStep, ...]):
         return "\n".join(map(str, self)) or "array API calls only"
 
 
+@documented()
 def explain(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Explanation:
     """Run an operator or a pipeline, and tell which implementation each step took, and why.
 
+    Parameters
+    ----------
+    function
+        What to run.
+    *args
+        Its arguments by position.
+    **kwargs
+        Its arguments by keyword.
+
+    Returns
+    -------
+    Explanation
+        The steps in their order, each with its primitive, backend, implementation and reason.
+
+    See Also
+    --------
+    use_backend
+
+    Examples
+    --------
     >>> gpuops.explain(gpuops.median_filter, np.zeros((4, 4), "uint8"), 3)
     rank: kernel on numpy
     """

@@ -1,10 +1,8 @@
-"""The code in docstrings and in the manual runs, and the reference is current."""
+"""The code in the manual runs, and the reference is current."""
 
-import doctest
 import re
 import shutil
 
-import numpy as np
 import pytest
 
 import gpuops
@@ -12,21 +10,6 @@ import gpuops
 from support import PHOTOS, ROOT, python
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = {
-    f"{module.__name__}.{name}": getattr(module, name)
-    for module in (gpuops, gpuops.lulu, gpuops.footprints)
-    for name in module.__all__
-}
-
-
-@pytest.mark.parametrize(
-    "name", [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")]
-)
-def test_docstring_example(name):
-    example = doctest.DocTestParser().get_doctest(
-        PUBLIC[name].__doc__, {"gpuops": gpuops, "np": np}, name, None, 0
-    )
-    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def code_of(page):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 from gpuops.core import checks, limits
+from gpuops.core.docstrings import documented
 from gpuops.core.errors import named
 from gpuops.core.host.control_groups import core_limits
 from gpuops.core.host.environment import reader_of
@@ -25,10 +26,32 @@ _this_thread = threading.local()
 _from_environment = reader_of("GPUOPS_NUM_THREADS")
 
 
+@documented()
 def set_num_threads(count: int | None) -> None:
     """Set how many threads the CPU kernels use. None restores the default.
 
     That is `GPUOPS_NUM_THREADS`, or else the number of cores that this process may use.
+
+    Parameters
+    ----------
+    count
+        How many.
+
+    Returns
+    -------
+    None
+        The count holds for the whole process.
+
+    See Also
+    --------
+    get_num_threads
+
+    Examples
+    --------
+    >>> gpuops.set_num_threads(1)
+    >>> gpuops.get_num_threads()
+    1
+    >>> gpuops.set_num_threads(None)
     """
     global _chosen
     with named("set_num_threads"):
@@ -51,7 +74,22 @@ def _default_threads(variable: str | bytes | None) -> int | None:
 
 
 def get_num_threads() -> int:
-    """How many threads the CPU kernels use."""
+    """How many threads the CPU kernels use.
+
+    Returns
+    -------
+    int
+        The count.
+
+    See Also
+    --------
+    set_num_threads
+
+    Examples
+    --------
+    >>> gpuops.get_num_threads() >= 1
+    True
+    """
     return _chosen or _default_threads(_from_environment()) or _usable_cores()
 
 
