@@ -17,7 +17,7 @@ CUDA_MAJOR := $(if $(OLD_CARD),12,$(DRIVER_MAJOR))
 ON_DEVICE := $(if $(CUDA_MAJOR),,tests/vgpu/run)
 SIMULATOR := $(if $(CUDA_MAJOR),,$(if $(filter Linux,$(shell uname)),-r tests/vgpu/requirements.txt))
 
-.PHONY: demo test conformance machines aarch64 lint bench gpu-report docs
+.PHONY: demo test conformance machines aarch64 lint bench gpu-report docs figures
 
 demo: .venv/base
 	.venv/bin/gpuops demo
@@ -72,8 +72,11 @@ bench: .venv/peers
 gpu-report: .venv/dev
 	$(ON_DEVICE) .venv/bin/python bench/gpu_report.py gpu-report.md
 
-docs: .venv/dev
+docs: .venv/site
 	.venv/bin/python docs/make_reference.py > docs/operators.md
+	.venv/bin/mkdocs build --strict --quiet
+
+figures: .venv/dev
 	.venv/bin/python docs/make_figures.py
 	.venv/bin/python docs/make_gallery.py
 
@@ -94,6 +97,10 @@ docs: .venv/dev
 
 .venv/instruments: .venv/dev
 	$(INSTALL) -e ".[instruments]"
+	@touch $@
+
+.venv/site: .venv/base
+	$(INSTALL) -e ".[docs]"
 	@touch $@
 
 .venv/compilers: .venv/dev
