@@ -10,7 +10,7 @@ import zarr
 
 import gpuops
 
-from support import assert_same, noise
+from support import ROOT, assert_same, noise
 
 SAME = "median_filter(1)"
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -104,3 +104,16 @@ def test_several_images_in_one_store_are_declared_at_its_root(run, source, out):
 def test_ome_tiff_refuses_what_its_types_cannot_hold(tmp_path):
     with pytest.raises(ValueError, match="OME-TIFF cannot hold"):
         gpuops.write(tmp_path / "a.ome.tif", np.full((3, 3), 2**40))
+
+
+def test_the_zeros_of_a_released_versions_result_are_values():
+    image = gpuops.read(ROOT / "tests/fixtures/result-2.zarr")
+    assert image.no_data is None
+    assert_same(np.asarray(image), np.int16([[0, 0, 3], [0, 5, 0]]))
+
+
+def test_a_zero_that_xarray_calls_missing_stays_so(run, source, out):
+    dataset = xarray.Dataset({"count": (("y", "x"), np.int16([[0, 0, 3], [0, 5, 0]]))})
+    dataset.to_zarr(source / "a.zarr", zarr_format=2, encoding={"count": {"_FillValue": 0}})
+    run(SAME)
+    assert gpuops.read(source / "a.zarr").no_data == gpuops.read(out / "a.zarr").no_data == 0

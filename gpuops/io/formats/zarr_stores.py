@@ -77,19 +77,27 @@ def _taken_value_scale(attributes: dict[str, Any]) -> ValueScale | None:
     return ValueScale.of([(*line, str(unit))])
 
 
-def _no_data(array: Any, attributes: dict[str, Any], is_xarrays: bool) -> float | None:
-    """xarray has it as the fill value in Zarr 2, and a float's in base64 in Zarr 3."""
+def _no_data(
+    array: Any, attributes: dict[str, Any], is_xarrays: bool, is_consolidated: bool
+) -> float | None:
+    """xarray has it as the fill value in Zarr 2, and a float's in base64 in Zarr 3.
+
+    A fill value of 0 is also Zarr's default, which our own results have had. It counts only in a
+    store with consolidated metadata, as xarray writes and we do not.
+    """
     for mark in map(attributes.get, _NO_DATA):
         if isinstance(mark, int | float):
             return mark
         if isinstance(mark, str) and array.dtype.kind == "f" and mark.endswith("="):
             return float(np.frombuffer(base64.b64decode(mark), "<f8")[0])
     fill = array.metadata.fill_value
+    if fill == 0 and not is_consolidated:
+        return None
     is_missing = is_xarrays and array.metadata.zarr_format == 2 and array.dtype.kind != "b"
     return np.asarray(fill).item() if is_missing and fill is not None else None
 
 
-def _picture(array: Any, letters: str | None = None) -> Picture:
+def _picture(array: Any, letters: str | None = None, is_consolidated: bool = False) -> Picture:
     dtype = dtypes.checked_dtype("the dtype of its array", array.dtype)
     if not array.shape or 0 in array.shape:
         raise FileFault(f"it must hold an array with some values, not shape {array.shape}")
@@ -104,7 +112,7 @@ def _picture(array: Any, letters: str | None = None) -> Picture:
         _pixels(array, dtype),
         letters or axes.guessed(array.shape),
         names_axes=bool(letters),
-        no_data=_no_data(array, attributes, is_xarrays),
+        no_data=_no_data(array, attributes, is_xarrays, is_consolidated),
         value_scale=value_scale,
         notes={"Zarr attributes": Note(attributes)} if attributes else {},
         storage={
@@ -143,7 +151,8 @@ def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Pic
         if hasattr(node, "members") and name != _OME_FOLDER:
             yield from _walk(node, groups, beside)
         elif hasattr(node, "shape") and _is_image(node) and name not in coordinates:
-            yield _picture(node).but(name=node.path)
+            is_consolidated = group.metadata.consolidated_metadata is not None
+            yield _picture(node, None, is_consolidated).but(name=node.path)
         else:
             beside.append(node.path)
 
