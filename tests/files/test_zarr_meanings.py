@@ -1,6 +1,7 @@
 """What xarray and the writers of OME-Zarr mean by a store stays true, or is said to be lost."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
@@ -106,14 +107,14 @@ def test_ome_tiff_refuses_what_its_types_cannot_hold(tmp_path):
         gpuops.write(tmp_path / "a.ome.tif", np.full((3, 3), 2**40))
 
 
-def test_the_zeros_of_a_released_versions_result_are_values():
-    image = gpuops.read(ROOT / "tests/fixtures/result-2.zarr")
-    assert image.no_data is None
-    assert_same(np.asarray(image), np.int16([[0, 0, 3], [0, 5, 0]]))
+def test_the_zeros_of_a_released_versions_result_are_values(run, source, out):
+    shutil.copytree(ROOT / "tests/fixtures/result-2.zarr", source / "a.zarr")
+    run("dilation(3)")
+    assert_same(zarr.open(out / "a.zarr")["count"][...], np.full((2, 3), 5, np.int16))
 
 
 def test_a_zero_that_xarray_calls_missing_stays_so(run, source, out):
     dataset = xarray.Dataset({"count": (("y", "x"), np.int16([[0, 0, 3], [0, 5, 0]]))})
     dataset.to_zarr(source / "a.zarr", zarr_format=2, encoding={"count": {"_FillValue": 0}})
     run(SAME)
-    assert gpuops.read(source / "a.zarr").no_data == gpuops.read(out / "a.zarr").no_data == 0
+    assert xarray.open_zarr(out / "a.zarr", consolidated=False)["count"].isnull().sum() == 4
