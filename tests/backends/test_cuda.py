@@ -66,7 +66,7 @@ CALLS = {
     "scan_rows find_anchors lower_envelope": lambda a, axes: gpuops.distance_transform(
         a > 5, axes=axes
     ),
-    "histogram": lambda a, axes: gpuops.histogram(a, axes=axes)[0],
+    "histogram": lambda a, axes: gpuops.histogram(a, 100, axes=axes)[0],
     "count_values split_histogram": lambda a, axes: gpuops.binarize(
         gpuops.convert(a, "uint8"), "otsu", axes=axes
     ),
