@@ -9,6 +9,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -347,3 +348,18 @@ def in_blocks(
         return values
 
     return Lazy(shape, dtype, read, chunks, fill)
+
+
+def guarded(guard: Callable[[], AbstractContextManager[object]], pixels: Pixels) -> Pixels:
+    """The same pixels, each of whose reads happens within a new `guard()`."""
+
+    def read(region: Region) -> NDArray[Any]:
+        with guard():
+            return pixels[region]
+
+    def fill(region: Region, out: NDArray[Any]) -> None:
+        with guard():
+            pixels.fill(region, out)  # type: ignore[call-arg]
+
+    own_fill = fill if isinstance(pixels, Lazy) else None
+    return Lazy(pixels.shape, pixels.dtype, read, chunks_of(pixels), own_fill)

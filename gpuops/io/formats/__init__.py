@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import stat
 from collections.abc import Callable
@@ -151,21 +152,7 @@ def read(reading: Reading) -> list[Picture]:
     """Only the headers, so far."""
     pictures = _pictures(reading)
     reading.check_pixels(sum(picture.pixel_count for picture in pictures))
-
-    def guarded(pixels: regions.Pixels) -> regions.Pixels:
-        def read_region(region: regions.Region) -> NDArray[Any]:
-            with decoding():
-                return pixels[region]
-
-        def fill(region: regions.Region, out: NDArray[Any]) -> None:
-            with decoding():
-                pixels.fill(region, out)  # type: ignore[call-arg]
-
-        own_fill = fill if isinstance(pixels, regions.Lazy) else None
-        chunks = regions.chunks_of(pixels)
-        return regions.Lazy(pixels.shape, pixels.dtype, read_region, chunks, own_fill)
-
-    return [picture.with_layers(guarded) for picture in pictures]
+    return [each.with_layers(functools.partial(regions.guarded, decoding)) for each in pictures]
 
 
 def first_plane(path: str) -> NDArray[Any]:

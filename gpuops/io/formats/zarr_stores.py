@@ -7,17 +7,15 @@ import os
 import posixpath
 import shutil
 from collections.abc import Iterator
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpuops.core import dtypes
 from gpuops.core.errors import FileFault
-from gpuops.core.host.forking import loading
 from gpuops.core.host.storage import folder_atomically
 from gpuops.graph.meaning import ValueScale
-from gpuops.io import axes, remote
+from gpuops.io import axes, extras, remote
 from gpuops.io.formats import ome_zarr
 from gpuops.io.formats.base import Format, Reading, check_room, decoding
 from gpuops.io.formats.npy import with_alpha_as_channel
@@ -38,15 +36,8 @@ def is_store(path: str) -> bool:
     return any(os.path.isfile(os.path.join(path, mark)) for mark in _MARKS)
 
 
-def library() -> ModuleType:
-    try:
-        with loading():
-            import zarr
-    except ImportError:
-        raise ImportError(
-            'Zarr needs an extra; from the gpuops checkout: pip install ".[zarr]"'
-        ) from None
-    return zarr
+def library() -> Any:
+    return extras.library("zarr", "zarr")
 
 
 def _block_sides(array: Any) -> list[int]:
@@ -162,17 +153,10 @@ def _read(reading: Reading) -> list[Picture]:
     if isinstance(url := reading.path, remote.Url):
         with remote.fetching(url):
             found = _pictures(zarr.open(remote.zarr_store(url), mode="r"), None)
-        return [picture.with_layers(functools.partial(_fetched, url)) for picture in found]
+        fetched = functools.partial(regions.guarded, functools.partial(remote.fetching, url))
+        return [picture.with_layers(fetched) for picture in found]
     with decoding("description"):
         return _pictures(zarr.open(reading.path, mode="r"), reading.path)
-
-
-def _fetched(url: remote.Url, pixels: regions.Pixels) -> regions.Pixels:
-    def read(region: regions.Region) -> Any:
-        with remote.fetching(url):
-            return pixels[region]
-
-    return regions.Lazy(pixels.shape, pixels.dtype, read, regions.chunks_of(pixels))
 
 
 def _pictures(root: Any, folder: str | None) -> list[Picture]:
