@@ -88,10 +88,10 @@ def details(function, body):
     yield f"- See also {', '.join(map(link, found['See Also'].split(', ')))}."
 
 
-def traced_example(operator):
-    """The graph of its first example, on bytes, or on a mask if it takes one."""
+def traced_example(operator, on_mask=False):
+    """The graph of its first example, on bytes, or on a mask if it takes nothing else."""
     graph, shape = Graph(), (64, 64, 3) if operator.needs_colour else (64, 64)
-    spec = ArraySpec(shape, np.dtype(bool if operator.takes == "mask" else np.uint8))
+    spec = ArraySpec(shape, np.dtype(bool if on_mask or operator.takes == "mask" else np.uint8))
     images = {name: graph.input(spec) for name in operator.images if name not in operator.defaults}
     arguments = arguments_for(operator.examples[0], Subject((64, 64), 255))
     with on_host():
@@ -114,6 +114,9 @@ def facts(operator):
     words += ["for pipelines"] * operator.chains
     graph = traced_example(operator)
     words += [tiling_of(graph)] if operator.chains else []
+    if operator.chains and operator.takes == "levels":
+        of_mask = tiling_of(traced_example(operator, on_mask=True))
+        words[-1] += f", but a mask {of_mask}" * (of_mask != words[-1])
     names = dict.fromkeys(
         node.function.__name__ for node in graph.nodes if node.kind == "primitive"
     )

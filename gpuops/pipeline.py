@@ -174,7 +174,7 @@ class Pipeline:
         """Run on a NumPy, memory-mapped, Zarr or Dask array of any size, a chunk at a time.
 
         A large image is cut into tiles. The result equals the uncut one, but for the rounding of
-        sums by the FFT. A Dask array gives a lazy one, unless there is an `out`.
+        very long sums and of the FFT. A Dask array gives a lazy one, unless there is an `out`.
 
         Parameters
         ----------
