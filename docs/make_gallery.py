@@ -11,7 +11,7 @@ from gpuops.footprints import disk
 
 INTRODUCTION = """# Gallery
 
-<!-- Written by docs/make_gallery.py. Run `make docs` to update it. -->
+<!-- Written by docs/make_gallery.py. Run `make figures` to update it. -->
 
 Each picture is titled with the [pipeline](pipelines.md) or the call that made it from the first of
 its row. The [reference](operators.md) explains the operators."""
