@@ -29,9 +29,9 @@ def planned(function: F) -> F:
 
     @functools.wraps(function)
     def call(*arrays: Array, **settings: Any) -> Any:
-        target = current_target()
-        if target.fuser is None or graph_of(arrays):
+        if graph_of(arrays) or current_target().fuser is None:
             return function(*arrays, **settings)
+        target = current_target()
         places = tuple(at for at, array in enumerate(arrays) if array is not None)
         key: Hashable
         try:
