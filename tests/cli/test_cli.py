@@ -1,3 +1,4 @@
+import collections
 import json
 import shutil
 
@@ -93,8 +94,9 @@ def test_dpt(cli):
 
 def test_check_passes_and_can_fail(cli, monkeypatch):
     assert "2 of 2 cases agree" in cli("check", "label", "--backend", "numpy").stdout
-    kernels = gpuops.backends.registry.get_backend("numpy").kernels
-    monkeypatch.setitem(kernels._found, "label", lambda mask, connectivity: mask.astype(np.int32))
+    backend = gpuops.backends.registry.get_backend("numpy")
+    wrong = {"label": lambda mask, connectivity: mask.astype(np.int32)}
+    monkeypatch.setattr(backend, "kernels", collections.ChainMap(wrong, backend.kernels))
     assert "FAILED" in cli("check", "label", "--backend", "numpy", status=1).stdout
 
 
