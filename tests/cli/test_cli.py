@@ -96,7 +96,7 @@ def test_check_passes_and_can_fail(cli, monkeypatch):
     assert "2 of 2 cases agree" in cli("check", "label", "--backend", "numpy").stdout
     backend = gpuops.backends.registry.get_backend("numpy")
     wrong = {"label": lambda mask, connectivity: mask.astype(np.int32)}
-    monkeypatch.setattr(backend, "kernels", collections.ChainMap(wrong, backend.kernels))
+    monkeypatch.setattr(backend, "_kernels", collections.ChainMap(wrong, backend.kernels))
     assert "FAILED" in cli("check", "label", "--backend", "numpy", status=1).stdout
 
 
