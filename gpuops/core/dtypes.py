@@ -73,7 +73,7 @@ def extremes(dtype: np.dtype[Any]) -> tuple[Number, Number]:
     return int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
 
 
-def loser(array: Array, largest: bool) -> Number:
+def neutral_value(array: Array, largest: bool) -> Number:
     """The value that never changes a maximum, or a minimum."""
     return extremes(dtype_of(array))[0 if largest else 1]
 

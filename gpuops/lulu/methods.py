@@ -22,7 +22,12 @@ from gpuops.core.plans import Schedule
 from gpuops.core.windows import Window, check_taps
 from gpuops.graph.rules import Rule, halo_rule, whole_image_rule
 from gpuops.operators.measuring.measures import variation
-from gpuops.primitives.connected.areas import PULSE_BYTES, peeled, remove_both, remove_small
+from gpuops.primitives.connected.areas import (
+    PULSE_BYTES,
+    remove_both,
+    remove_pulses_up_to,
+    remove_small,
+)
 from gpuops.primitives.filters.selection import rank
 from gpuops.primitives.order import extreme, finite_extremes, ordered
 from gpuops.runtime.operations import opaque
@@ -91,8 +96,8 @@ class Smoother(NamedTuple):
     def bounds(self, image: Array, n: int) -> tuple[Array, Array]:
         return self.both(image, n, False), self.both(image, n, True)
 
-    def peeled(self, image: Array, n: int, method: str) -> Array:
-        return peeled(image, n, _SCHEDULES[method], self.connectivity, self.border)
+    def remove_pulses_up_to(self, image: Array, n: int, method: str) -> Array:
+        return remove_pulses_up_to(image, n, _SCHEDULES[method], self.connectivity, self.border)
 
     def at(self, image: Array, n: int) -> Array:
         match self.method:
@@ -108,7 +113,7 @@ class Smoother(NamedTuple):
                 return _clipped_between(image, *self.bounds(image, n))
             case "bounded":
                 return _clipped_between(
-                    image, *(self.peeled(image, n, m) for m in ("floor", "ceiling"))
+                    image, *(self.remove_pulses_up_to(image, n, m) for m in ("floor", "ceiling"))
                 )
             case "winsor_recursive" | "bounded_recursive":
                 return _recursive(image, n, self)
@@ -119,7 +124,7 @@ class Smoother(NamedTuple):
             case "median":
                 window = _within_steps(n, image.ndim - 1, self.connectivity)
                 return rank(image, window, window.taps // 2, self.border, False) if n else image
-        return self.peeled(image, n, self.method)
+        return self.remove_pulses_up_to(image, n, self.method)
 
     def rising(self, image: Array) -> Iterator[Array]:
         """The results for n = 1, 2, ..., each from the last where the method is recursive."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpuops.core import checks
 from gpuops.core.arrays import Array, arange, astype, dtype_of, full, namespace
 from gpuops.core.borders import IGNORE
-from gpuops.core.dtypes import FLOAT64, Number, is_float, loser
+from gpuops.core.dtypes import FLOAT64, Number, is_float, neutral_value
 from gpuops.core.errors import BadType, BadValue
 from gpuops.core.layout import Axes
 from gpuops.core.plans import BESIDE_SOURCE, OPEN, SOURCE, WALL, Tree
@@ -183,7 +183,7 @@ def basins_of(level: Array, markers: Array, mask: Array | None, connectivity: in
 @pointwise
 def _rivals(basins: Array, markers: Array) -> tuple[Array, Array, Array]:
     """The labels of all basins and of the markers, among which a neighbour may be lower."""
-    xp, none = namespace(basins), full(basins, loser(basins, False))
+    xp, none = namespace(basins), full(basins, neutral_value(basins, False))
     marked = xp.where(markers != 0, basins, full(basins, 0))
     return xp.where(basins != 0, basins, none), xp.where(marked != 0, marked, none), marked
 

@@ -5,7 +5,7 @@ import numpy as np
 from gpuops.core import checks
 from gpuops.core.arrays import Array, dtype_of, full, namespace
 from gpuops.core.borders import IGNORE
-from gpuops.core.dtypes import loser
+from gpuops.core.dtypes import neutral_value
 from gpuops.core.errors import BadType
 from gpuops.core.windows import neighbour_window
 from gpuops.graph.rules import whole_image_rule
@@ -48,7 +48,9 @@ def without_border_labels(labels: Array, marked: Array | None) -> Array:
 
 @pointwise
 def _unless_zero(labels: Array, largest: bool) -> Array:
-    return namespace(labels).where(labels != 0, labels, full(labels, loser(labels, largest)))
+    return namespace(labels).where(
+        labels != 0, labels, full(labels, neutral_value(labels, largest))
+    )
 
 
 @opaque(lambda labels, *_: whole_image_rule(labels, scratch_bytes=_SCRATCH_BYTES))

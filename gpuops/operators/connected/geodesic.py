@@ -8,7 +8,7 @@ import numpy as np
 from gpuops.core import checks
 from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.borders import IGNORE
-from gpuops.core.dtypes import DTypeLike, loser, working_dtype
+from gpuops.core.dtypes import DTypeLike, neutral_value, working_dtype
 from gpuops.core.layout import Axes
 from gpuops.core.plans import OPEN, SOURCE, UNREACHED, WALL
 from gpuops.core.windows import checked_connectivity, neighbour_window
@@ -100,7 +100,7 @@ def reconstruction(
 
 @pointwise
 def kept_or_highest(is_kept: Array, stack: Array) -> Array:
-    return namespace(stack).where(is_kept, stack, full(stack, loser(stack, False)))
+    return namespace(stack).where(is_kept, stack, full(stack, neutral_value(stack, False)))
 
 
 def _unreached(members: Array, gaps: Array | None, connectivity: int) -> Array:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuops.core import checks, limits
 from gpuops.core.arrays import Array, Table, astype, dtype_of, full, namespace
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import loser, working_dtype
+from gpuops.core.dtypes import neutral_value, working_dtype
 from gpuops.core.layout import Axes
 from gpuops.core.windows import checked_connectivity
 from gpuops.graph.rules import whole_image_rule
@@ -76,7 +76,7 @@ def _lowered(distances: Array, depth: float) -> Array:
 @pointwise
 def _cores(heights: Array, domes: Array, is_top: Array) -> Array:
     """An object with no dome above the ground, or with no ground at all, is a core as a whole."""
-    return (heights > 0) & (is_top | (domes <= 0) | (domes == loser(domes, False)))
+    return (heights > 0) & (is_top | (domes <= 0) | (domes == neutral_value(domes, False)))
 
 
 @pointwise

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuops.core.arrays import Array, dtype_of, full, namespace
-from gpuops.core.dtypes import Number, as_float, is_float, loser
+from gpuops.core.dtypes import Number, as_float, is_float, neutral_value
 from gpuops.runtime.pointwise import converted, pointwise
 from gpuops.runtime.reductions import reduced
 from gpuops.runtime.views import each_image
@@ -31,7 +31,9 @@ def filled_with_end(image: Array, gaps: Array, largest: bool) -> Array:
     """With each image's greatest valid value, or with its least."""
     if dtype_of(image).kind == "b":
         return filled(image, gaps, largest)
-    (end,) = reduced(("max" if largest else "min", filled(image, gaps, loser(image, largest))))
+    (end,) = reduced(
+        ("max" if largest else "min", filled(image, gaps, neutral_value(image, largest)))
+    )
     return filled(image, gaps, each_image(end, image))
 
 

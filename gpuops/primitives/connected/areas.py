@@ -16,7 +16,7 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.borders import IGNORE, Border, extended
-from gpuops.core.dtypes import is_float, loser
+from gpuops.core.dtypes import is_float, neutral_value
 from gpuops.core.errors import BadValue
 from gpuops.core.host.forking import loading
 from gpuops.core.plans import Forest, Schedule
@@ -107,7 +107,7 @@ def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: 
     if len(shape) == 1 and n < _LONGEST_FLAT_OPENING:
         # On a line, components are intervals. Those that would stick out of it must not count.
         line = Window.box((n + 1,))
-        walls = Border("constant", loser(stack, not pits))
+        walls = Border("constant", neutral_value(stack, not pits))
         return extremum(extremum(stack, line, walls, pits), line.mirrored(), IGNORE, not pits)
     return area_filter(stack, n + 1, connectivity, pits)
 
@@ -141,7 +141,9 @@ def _peel_circle(stack: Array, n: int, schedule: Schedule) -> Array:
     return _size_by_size(stack, n, schedule, 1, Border("wrap"))
 
 
-def peeled(stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border) -> Array:
+def remove_pulses_up_to(
+    stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border
+) -> Array:
     """`peel`, also for the borders that only signals have."""
     if border.mode == "wrap":
         return _peel_circle(stack, n, schedule)

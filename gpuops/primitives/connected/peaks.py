@@ -13,7 +13,7 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.borders import IGNORE, Border
-from gpuops.core.dtypes import is_float, loser
+from gpuops.core.dtypes import is_float, neutral_value
 from gpuops.core.windows import Window, neighbour_window
 from gpuops.graph.rules import (
     dynamic_rule,
@@ -40,7 +40,7 @@ def unbeaten(stack: Array, window: Window, border: Border, largest: bool = True)
 
 @pointwise
 def _unless(stack: Array, is_left_out: Array, largest: bool) -> Array:
-    return namespace(stack).where(is_left_out, full(stack, loser(stack, largest)), stack)
+    return namespace(stack).where(is_left_out, full(stack, neutral_value(stack, largest)), stack)
 
 
 @pointwise

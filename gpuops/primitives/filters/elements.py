@@ -24,7 +24,7 @@ from gpuops.core.borders import (
     source_indices,
 )
 from gpuops.core.checks import PerAxis
-from gpuops.core.dtypes import DTypeLike, Number, loser
+from gpuops.core.dtypes import DTypeLike, Number, neutral_value
 from gpuops.core.errors import BadValue
 from gpuops.core.layout import check_output_size
 from gpuops.core.plans import Probe
@@ -58,7 +58,9 @@ def _probing(image: Array, window: Window, heights: object, border: Border, _: b
 def _probe_with_heights(
     image: Array, window: Window, heights: NDArray[np.float64], border: Border, largest: bool
 ) -> Array:
-    padded = extended(image, window.before, window.after, border.ignoring_as(loser(image, largest)))
+    padded = extended(
+        image, window.before, window.after, border.ignoring_as(neutral_value(image, largest))
+    )
     # In the flat array, all that a tap reads is one stretch.
     samples, xp = flat(padded), namespace(padded)
     (reach,) = flat_offsets(np.subtract(window.shape, 1), padded.shape[1:]).tolist()
@@ -220,7 +222,7 @@ def _round_trip_in_frame(
 def _adjoint_probe(element: Element, dilate: bool) -> Array:
     """For a border that copies pixels. What lands outside is handed back to those pixels."""
     image, reach = element.image, tuple(side // 2 for side in element.window.shape)
-    framed = extended(image, reach, reach, Border("constant", loser(image, dilate)))
+    framed = extended(image, reach, reach, Border("constant", neutral_value(image, dilate)))
     result = element._replace(image=framed, border=IGNORE).probe(dilate)
     for axis, (length, width) in enumerate(zip(image.shape[1:], reach, strict=True), 1):
         sources = source_indices(length, width, width, element.border.mode)

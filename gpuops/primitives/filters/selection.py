@@ -20,7 +20,7 @@ from gpuops.core.arrays import (
     namespace,
 )
 from gpuops.core.borders import IGNORE, Border, extended
-from gpuops.core.dtypes import is_float, loser
+from gpuops.core.dtypes import is_float, neutral_value
 from gpuops.core.windows import Window, flat_offsets
 from gpuops.graph.rules import (
     ArraySpec,
@@ -45,7 +45,7 @@ def _rule(stack: Array, window: Window, border: Border, *_: object) -> Rule:
 @primitive(_rule, fused_inputs=1)
 def extremum(stack: Array, window: Window, border: Border, largest: bool) -> Array:
     """The maximum or minimum of each window; of an empty one, the dtype's opposite extreme."""
-    border = border.ignoring_as(loser(stack, largest))
+    border = border.ignoring_as(neutral_value(stack, largest))
     if window.is_box:
         for axis in range(len(window.shape)):
             line = window.along(axis)
@@ -142,7 +142,7 @@ def _pick(samples: Array, present: Array | None, index: int, omit_nan: bool, own
         result = copied(xp.sort(samples, axis=1, stable=False)[:, index])  # frees the strip
     else:
         rising = xp.sort(
-            xp.where(present, samples, full(own, loser(own, False))), axis=1, stable=False
+            xp.where(present, samples, full(own, neutral_value(own, False))), axis=1, stable=False
         )
         count = xp.sum(astype(present, np.int32), axis=1)
         picked = arange(own, 0, own.shape[0]) * taps + (2 * index + 1) * count // (2 * taps)

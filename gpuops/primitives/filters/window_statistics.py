@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuops.core.arrays import Array, astype, beside, crop, dtype_of, full, gather, namespace
 from gpuops.core.borders import Border, extended
-from gpuops.core.dtypes import FLOAT64, computed_dtype, is_float, loser
+from gpuops.core.dtypes import FLOAT64, computed_dtype, is_float, neutral_value
 from gpuops.core.information import count_information, information_unit
 from gpuops.core.windows import Weights, Window
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
@@ -50,7 +50,7 @@ def _counts_so_far(samples: Array, present: Array) -> tuple[Array, Array]:
     """Sorts rows of samples. Each that is present is also numbered among its equals, from 1."""
     xp, taps = namespace(samples), samples.shape[1]
     if present is not None:
-        samples = xp.where(present, samples, full(samples, loser(samples, False)))
+        samples = xp.where(present, samples, full(samples, neutral_value(samples, False)))
     rising = xp.sort(samples, axis=1, stable=False)
     repeats = astype(rising[:, 1:] == rising[:, :-1], np.int64)
     counts, step = xp.concat([full(repeats, 0, (rising.shape[0], 1)), repeats], axis=1), 1

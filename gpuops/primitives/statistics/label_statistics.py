@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpuops.core.arrays import Array, astype, dtype_of, flat, full, gather, namespace
-from gpuops.core.dtypes import loser
+from gpuops.core.dtypes import neutral_value
 from gpuops.core.plans import NO_REACH, Places, Rows, Samples, axis_pairs, place_sums, total_dtype
 from gpuops.graph.rules import (
     WHOLE_STACK,
@@ -73,7 +73,7 @@ def tally_samples(labels: Array, rows: Rows, image: Array, centres: Array | None
     total = by_group(terms, row, full(terms, 0, (rows.length,)), xp.add)
 
     def end(largest: bool) -> Array:
-        start = full(values, loser(values, largest), (rows.length,))
+        start = full(values, neutral_value(values, largest), (rows.length,))
         return by_group(values, row, start, lambda a, b: extreme(a, b, largest))
 
     moments = full(labels, 0, (rows.length, 0), np.float64)

@@ -28,7 +28,7 @@ from gpuops.backends.cpu.tile_grids import Grid, tile_grid, with_slack
 from gpuops.backends.fusing import FusedStack
 from gpuops.backends.shared.keys import Codec, codec_of
 from gpuops.core.borders import OUTSIDE, Border
-from gpuops.core.dtypes import loser
+from gpuops.core.dtypes import neutral_value
 from gpuops.core.windows import Window, runs
 
 # A pass reads five cells, or three. Fixed numbers keep their offsets in registers.
@@ -220,7 +220,7 @@ def extremes(
 ) -> NDArray[Any]:
     if _only_repeats(window, border.mode):
         border = Border("ignore")  # a constant is quicker to fill in than a copy
-    border = border.ignoring_as(loser(stack, largest))
+    border = border.ignoring_as(neutral_value(stack, largest))
 
     def again_by_keys(stack: NDArray[Any], result: NDArray[Any]) -> None:
         result[...] = _by_keys(stack, channels, window, border, largest, suppress)

@@ -16,7 +16,7 @@ from gpuops.backends.cpu.launching import empty, launch
 from gpuops.backends.cpu.tile_grids import Grid, tile_grid, with_slack
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
-from gpuops.core.dtypes import loser
+from gpuops.core.dtypes import neutral_value
 from gpuops.core.windows import Weights, Window
 
 
@@ -88,7 +88,7 @@ def weighted_median(
 ) -> NDArray[Any]:
     window, counts = Window.of_mask(weights.values > 0), weights.values[weights.values > 0]
     grid = tile_grid(stack.shape[1:], window, border.mode, stack.itemsize)
-    codec = codec_for(stack.dtype, border.ignoring_as(loser(stack, False)).cval)
+    codec = codec_for(stack.dtype, border.ignoring_as(neutral_value(stack, False)).cval)
     key = codec.flip.dtype
     weight = np.promote_types(key, np.min_scalar_type(int(counts.sum())))
     result, size = empty(stack, stack.shape, stack.dtype), with_slack(grid.cells, 1)

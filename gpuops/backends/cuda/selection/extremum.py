@@ -17,7 +17,7 @@ from gpuops.backends.cuda.sweeps import Filter, around, sweep_axis, sweep_column
 from gpuops.backends.fusing import FusedStack
 from gpuops.core.arrays import Array
 from gpuops.core.borders import Border
-from gpuops.core.dtypes import loser
+from gpuops.core.dtypes import neutral_value
 from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
@@ -66,7 +66,7 @@ def _fits_network(window: Window) -> bool:
 def _without_ignore(fused: FusedStack, window: Window, border: Border, largest: bool) -> Border:
     if border.mode == "ignore" and window.is_box and _fits_network(window):
         return Border("nearest")  # cheapest there, and it only repeats what the box holds
-    return border.ignoring_as(loser(fused, largest))
+    return border.ignoring_as(neutral_value(fused, largest))
 
 
 def extremum(stack: Array | FusedStack, window: Window, border: Border, largest: bool) -> Array:
