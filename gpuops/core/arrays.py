@@ -40,7 +40,7 @@ def namespace(array: Array) -> Namespace:
 
 
 def numpy_dtype(dtype: Any) -> np.dtype[Any]:
-    """The NumPy twin of any library's dtype."""
+    """NumPy's name for any library's dtype."""
     if isinstance(dtype, np.dtype):
         return dtype
     if isinstance(dtype, str | type):

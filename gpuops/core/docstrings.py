@@ -30,7 +30,7 @@ class Shared(NamedTuple):
 
 
 def sections(docstring: str) -> dict[str, str]:
-    """By their headings. What comes before the first has the heading ""."""
+    """The sections by their headings. What comes before the first has the heading ""."""
     first, *rest = _HEADING.split(inspect.cleandoc(docstring))
     return {"": first, **dict(zip(rest[::2], rest[1::2], strict=True))}
 

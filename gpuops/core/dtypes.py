@@ -88,7 +88,7 @@ def nominal_range(dtype: np.dtype[Any]) -> tuple[Number, Number]:
 
 
 def white_of(dtype: np.dtype[Any]) -> int:
-    """In a file."""
+    """The value that a file of this dtype shows as white."""
     return 1 if dtype.kind in "bf" else int(extremes(dtype)[1])
 
 
@@ -127,7 +127,7 @@ def saturating_cast(array: Array, dtype: np.dtype[Any]) -> Array:
     whole = xp.round(as_float(array))
     if low < 0:
         whole = xp.where(xp.isnan(whole), full(whole, 0), whole)
-    whole = xp.where(whole > low, whole, full(whole, low))  # which takes NaN too, in one step
+    whole = xp.where(whole > low, whole, full(whole, low))  # NaN fails the test too
     if high < WHOLE_IN_FLOAT32:
         return astype(xp.where(whole < high, whole, full(whole, high)), dtype)
     # `high` itself may not be a float, but the power of two after it is.

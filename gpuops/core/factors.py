@@ -84,4 +84,5 @@ def repeated(factor: Factor, times: int) -> Factor:
 
 
 def one_apart(axis: int, factor: Factor, others: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    """The factors `others`, with `factor` in place of the one for `axis`."""
     return (*others[:axis], factor, *others[axis + 1 :])

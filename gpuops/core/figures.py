@@ -1,4 +1,4 @@
-"""Matplotlib, which is optional, on first use."""
+"""Makes figures with Matplotlib, which is optional and is imported on first use."""
 
 from typing import TYPE_CHECKING
 

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 
 def information_unit(taps: int) -> float:
-    """What stands for one bit: as much as 62 bits leave room for."""
+    """The integer that stands for one bit. It is as large as a sum of 62 bits allows."""
     return 2.0 ** (62 - math.ceil(taps * math.log2(taps + 1)).bit_length())
 
 
 @functools.lru_cache(maxsize=16)
 def count_information(taps: int) -> NDArray[np.int64]:
-    """c log2 c in those units, for each count c up to `taps`."""
+    """c log2 c in units of `information_unit`, for each count c up to `taps`."""
     counts = np.arange(taps + 1)
-    return np.rint(counts * np.log2(np.maximum(counts, 1)) * information_unit(taps)).astype(
-        np.int64
-    )
+    bits = counts * np.log2(np.maximum(counts, 1))
+    return np.rint(bits * information_unit(taps)).astype(np.int64)

@@ -10,7 +10,10 @@ HUGE = 1e300  # stands for infinity, so that a contour passes through its finite
 
 
 def _exit(case: int, side: int) -> int:
-    """Of the segment that enters by that side, or -1. It cuts high pixels off, even in a saddle."""
+    """The side by which a segment that enters by `side` leaves, or -1 if none enters there.
+
+    A segment cuts high pixels off, even in a saddle.
+    """
 
     def is_high(corner: int) -> bool:
         return bool(case >> _CLOCKWISE[corner % 4] & 1)

@@ -74,7 +74,7 @@ class Forest(NamedTuple):
     base: Array
 
     def after(self, count: int) -> "Forest":
-        """On the host: with the numbers that the pulses have once `count` others precede them."""
+        """A copy on the host, in which the pulses are numbered as if `count` others came first."""
         parent, leaf = (np.where(each < 0, each, each + count) for each in (self.parent, self.leaf))
         return self._replace(parent=parent, leaf=leaf)
 
@@ -89,7 +89,9 @@ class ZoneGraph(NamedTuple):
 
 def has_few_edges(shape: tuple[int, ...], connectivity: int) -> bool:
     """Whether the pulse transform can count an image's pairs of neighbours in 32 bits."""
-    edges_per_cell = sum(math.comb(len(shape), k) << k - 1 for k in range(1, connectivity + 1))
+    edges_per_cell = sum(
+        math.comb(len(shape), k) * 2 ** (k - 1) for k in range(1, connectivity + 1)
+    )
     return math.prod(n + 2 for n in shape) * max(edges_per_cell, 2) <= limits.PULSE_EDGES
 
 

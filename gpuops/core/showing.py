@@ -14,11 +14,14 @@ _SATURATED = 0.1  # percent at each end
 
 
 def sampling_step(pixels: int) -> int:
-    """It is odd, so that it does not fall on the same columns in every row."""
+    """The step between sampled pixels. It is odd, so that rows are sampled at other columns."""
     return pixels // _SAMPLES | 1
 
 
 def likely_ends(samples: NDArray[Any]) -> list[float]:
-    """A few hot pixels must not leave the rest black. There are none if no sample is finite."""
+    """Black and white for showing, so that a few hot pixels do not leave the rest black.
+
+    The list is empty if no sample is finite.
+    """
     finite = samples[np.isfinite(samples)].astype(np.float64)
     return np.percentile(finite, [_SATURATED, 100 - _SATURATED]).tolist() if finite.size else []

@@ -42,7 +42,7 @@ def precision_for(dtype: np.dtype[Any]) -> float:
 
 @functools.cache
 def prefilter(order: int, precision: float) -> NDArray[np.float64]:
-    """From samples to the coefficients of the spline through them. Smaller weights are cut off."""
+    """The weights that turn samples into spline coefficients, down to `precision`."""
     distance = np.fft.ifftshift(np.arange(_PERIOD, dtype=np.float64) - _PERIOD // 2)
     weights = np.fft.fftshift(np.fft.irfft(1 / np.fft.rfft(basis(order, distance))))
     return weights[np.abs(weights) > precision]
@@ -51,7 +51,10 @@ def prefilter(order: int, precision: float) -> NDArray[np.float64]:
 def weights_for(
     shares: NDArray[np.float64], order: int, precision: float
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """For places that lie by those shares behind a sample: offsets from it, and a row for each."""
+    """The taps for places that lie `shares` of a step after a sample.
+
+    They are offsets from that sample, and a row of weights for each place.
+    """
     inverse, reach = prefilter(order, precision), order // 2 + 1
     near = np.arange(1 - reach, reach + 1)
     offsets = np.arange(near[0] - len(inverse) // 2, near[-1] + len(inverse) // 2 + 1)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpuops.core import splines
 from gpuops.core.borders import OUTSIDE, fold, source_indices
 from gpuops.core.plans import Interpolating, Part, Resizing
+from gpuops.core.rounding import ceil_div
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ def _triangle(distance: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _keys_cubic(distance: NDArray[np.float64]) -> NDArray[np.float64]:
-    """With a = -0.5, which reproduces parabolas (Keys 1981)."""
+    """The cubic convolution kernel with a = -0.5, which reproduces parabolas (Keys 1981)."""
     near = (1.5 * distance - 2.5) * distance**2 + 1
     far = -0.5 * (distance - 1) * np.maximum(2 - distance, 0) ** 2
     return np.where(distance < 1, near, far)
@@ -62,7 +63,7 @@ def _interpolating(old: int, new: int, plan: Interpolating, axis: int) -> Taps:
 def _area(old: int, new: int) -> Taps:
     # In units of 1 / new pixels, so that every overlap is a whole number.
     start = np.arange(new)[:, None] * old
-    sources = start // new + np.arange(-(-old // new) + 1)
+    sources = start // new + np.arange(ceil_div(old, new) + 1)
     overlap = np.minimum(start + old, (sources + 1) * new) - np.maximum(start, sources * new)
     return Taps(np.minimum(sources, old - 1), np.maximum(overlap, 0) / old)
 
@@ -87,7 +88,7 @@ def resizing_taps(old: int, plan: Resizing | Interpolating, axis: int, mode: str
 
 
 def span_of(sources: NDArray[np.int64]) -> range:
-    """The shortest that holds them all, but for OUTSIDE. It is never empty."""
+    """The shortest range that holds all sources but OUTSIDE. It is never empty."""
     inside = sources[sources != OUTSIDE]
     return range(int(inside.min()), int(inside.max()) + 1) if inside.size else range(1)
 
@@ -99,13 +100,9 @@ def for_spans(sources: NDArray[np.int64], given: range, wanted: range) -> NDArra
 
 
 def part_taps(plan: Resizing | Interpolating, mode: str, part: Part, axis: int) -> Taps | None:
-    """Along one filtered axis. None if nothing changes there."""
-    old, new, given, wanted = (
-        part.whole[axis],
-        plan.shape[axis],
-        part.sources[axis],
-        part.results[axis],
-    )
+    """The taps of a part along one filtered axis, or None if nothing changes along it."""
+    old, new = part.whole[axis], plan.shape[axis]
+    given, wanted = part.sources[axis], part.results[axis]
     is_moved = isinstance(plan, Interpolating) and plan.grid and plan.grid[axis] != (0, 1)
     if old == new and given == wanted and not is_moved:
         return None

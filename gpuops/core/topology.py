@@ -28,8 +28,10 @@ NOT_LAST = tuple(_code_of(steps < 1) for steps in _STEPS)
 
 
 def _moved(cells: Array, axis: int) -> Array:
-    """One step each way."""
-    return (cells & NOT_LAST[axis]) << STRIDES[axis] | cells >> STRIDES[axis] & NOT_LAST[axis]
+    """The cells that lie one step from `cells` along an axis, either way."""
+    forwards = (cells & NOT_LAST[axis]) << STRIDES[axis]
+    backwards = (cells >> STRIDES[axis]) & NOT_LAST[axis]
+    return forwards | backwards
 
 
 def _grown_through_faces(cells: Array) -> Array:
@@ -57,5 +59,8 @@ def is_simple(codes: Array) -> Array:
 
 
 def thinning_directions(ndim: int) -> list[tuple[int, int]]:
-    """Those of one round: an axis, counted as in a volume, and the side from which it thins."""
+    """The passes of one round.
+
+    Each is an axis, counted as in a volume, and the side from which it thins.
+    """
     return [(axis, side) for side in (-1, 1) for axis in range(3 - ndim, 3)]

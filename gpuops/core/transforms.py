@@ -47,7 +47,10 @@ class Transform:
         return self.is_affine and bool((self.matrices == np.rint(self.matrices)).all())
 
     def is_fixed_point(self, interpolation: Interpolation, dtype: np.dtype[Any]) -> bool:
-        """Otherwise a place is summed in doubles, from its offset on, and rounded at each step."""
+        """Whether places are summed in integers.
+
+        If not, they are summed in doubles, from the offset on, and rounded at each step.
+        """
         return self.is_affine and self.is_near and not interpolation.needs_doubles(dtype)
 
     def fixed_point(self, interpolation: Interpolation) -> NDArray[np.int64]:
@@ -57,11 +60,15 @@ class Transform:
         fine = np.minimum(np.floor((scaled - coarse) * 2.0**FINE_BITS), 2**FINE_BITS - 1)
         entries = np.stack([coarse, fine], axis=-1).astype(np.int64)
         entries[:, :, -1, 0] = np.rint(scaled[:, :, -1])
-        entries[:, :, -1, 0] += interpolation.is_centred << FRACTION_BITS - 1
+        if interpolation.is_centred:
+            entries[:, :, -1, 0] += 2 ** (FRACTION_BITS - 1)  # half a pixel
         return entries
 
     def for_pixels_of(self, channels: int) -> "Transform | None":
-        """If so many images in a row are the channels of one. None if their matrices differ."""
+        """The transform of whole pixels, if each `channels` images in a row are channels of one.
+
+        It is None if their matrices differ.
+        """
         if channels == 1 or len(self.matrices) == 1:
             return self
         grouped = self.matrices.reshape(-1, channels, *self.matrices.shape[1:])

@@ -27,7 +27,7 @@ MICROMETRE = "\u00b5m"
 
 
 def symbol(name: object) -> str | None:
-    """A name that is not known stays as it is."""
+    """The symbol for a unit's name, or None for pixels. A name that is not known stays as it is."""
     if not isinstance(name, str) or name.lower() in ("", "pixel", "pixels"):
         return None
     found = (each for each, (_, names) in _UNITS.items() if name.lower() in names.split())
@@ -43,7 +43,7 @@ def long_name(unit: str) -> str:
 
 
 def factor_between(unit: str | None, wanted: str | None) -> float | None:
-    """How many of the wanted make one. None unless both are lengths, or they are the same."""
+    """How many `wanted` make one `unit`. None unless both are lengths, or they are the same."""
     if unit == wanted:
         return 1.0
     if unit in _LENGTHS and wanted in _LENGTHS:

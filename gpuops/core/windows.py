@@ -111,12 +111,11 @@ def is_long_derivative(factor: Factor) -> bool:
 
 def border_after(factor: Factor, border: Border) -> Border:
     """What lies outside once the extended image has been filtered by `factor`."""
+    if not border.cval:
+        return border
+    # A long derivative sums differences, which are 0 unless the value is NaN or infinite.
     cval = border.cval - border.cval if is_long_derivative(factor) else border.cval
-    return (
-        border._replace(cval=sum(weight * cval for weight in factor if weight))
-        if border.cval
-        else border
-    )
+    return border._replace(cval=sum(weight * cval for weight in factor if weight))
 
 
 def check_taps(name: str, shape: tuple[int, ...]) -> None:

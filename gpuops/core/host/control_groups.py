@@ -11,7 +11,7 @@ _MOUNT = Path("/sys/fs/cgroup")
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's own and all above it, since the limit of each applies."""
+    """The folders of this process's group and of all above it, since each one's limit applies."""
     try:
         lines = os.fsdecode(_MEMBERSHIP.read_bytes()).splitlines()
     except OSError:  # not Linux
@@ -36,7 +36,7 @@ def core_limits() -> Iterator[int]:
 
 
 def memory_left() -> Iterator[int]:
-    """Under each limit, in bytes. Cached files do not count, since they give way."""
+    """The bytes that are left under each limit. Cached files do not count, since they give way."""
     for group in _groups("memory"):
         for limit, used in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
             with contextlib.suppress(OSError, ValueError):  # the other version, or no limit

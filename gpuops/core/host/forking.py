@@ -19,13 +19,16 @@ _forker = threading.local()
 
 
 def hold_at_fork(lock: AbstractContextManager[object]) -> None:
-    """For a reentrant lock. No thread may hold one of these while it waits for another."""
+    """Make `fork` wait for a reentrant lock.
+
+    No thread may hold one of these while it waits for another.
+    """
     _locks.append(lock)
 
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Around an import that is put off until it is needed, and so may be on any thread."""
+    """Make `fork` wait for an import that was put off until needed, and so may be on any thread."""
     with _loaders_lock:
         _loaders.append(threading.get_ident())
     try:
