@@ -97,7 +97,7 @@ class Meaning(NamedTuple):
 
     @property
     def own_axes(self) -> str:
-        """Those that the user sees and counts."""
+        """The axes that the user sees and counts, which leaves out that of stacked files."""
         return self.axes.removeprefix(FILES)
 
     @property
@@ -113,17 +113,17 @@ class Meaning(NamedTuple):
         return None if is_all else self.numbers(self.image_axes)
 
     def free_letters(self) -> str:
-        """For new axes. On a file, the first holds the samples of a pixel."""
+        """The letters left for new axes. For a file, the first is that of a pixel's samples."""
         offered = "S" + BATCH_LETTERS if self.is_file else BARE_LETTERS
         return "".join(letter for letter in offered if letter not in self.axes)
 
     def with_axes(self, axes: str) -> "Meaning":
-        """Some may have gone, and some may be new."""
+        """The same meaning after a step that dropped some axes or added new ones."""
         filtered = self.filtered and "".join(letter for letter in self.filtered if letter in axes)
         return self._replace(axes=axes, filtered=filtered)
 
     def with_other_channels(self) -> "Meaning":
-        """For channels that are no longer the file's."""
+        """The same meaning after a step whose channels are no longer the file's."""
         is_shared = self.value_scale and len(self.value_scale.scales) == 1
         scale = self.value_scale if is_shared else None
         return self._replace(mixes_colours=True, channel_names=(), value_scale=scale)

@@ -33,7 +33,7 @@ class Traced:
         self.graph = graph
         self.shape, self.dtype = spec
         self.node: Node | None = None  # an input has none
-        #: Of an input. Axes of one name and length are cut alike.
+        #: Only an input has them. Axes of one name and length are cut into the same tiles.
         self.axis_names: Sequence[Hashable] = ()
 
     def __repr__(self) -> str:

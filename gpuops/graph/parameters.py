@@ -17,7 +17,7 @@ class Parameter:
 
     @property
     def value(self) -> Any:
-        """In the call that is being traced."""
+        """The number that it stands for in the call that is being traced."""
         return self.formulas.traced_values[self.index]
 
     def __bool__(self) -> NoReturn:
@@ -46,7 +46,7 @@ class Formulas:
         return Parameter(self, len(self.traced_values) - 1)
 
     def values_for(self, given: Sequence[Any]) -> list[Any]:
-        """Of every parameter, by its index. It raises if a check among the formulas does."""
+        """The value of every parameter, by its index. A check among the formulas may raise."""
         values = list(given)
         with np.errstate(all="ignore"):
             for function, traced_arguments, places in self._formulas:

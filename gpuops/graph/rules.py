@@ -62,7 +62,10 @@ class Statistic(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """Each pixel is ranked among all of its image. With their values counted, a tile will do."""
+    """Each pixel is ranked among all of its image.
+
+    Once all values are counted, tiles can be ranked.
+    """
 
 
 class Components(NamedTuple):
@@ -112,7 +115,7 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True)
 class Slices:
-    """A result of many small arrays. They are cut from one, once that is the caller's."""
+    """A result of many small arrays, which are cut from one after that has reached the caller."""
 
     array: Array
     cut: Callable[[Array], Any]
@@ -130,7 +133,7 @@ def whole_image_rule(stack: Array, dtype: DTypeLike = None, scratch_bytes: int =
 
 
 def halo_rule(stack: Array, halo: int, dtype: DTypeLike = None, scratch_bytes: int = 0) -> Rule:
-    """The same, with one halo along every filtered axis."""
+    """For a result of the stack's shape, with the same halo along every filtered axis."""
     return Rule(
         ArraySpec.of(stack, dtype), Neighbourhood((halo,) * (stack.ndim - 1)), scratch_bytes
     )

@@ -92,7 +92,7 @@ class Builder:
         return [values[output] for output in expression.outputs]
 
     def finished(self, outputs: Iterable[int]) -> "Rewritten":
-        """Only what the outputs need."""
+        """The expression for some outputs, without the nodes that they do not need."""
         outputs = tuple(outputs)
         live = set(outputs)
         for number in reversed(range(len(self.nodes))):
@@ -122,7 +122,7 @@ def reading(kind: str, dtype: np.dtype[Any]) -> Expression:
 
 @functools.cache
 def joined(parts: tuple[Expression, ...], wiring: tuple[tuple[int, ...], ...]) -> Rewritten:
-    """All outputs of all parts. `wiring` gives each part's operands their new numbers."""
+    """One expression with the outputs of all parts. `wiring` renumbers each part's operands."""
     builder = Builder()
 
     def outputs(part: Expression, numbers: Sequence[int]) -> list[int]:

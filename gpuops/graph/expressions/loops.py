@@ -28,7 +28,7 @@ class Operand(NamedTuple):
         return id(self.value), self.length, self.pitch, self.offset
 
     def pitch_in(self, read: Term, length: int) -> int:
-        """From row to row of a loop whose rows have `length`, even if another operand set that."""
+        """The step between rows in a loop with rows of `length`, even if another operand set it."""
         if self.length:
             return self.pitch
         return length * read.channels if read.kind == "element" else 0
@@ -92,7 +92,7 @@ class Loop(NamedTuple):
         return self.rewritten(expression.selected(self.expression, number))
 
     def converted(self, dtype: np.dtype[Any]) -> "Loop":
-        """With a plain cast at the end."""
+        """The same loop with a plain cast at its end."""
         return self._replace(expression=expression.converted(self.expression, dtype))
 
     def in_groups_of(self, group: int) -> "Loop | None":
@@ -114,7 +114,7 @@ class Loop(NamedTuple):
         return Loop(self.expression, tuple(operands), self.positions, self.names)
 
     def part(self, first: int, last: int, parts: int) -> "Loop":
-        """Some of a number of equal parts, for a loop without rows."""
+        """Parts `first` to `last` of a loop without rows that is cut into equal `parts`."""
 
         def cut(operand: Operand, kind: str) -> Operand:
             # A pending value is computed for the part alone, and so is not cut.

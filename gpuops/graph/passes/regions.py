@@ -39,7 +39,7 @@ def dimensions_of(axes: Iterable[Axis]) -> list[Dimension]:
 
 
 class Needs(NamedTuple):
-    """Of one node."""
+    """What one node needs of its inputs if they are cut into tiles."""
 
     whole: set[Dimension]  # that cannot be cut
     halo: dict[Dimension, int]
@@ -75,9 +75,8 @@ class RegionAnalysis:
     def _add(self, node: Node) -> None:
         images = [each for each in node.inputs if not (each.node and each.node.kind == "constant")]
         tables = [each.entries for each in node.arguments if type(each) is Table]
-        if (
-            node.rule.region is POINTWISE and node.outputs
-        ):  # it takes the shape of its largest argument
+        if node.rule.region is POINTWISE and node.outputs:
+            # The result takes its axes from an argument of its own shape, so that comes first.
             images.sort(key=lambda each: each in tables or each.shape != node.outputs[0].shape)
         first = self.axes[images[0]] if images else []
         region = node.rule.region
@@ -115,7 +114,7 @@ def _is_resampling(node: Node, axes: Sequence[Axis]) -> bool:
 
 
 def _halo(node: Node, ndim: int) -> Sequence[int | None]:
-    """Along each axis of the first input."""
+    """The node's halo along each axis of its first input, or None where it needs the whole axis."""
     region = node.rule.region
     if isinstance(region, Neighbourhood):
         return (0,) * (ndim - len(region.halo)) + region.halo

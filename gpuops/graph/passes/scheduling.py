@@ -69,7 +69,7 @@ class PassOrder:
                     self._count_uses(stack)
 
     def _host(self, loop: Loop) -> Pending | None:
-        """A call that can run `loop` as it stores."""
+        """A pending call that can run `loop` as it stores its result, if there is one."""
         if not loop.is_elementwise:
             return None
         for operand, read in zip(loop.operands[::-1], loop.expression.reads[::-1], strict=True):

@@ -9,7 +9,8 @@ from gpuops.graph.rules import each_result
 
 
 def _settings(node: Node) -> list[object]:
-    return [None if any(map(id, traced_among([each]))) else each for each in node.arguments]
+    """The node's arguments, with None in place of the traced ones."""
+    return [None if list(traced_among([each])) else each for each in node.arguments]
 
 
 def _are_alike(a: Node, b: Node) -> bool:
