@@ -67,7 +67,7 @@ _WORTH_A_LOOP = 2**15  # elements to reorder
 
 
 class _Kernels(Mapping[str, Kernel]):
-    """One whose compiler does not work declines every call."""
+    """The CPU's kernels by name. One whose compiler does not work declines every call."""
 
     def __getitem__(self, name: str) -> Kernel:
         if name in _LLVM_KERNELS:

@@ -11,6 +11,7 @@ from gpuops.backends.cpu.jit.threads import get_num_threads, in_parallel, on_one
 from gpuops.backends.cpu.launching import empty
 from gpuops.backends.cpu.tables import tabled
 from gpuops.backends.fusing import Fuser, Reduction
+from gpuops.core.rounding import ceil_div
 from gpuops.graph.expressions.loops import Loop, side_by_side
 
 # Threads take whole blocks of positions, so that no two share a cache line of the result.
@@ -38,7 +39,7 @@ def _block(loop: Loop, length: int, own: int | None) -> Block:
 
 
 def bound(loop: Loop, own: int | None = None, plane: int | None = None) -> Bound:
-    """For storing. The operand `own` is read from wherever each call says."""
+    """A loop made ready to store. The operand `own` is read from wherever each call says."""
     length = plane or max(loop.row_lengths, default=loop.positions)
     if own is None:
         loop = tabled(loop, length)
@@ -46,7 +47,7 @@ def bound(loop: Loop, own: int | None = None, plane: int | None = None) -> Bound
 
 
 def _work(loop: Loop) -> int:
-    """In cheap steps, of which one moves four bytes."""
+    """A loop's work in cheap steps, of which one moves four bytes."""
     reads = (read for read in loop.expression.reads if read.kind == "element")
     moved = sum(read.dtype.itemsize * read.channels for read in reads)
     moved += loop.group * loop.dtype.itemsize
@@ -106,7 +107,7 @@ class CpuFuser(Fuser):
 
     def reduce(self, loop: Loop, length: int, kinds: Sequence[Reduction]) -> list[NDArray[Any]]:
         code, dtypes = loop_code.reducing(loop.expression, tuple(kinds)), loop.expression.dtypes
-        rows, pieces = loop.positions // length, -(-length // loop_code.PIECE)
+        rows, pieces = loop.positions // length, ceil_div(length, loop_code.PIECE)
         results = [empty(loop, rows * pieces, dtype) for dtype in dtypes]
         block = Block(*_block(loop, length, None).items, *results)
         parallel_for(code, block, results[0], rows * pieces, _work(loop))

@@ -120,5 +120,5 @@ def keys_of(stack: NDArray[Any], reverse: bool = False) -> NDArray[Any]:
 
 
 def values_of(keys: NDArray[Any], dtype: np.dtype[Any], reverse: bool = False) -> NDArray[Any]:
-    """In the place of the keys."""
+    """Turn keys back into values, in place."""
     return _translated(keys.ravel(), dtype, reverse, False).view(dtype).reshape(keys.shape)

@@ -23,7 +23,10 @@ from gpuops.graph.expressions.loops import Loop
 
 
 class Axis(NamedTuple):
-    """In elements. The table tells what each position before and after the image copies."""
+    """One axis, in elements.
+
+    The table tells what each position before and after the image copies.
+    """
 
     length: Any
     before: Any
@@ -38,7 +41,7 @@ def axis_block(length: int, before: int, after: int, mode: str, channels: int = 
 
 
 def axis_blocks(shape: tuple[int, ...], window: Window, mode: str, channels: int) -> list[Block]:
-    """Of planes, rows and columns."""
+    """An `Axis` each for the planes, the rows and the columns, as blocks."""
     window = window.in_three_axes()
     axes = zip(volume_shape(shape), window.before, window.after, (1, 1, channels), strict=True)
     return [axis_block(length, before, after, mode, each) for length, before, after, each in axes]
@@ -94,7 +97,7 @@ def copy_extended(
 
 
 def samples_of(fused: FusedStack) -> NDArray[Any]:
-    """For a kernel that converts them to the computed dtype."""
+    """The stack's samples, for a kernel that converts them to the computed dtype."""
     if fused.dtype == np.float16:
         fused = fused._replace(load=fused.load.converted(computed_dtype(fused.dtype)))
     return fused.before_conversion().samples()
@@ -132,7 +135,7 @@ class RowRoutine(Routine):
         self.outside = Memory(block + _Call._fields.index("outside") * INT64.itemsize, real).load(0)
 
     def ask_for_result(self, position: Value, count: int) -> None:
-        """So that writing overlaps with computing. Wider results ask for the rest as they go."""
+        """Prefetch the result's memory, so that writing overlaps with computing."""
         start = Memory(self._result + position * self._call.result_itemsize, BYTE)
         start.prefetch(self.constant(0, INT64), count)
         with self.when(self._call.result_itemsize > 1):

@@ -13,6 +13,7 @@ from gpuops.backends.cpu.jit.parallel_for import ARGUMENTS, Block, parallel_for,
 from gpuops.backends.cpu.jit.target import REGISTER_BYTES
 from gpuops.backends.cpu.jit.vectors import INT64, Memory, Routine, Value, interleaved
 from gpuops.backends.fusing import MOST_CHANNELS
+from gpuops.core.rounding import ceil_div
 from gpuops.graph.expressions.loops import Loop
 
 _SQUARE = 16  # the side of what is copied at a time, if the view's rows are not the memory's
@@ -45,7 +46,7 @@ class _Kind(NamedTuple):
 
 
 def _transposed(rows: list[Value]) -> list[Value]:
-    """Each round interleaves the first half of the rows with the second."""
+    """A square of vectors transposed. Each round interleaves its first half with its second."""
     count = len(rows)
     for _ in range(count.bit_length() - 1):
         pairs = [
@@ -142,7 +143,7 @@ def _copier(
     for axis in others:
         starts = (starts[:, None] + np.outer(np.arange(axis.length), axis[1:])).reshape(-1, 2)
     fields = starts, nearest.length, columns.length, nearest.step, columns.step, nearest.new_step
-    units = len(starts) * -(-nearest.length // kind.band_rows)
+    units = len(starts) * ceil_div(nearest.length, kind.band_rows)
 
     def copy(view: NDArray[Any], result: NDArray[Any]) -> None:
         work = result.nbytes // 4 if step else result.size
@@ -152,7 +153,7 @@ def _copier(
 
 
 def _with_channels_moved(array: NDArray[Any]) -> NDArray[Any] | None:
-    """If a short axis has only been moved between the last place and another."""
+    """A copy in C order if a short axis has only moved to or from the last place, and else None."""
     last = array.ndim - 1
     for axis in range(last):
         for channel_axis, stored_at in ((axis, last), (last, axis)):

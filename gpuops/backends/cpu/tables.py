@@ -22,7 +22,7 @@ _WORTH_FILLING = 2**17  # pixels, that take as long as the Python around a new t
 
 @functools.cache
 def _image_read(expression: Expression) -> Term | None:
-    """Of the one image that a costly expression reads, if it reads no other."""
+    """The node by which a costly expression reads its image, if it reads only one."""
     elements = [node for node in expression.nodes if node.kind == "element"]
     if len(elements) != 1 or elements[0].channels != 1:
         return None

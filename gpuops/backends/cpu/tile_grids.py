@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpuops.backends.base import volume_shape
 from gpuops.backends.cpu.jit.target import CACHE_LINE, LANE_BYTES
 from gpuops.core.borders import MODES
-from gpuops.core.rounding import round_up
+from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Window
 
 Triple: TypeAlias = tuple[int, int, int]
@@ -100,15 +100,15 @@ def grid_of(
     pitch_multiple: int = 1,
     region: Region | None = None,
 ) -> Grid:
-    """For tiles of a given shape."""
+    """The grid for tiles of a given shape."""
     volume = _in_elements(volume_shape(shape), channels)
     start, stop = region or ((0, 0, 0), volume)
     halo = _halo(window, channels)
-    depth, height, width = (-(-(b - a) // n) for a, b, n in zip(start, stop, tile, strict=True))
+    depth, height, width = (ceil_div(b - a, n) for a, b, n in zip(start, stop, tile, strict=True))
     pitch = round_up(tile[2] + halo[2], pitch_multiple)
     if pitch * itemsize >= 4 * CACHE_LINE:
         # An odd number of cache lines, so that the rows of a column use different cache sets.
-        pitch = (-(-pitch * itemsize // CACHE_LINE) | 1) * CACHE_LINE // itemsize
+        pitch = (ceil_div(pitch * itemsize, CACHE_LINE) | 1) * CACHE_LINE // itemsize
     plane = pitch * (tile[1] + halo[1])
     return Grid(
         shape=volume,
@@ -138,14 +138,14 @@ def tile_grid(
     multiple: Triple = (1, 1, 1),
     region: Region | None = None,
 ) -> Grid:
-    """For tiles of about equal size that fit `tile_bytes`."""
+    """The grid for tiles of about equal size that fit `tile_bytes`."""
     start, stop = region or ((0, 0, 0), _in_elements(volume_shape(shape), channels))
     extent = [b - a for a, b in zip(start, stop, strict=True)]
     halo = _halo(window, channels)
     # Shorter rows leave room for the halo above and below.
     row = min(row_bytes, max(tile_bytes // (5 * halo[1] + 1) // (5 * halo[0] + 1), row_bytes // 8))
     largest = _tile_shape(extent, halo, tile_bytes // itemsize, row // itemsize)
-    counts = [-(-n // side) for n, side in zip(extent, largest, strict=True)]
+    counts = [ceil_div(n, side) for n, side in zip(extent, largest, strict=True)]
     sides = zip(extent, counts, multiple, strict=True)
-    depth, height, width = (round_up(-(-n // count), step) for n, count, step in sides)
+    depth, height, width = (round_up(ceil_div(n, count), step) for n, count, step in sides)
     return grid_of(shape, window, mode, itemsize, (depth, height, width), channels, region=region)

@@ -28,6 +28,7 @@ from gpuops.backends.cpu.tile_grids import Triple
 from gpuops.backends.shared.grids import possible_moves
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.errors import Decline
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import flat_offsets
 
 _UNSEEN = -(2**31)  # in `parent`, where a root holds minus its area and others their parent's cell
@@ -114,10 +115,11 @@ def _spans(shape: Triple, halo: int, threads_per_image: int) -> NDArray[np.int64
 
     def cost(counts: list[int]) -> float:
         cells = math.prod(
-            min(-(-n // c) + min(c - 1, 2) * halo, n) for n, c in zip(shape, counts, strict=True)
+            min(ceil_div(n, c) + min(c - 1, 2) * halo, n)
+            for n, c in zip(shape, counts, strict=True)
         )
         slowdown = min(max(cells / _CACHED_CELLS, 1) ** 0.4, _OUT_OF_CACHE_SLOWDOWN)
-        return -(-math.prod(counts) // threads_per_image) * cells * slowdown
+        return ceil_div(math.prod(counts), threads_per_image) * cells * slowdown
 
     best = counts = [1, 1, 1]
     while math.prod(shape) > math.prod(counts) * _CACHED_CELLS // 16:
@@ -162,7 +164,7 @@ def area_filter(stack: NDArray[Any], area: int, connectivity: int, closing: bool
         kept = large_components(stack == figure, area, connectivity)
         return kept.view(np.uint8) * (figure - ground) + ground
     work = _WORK_PER_PIXEL * stack.size
-    plan = _plan(stack.shape[1:], area, connectivity, -(-threads_for(work) // len(stack)))
+    plan = _plan(stack.shape[1:], area, connectivity, ceil_div(threads_for(work), len(stack)))
     _, spans, framed, steps = plan
     size = math.prod(framed) + 2 * int(steps[-1])
     if size >= 2**31:

@@ -52,7 +52,7 @@ def _launch(
 
 @functools.cache
 def _painting(dtype: np.dtype[Any], stored: np.dtype[Any]) -> int:
-    """`more` holds each run's value."""
+    """A routine that paints each run with its value, which `more` holds."""
     routine, lanes = _OnRuns(), REGISTER_BYTES // dtype.itemsize
     runs, width, pixels = routine.runs, routine.given.width, Memory(routine.result, dtype)
     painted = Variable(routine.first * width)
@@ -86,7 +86,7 @@ def _painted(
 
 @functools.cache
 def _numbering() -> int:
-    """It replaces each run's parent by its label."""
+    """A routine that replaces each run's parent by its label."""
     routine = _OnRuns()
     parent, lines = routine.runs.parent, routine.given.depth * routine.given.height
     with routine.count(routine.first, routine.last, lines) as line:
@@ -117,7 +117,7 @@ def label(mask: NDArray[np.bool_], connectivity: int) -> NDArray[np.int32]:
 
 @functools.cache
 def _choosing() -> int:
-    """It replaces each run's worth by whether that of its whole component reaches `more`."""
+    """A routine that replaces each run's worth by whether its whole component's reaches `more`."""
     routine = _OnRuns()
     parent, worth = routine.runs.parent, Memory(routine.result, INT32)
     count = routine.runs.firsts.load(routine.last)
@@ -142,7 +142,10 @@ def large_components(mask: NDArray[np.bool_], area: int, connectivity: int) -> N
 
 @functools.cache
 def _marking() -> int:
-    """`more` is a block of the packed lines of the mask and of the marker."""
+    """A routine that marks runs.
+
+    `more` is a block of the packed lines of the mask and the marker.
+    """
     routine = _OnRuns()
     runs, count = routine.runs, routine.given.width / BITS + 1
     members, marks = (Memory(Memory(routine.given.more, INT64).load(at), INT64) for at in range(2))
@@ -162,7 +165,7 @@ def _marking() -> int:
 
 @functools.cache
 def _marking_border() -> int:
-    """`more` is the number of axes."""
+    """A routine that marks the runs at the border. `more` is the number of axes."""
     routine = _OnRuns()
     runs, (_, depth, height, width, axes) = routine.runs, routine.given
     with routine.count(routine.first, routine.last) as line:
@@ -176,7 +179,7 @@ def _marking_border() -> int:
 
 
 def _marked(mask: NDArray[np.bool_], marker: NDArray[np.bool_] | None, connectivity: int) -> Any:
-    """Without a marker, each image's border marks."""
+    """The components that hold a pixel of the marker, or without one, that touch the border."""
     volume_shape(mask.shape[1:])  # declines more than three axes
     if _is_too_large_to_plan(mask):
         return when_running(_marked, mask, marker, connectivity, result=ArraySpec.of(mask))

@@ -11,6 +11,7 @@ from gpuops.backends.cpu.jit.threads import in_parallel
 from gpuops.backends.cpu.keys import keys_of
 from gpuops.backends.shared.grids import BLOCKED, OFFSET, steps_of, walls_of
 from gpuops.core.plans import BESIDE_SOURCE, OPEN, SOURCE, UNREACHED
+from gpuops.core.rounding import ceil_div
 
 _WORK_PER_PIXEL = 30
 _AHEAD = 8
@@ -28,7 +29,7 @@ def _search(
     is_open: Writable,
     queue: Writable,
 ) -> None:
-    """`queue` has room for one more than the pixels, so that adding to it needs no branch."""
+    """Search breadth first. `queue` has one spare place, so that adding to it needs no branch."""
     for image in range(first, last):
         start, zone, result = starts[image], zones[image], results[image]
         for pixel in range(len(start)):
@@ -138,7 +139,7 @@ def drain(
     def scratch() -> tuple[NDArray[Any], ...]:
         return np.empty(_BLOCK, keys.dtype), np.empty(_BLOCK, np.int32)
 
-    blocks = len(keys) * -(-keys.shape[1] // _BLOCK)
+    blocks = len(keys) * ceil_div(keys.shape[1], _BLOCK)
     in_parallel(_point_downhill, blocks, 8 * keys.size, *setting, scratch=scratch)
     in_parallel(_follow, keys.size, 8 * keys.size, labels)
     return labels.reshape(markers.shape)

@@ -31,7 +31,7 @@ def new_queue(room: int, dtype: np.dtype[Any]) -> tuple[NDArray[Any], ...]:
 
 @inlined
 def restart(queue: Queue) -> None:
-    """It must be empty."""
+    """Make an empty queue ready for use again."""
     _, _, heads, marks = queue
     heads[_SPARE], heads[_MADE], marks[_LAST] = NONE, 0, 0
 

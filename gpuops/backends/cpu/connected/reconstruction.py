@@ -14,6 +14,7 @@ from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, 
 from gpuops.backends.cpu.jit.threads import in_parallel, threads_for
 from gpuops.backends.cpu.keys import keys_of, values_of
 from gpuops.backends.shared.grids import BLOCKED, OFFSET, steps_of, walls_of
+from gpuops.core.rounding import ceil_div
 
 _WORK_PER_PIXEL = 40
 _PASSES = 4
@@ -59,7 +60,7 @@ def _queue_unsettled(
     flags: Writable,
     queue: Any,
 ) -> None:
-    """Those that can lower a neighbour, in the lines from one pixel to another, of some width."""
+    """Queue the pixels that can lower a neighbour, within some lines."""
     width = lines[2]
     for start in range(lines[0], lines[1], width):
         for x in range(width):
@@ -140,7 +141,7 @@ def reconstruct(
     levels = np.empty_like(floors)
     work = _WORK_PER_PIXEL * mask.size
     layers = shape[0] if len(shape) > 1 else 1
-    stripes = max(min(-(-threads_for(work) // len(mask)), layers // 8), 1)
+    stripes = max(min(ceil_div(threads_for(work), len(mask)), layers // 8), 1)
     cuts = np.arange(stripes + 1) * layers // stripes * (levels.shape[1] // layers)
     grid = shape[-1], steps_of(shape, connectivity), walls_of(shape)
 

@@ -105,7 +105,7 @@ def packed_lines(mask: NDArray[np.bool_], counts: NDArray[np.int64] | None = Non
 
 
 def _root(parent: Memory, run: Value) -> Value:
-    """It halves the way for the next search."""
+    """The root of a run. It halves the way for the next search."""
     at = Variable(run)
     with run.routine.repeat(lambda: parent.load(at.get()) != at.get()):
         further = parent.load(parent.load(at.get()))
@@ -202,7 +202,10 @@ def _accumulating() -> int:
 
 
 def joined_runs(mask: NDArray[np.bool_], connectivity: int) -> tuple[LineRuns, NDArray[Any]]:
-    """And its packed lines. A buffer gets room for as many runs as it could have."""
+    """A mask's joined runs and its packed lines.
+
+    A buffer gets room for all the runs it could have.
+    """
     depth, height, width = volume_shape(mask.shape[1:])
     firsts = empty(mask, mask.size // width + 1, np.int64)
     words, earlier = packed_lines(mask, firsts[1:]), earlier_lines(connectivity)

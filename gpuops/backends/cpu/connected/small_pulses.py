@@ -30,7 +30,7 @@ class Setting(NamedTuple):
 def _flood(
     keys: Writable, walls: Writable, steps: Input, setting: Setting, members: Writable
 ) -> tuple[int, int, Any]:
-    """From `members[0]`: the zone's size, its kind and the nearest level around it.
+    """Flood the zone of `members[0]`. Returns its size, its kind and the nearest level around it.
 
     The kind is NONE, and the flood is cut short, if it is no small extremum.
     """

@@ -24,6 +24,7 @@ from gpuops.backends.cpu.jit.compiling import (
 )
 from gpuops.backends.cpu.launching import empty, launch
 from gpuops.core import topology
+from gpuops.core.rounding import ceil_div
 from gpuops.core.topology import FACES, FACES_AND_EDGES, NEIGHBOURS, NOT_LAST
 
 _IN_MASK = 0x80
@@ -226,7 +227,7 @@ def thin(stack: NDArray[np.bool_]) -> NDArray[np.bool_]:
     frame = _Frame(*shape, pitch, strides[0], _IN_MASK | 2 ** len(directions) - 1)
     index = np.uint32 if cells < 2**32 else np.uint64
     # Of two neighbours along any axis, at most one is a candidate of a given subfield.
-    most_candidates = math.prod(-(-side // 2) for side in shape)
+    most_candidates = math.prod(ceil_div(side, 2) for side in shape)
 
     def scratch() -> tuple[NDArray[Any], ...]:
         subfields = 2 ** (ndim - 1)

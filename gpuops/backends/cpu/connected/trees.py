@@ -69,7 +69,10 @@ def _grow(
     order: Writable,
     bins: Writable,
 ) -> None:
-    """Until they are filled, `parent` and `level` serve as scratch, and `node` holds pixels."""
+    """Build max-trees.
+
+    Until they are filled, `parent` and `level` are scratch, and `node` has pixels.
+    """
     for image in range(first, last):
         own, parents, levels = node[image], parent[image], level[image]
         for pixel in range(len(own)):

@@ -15,7 +15,7 @@ _WORK_PER_ZONE = 2000
 
 
 def _ranked(values: NDArray[Any]) -> tuple[NDArray[np.int32], NDArray[Any]]:
-    """As indices into a table of rising values; and that table."""
+    """Values as indices into a table of rising values, and that table."""
     if values.dtype.kind in "iu" and 256**values.itemsize <= len(values):
         limit = np.iinfo(values.dtype)
         table = np.arange(limit.min, limit.max + 1, dtype=values.dtype)

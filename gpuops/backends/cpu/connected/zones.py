@@ -18,7 +18,10 @@ _BLOCK = 2048  # pixels whose edges are judged together, by vector code
 def _number(
     keys: Input, steps: Input, walls: Input, zone: Writable, levels: Writable, sizes: Writable
 ) -> int:
-    """In raster order, with the level and the size of each. `sizes` starts as 0."""
+    """Number the zones in raster order, with the level and the size of each.
+
+    `sizes` starts as 0.
+    """
     for pixel in range(len(keys)):
         zone[pixel] = root = pixel
         for step in range(len(steps) // 2):

@@ -23,7 +23,7 @@ from gpuops.backends.fusing import FusedStack
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import FLOAT32, extremes
 from gpuops.core.errors import Decline
-from gpuops.core.rounding import round_up
+from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Factor
 
 _LEAST_TAPS = 14  # along both axes together; shorter boxes are summed directly
@@ -52,7 +52,7 @@ def _running(values: Value, before: Value, channels: int) -> Value:
 
 @functools.cache
 def _code(sample: np.dtype[Any], channels: int, whole: np.dtype[Any], is_mean: bool) -> int:
-    """For a mean, the value outside is the weight of a sample."""
+    """The routine for sums or means. For a mean, the value outside is the weight of a sample."""
     routine = RowRoutine(sample, FLOAT32 if is_mean else whole)
     lanes = REGISTER_BYTES // whole.itemsize
     plan = unpacked(routine.plan, _Plan)
@@ -123,12 +123,12 @@ def _run(
     whole: np.dtype[Any],
     weight: np.float32 | None,
 ) -> NDArray[Any]:
-    """Without a weight it gives the sums themselves."""
+    """The sum of each box, times `weight` if there is one."""
     plan, words = _planned(fused.shape[1:], sides, mode, fused.channels)
     store = fused.storing(whole if weight is None else FLOAT32, fused.size)
     result = empty(samples, fused.array_shape(), store.dtype)
     block = rows.call_block(words, samples, weight or np.float32(0), store, fused.own)
-    units = fused.shape[0] * -(-fused.shape[1] // plan.band_rows)
+    units = fused.shape[0] * ceil_div(fused.shape[1], plan.band_rows)
     code = _code(samples.dtype, fused.channels, whole, weight is not None)
     room = 3 * plan.pitch * whole.itemsize
     parallel_for(code, block, result, units, 2 * fused.size, scratch_bytes=room)
@@ -138,7 +138,7 @@ def _run(
 def box_means(
     fused: FusedStack, factors: tuple[Factor, ...], border: Border
 ) -> NDArray[Any] | None:
-    """None if this way does not suit."""
+    """The mean of each box from exact sums, or None if the factors or the dtype do not suit."""
     sides = tuple(map(len, factors))
     source = fused.before_conversion().dtype
     if len(sides) != 2 or sum(sides) < _LEAST_TAPS or border.mode == "constant":

@@ -39,7 +39,7 @@ def _waves_for(factor: Factor, dtype: np.dtype[Any]) -> Waves | None:
 
 
 def _along_one(fused: FusedStack, axis: int, factor: Factor, border: Border) -> NDArray[Any]:
-    """`axis` counts the filtered axes."""
+    """Correlate along one axis, which is counted among the filtered ones."""
     if waves := _waves_for(factor, fused.dtype):
         long_sums = module_with_numba("filters.long_sums")
         spec = ArraySpec(fused.array_shape(), fused.stored_dtype(computed_dtype(fused.dtype)))

@@ -23,7 +23,7 @@ _scatter = tiles.scatterer(inlined(lambda variance, own, _: math.sqrt(abs(varian
 def _pool(
     offsets: Input, length: int, is_first: bool, means: Writable, variances: Writable
 ) -> None:
-    """In place, since it reads nothing before the cell that it writes."""
+    """Pool means and variances in place, which is safe as it reads only ahead of its writes."""
     share = 1 / len(offsets)
     for at in range(0, length, lanes.lane_count(means)):
         first = lanes.load(means, at + offsets[0])

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit.threads import in_parallel
+from gpuops.core.rounding import ceil_div
 
 _BLOCK_BYTES = 2**18
 _WORK_PER_PIXEL = 30
@@ -26,7 +27,7 @@ def _in_blocks(task: Callable[[slice], None], count: int, array: NDArray[Any]) -
             for block in range(first, last):
                 task(slice(block * step, (block + 1) * step))
 
-    in_parallel(run, -(-count // step), _WORK_PER_PIXEL * array.size)
+    in_parallel(run, ceil_div(count, step), _WORK_PER_PIXEL * array.size)
 
 
 def scale_spectrum(stack: NDArray[Any], gain: NDArray[Any]) -> NDArray[Any]:

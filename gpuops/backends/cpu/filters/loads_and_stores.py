@@ -40,7 +40,7 @@ class Opened(NamedTuple):
 def opened(
     fused: FusedStack, real: np.dtype[Any], image_shape: tuple[int, ...] | None = None
 ) -> Opened:
-    """For a kernel that computes in `real`, and gives images of `image_shape`."""
+    """The loads and stores for a kernel that computes in `real` and gives `image_shape`."""
     result = np.empty(fused.array_shape(image_shape), fused.stored_dtype(real))
     load = bound(fused.load.converted(real))
     store = bound(fused.storing(real, result.size), fused.own)

@@ -25,7 +25,7 @@ from gpuops.backends.fusing import FusedStack
 from gpuops.backends.shared.long_factors import Waves
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import computed_dtype
-from gpuops.core.rounding import round_up
+from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Factor, Window
 
 _TILE_BYTES = 2**19
@@ -175,7 +175,7 @@ def _across(
 def along(
     fused: FusedStack, axis: int, factor: Factor, waves: Waves, border: Border
 ) -> NDArray[Any]:
-    """`axis` counts the filtered axes."""
+    """Sum a long factor along one axis, which is counted among the filtered ones."""
     real = computed_dtype(fused.dtype)
     wide = waves.collect.dtype
     opened = loads_and_stores.opened(fused, real)
@@ -203,10 +203,10 @@ def along(
         grid = grid_of(shape, Window.box((taps, 1)), border.mode, real.itemsize, tile)
         run(_down, outer * grid.tiles, grid, [grid.cells, height * grid.pitch])
     else:
-        pieces = -(-length // max(_LONGEST_ROW, 4 * taps))
-        tile = (1, 1, -(-length // pieces) * fused.channels)
+        pieces = ceil_div(length, max(_LONGEST_ROW, 4 * taps))
+        tile = (1, 1, ceil_div(length, pieces) * fused.channels)
         window = Window.box((taps,))
         grid = grid_of((length,), window, border.mode, real.itemsize, tile, fused.channels, side)
         count = outer * grid.tiles
-        run(_across, -(-count // side), grid, [side * grid.pitch] * 3, _turning(real), count)
+        run(_across, ceil_div(count, side), grid, [side * grid.pitch] * 3, _turning(real), count)
     return opened.result

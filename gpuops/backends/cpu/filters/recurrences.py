@@ -25,7 +25,7 @@ def _run(task: kernel, stack: NDArray[Any], axis: int, state: Any, *arguments: o
 
 @inlined
 def _lines(unit: int, length: int, step: int) -> tuple[int, int]:
-    """Where the first of them starts, and how many there are."""
+    """Where the first line of a unit starts, and how many lines it has."""
     outer, part = divmod(unit, -(-step // _LINES_TOGETHER))
     skipped = part * _LINES_TOGETHER
     return outer * length * step + skipped, min(step - skipped, _LINES_TOGETHER)

@@ -25,7 +25,7 @@ from gpuops.backends.fusing import FusedStack
 from gpuops.core.borders import OUTSIDE, Border
 from gpuops.core.dtypes import computed_dtype
 from gpuops.core.plans import GROUPED_TAPS
-from gpuops.core.rounding import round_up
+from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Factor, Weights, is_long_derivative
 
 _ROWS = 4
@@ -88,7 +88,7 @@ class _Sweeps(RowRoutine):
     def _listed_sums(
         self, taps: _Sum, sample: Callable[[int, Value], Value], centres: list[Value], lanes: int
     ) -> list[Value]:
-        """`sample(row, offset)` reads a tap."""
+        """The sums for a list of taps, each of which `sample(row, offset)` reads."""
         totals = self._zeros(lanes)
 
         def add_taps(first: Value | int, last: Value, sums: list[Variable]) -> None:
@@ -152,7 +152,10 @@ class _Sweeps(RowRoutine):
     def _fill_lines(
         self, starts: Memory, furthest: Value, left: Value, right: Value, lines: Memory
     ) -> None:
-        """For the outputs from `left` to `right`. The lines are indexed by the image's columns."""
+        """Fill the lines for the outputs from `left` to `right`.
+
+        Their indices are the image's columns.
+        """
         width = self.columns.length
         start = (left - self.shape.margin).at_least(0)
         stop = (right + self.columns.after).at_most(width)
@@ -273,9 +276,9 @@ def _planned(
     lines = round_up(block_rows + window_rows - 1, row_count)
     vector = _SUMS * REGISTER_BYTES // real.itemsize
     longest = min(_SEGMENT_BYTES, _LINES_BYTES // (planes * lines)) // real.itemsize
-    segments = -(-width * channels // max(longest, vector, 4 * sides[2] * channels))
-    segment = round_up(-(-width * channels // segments), vector)
-    segments = -(-width * channels // segment)
+    segments = ceil_div(width * channels, max(longest, vector, 4 * sides[2] * channels))
+    segment = round_up(ceil_div(width * channels, segments), vector)
+    segments = ceil_div(width * channels, segment)
     line_step = CACHE_LINE // real.itemsize
     margin = round_up(sides[2] // 2 * channels, line_step)
     # An odd number of cache lines, so that the rows of a column use different cache sets.
@@ -291,7 +294,7 @@ def _planned(
         Block(len(down_taps), down_taps, np.array(down, real)[down_taps]),
         Block(len(offsets), offsets, values[values != 0].astype(real)),
         block_rows,
-        -(-height // block_rows),
+        ceil_div(height, block_rows),
         segment,
         segments,
         lines,
@@ -313,7 +316,10 @@ def swept(
     centres: bool,
     border: Border,
 ) -> NDArray[Any]:
-    """For the stack seen as images of `shape`. Of `down` and the rows of `along`, one must be 1."""
+    """Correlate the stack as images of `shape`.
+
+    Of `down` and the rows of `along`, one must be 1.
+    """
     samples, real = rows.samples_of(fused), computed_dtype(fused.dtype)
     planned = _planned(shape, fused.channels, down, along, centres, border.mode, samples.dtype)
     store = fused.storing(real, fused.size)

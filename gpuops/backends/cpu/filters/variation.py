@@ -31,7 +31,7 @@ _ROW_BYTES = 2**11
 
 
 class _Layout(NamedTuple):
-    """Of the arrays of a tile: the image, its denoised form and the field's parts."""
+    """The layout of a tile's arrays: the image, its denoised form and the field's parts."""
 
     size: int  # of each, with a plane of zeros at its end for the next to read
     plane: int
@@ -118,7 +118,7 @@ def _rounds(
 
 
 def _as_three(parts: Sequence[NDArray[Any]]) -> Parts:
-    """So that one kernel serves any number of axes."""
+    """The field with three parts, so that one kernel serves any number of axes."""
     return tuple(parts[axis % len(parts)].ravel() for axis in range(3))
 
 

@@ -28,7 +28,7 @@ def _find_cases(images: Input, level: float, cases: Writable) -> None:
 
 @inlined
 def _crossing(pixels: Input, cell: int, side: int, width: int, level: float) -> tuple[float, float]:
-    """From the cell's first pixel."""
+    """Where a contour crosses a side of a cell, counted from the cell's first pixel."""
     one, other = SIDES[unsigned(side), 0], SIDES[unsigned(side), 1]
     before = min(
         max(np.float64(pixels[unsigned(cell + (one >> 1) * width + (one & 1))]), -HUGE), HUGE

@@ -16,6 +16,7 @@ from gpuops.backends.cpu.jit.lanes import count_bits
 from gpuops.backends.cpu.launching import empty, launch
 from gpuops.core.dtypes import WHOLE_IN_FLOAT32
 from gpuops.core.plans import METRICS
+from gpuops.core.rounding import ceil_div
 
 _EUCLIDEAN, _CITYBLOCK, _CHESSBOARD = range(len(METRICS))
 _COLUMNS = 512
@@ -88,7 +89,10 @@ def _stack_sites(
     site_costs: Writable,
     starts: Writable,
 ) -> int:
-    """Those that are cheapest somewhere in a run. Its two neighbours are free. Returns the top."""
+    """Stack the sites that are cheapest somewhere in a run, and return the top.
+
+    Both ends are free.
+    """
     top = -1
     for j in range(max(begin - 1, 0), min(end + 1, len(line))):
         cost, start = line[unsigned(j)] if begin <= j < end else 0.0, -math.inf
@@ -212,7 +216,12 @@ def _count_steps(mask: NDArray[np.bool_], diagonal: bool, dtype: np.dtype[Any]) 
     launch(_steps_along_rows, len(lines), 2 * mask.size, lines, result.reshape(-1, width))
     columns = width if diagonal else 2 * _COLUMNS
     launch(
-        _steps_between_rows, len(mask) * -(-width // columns), mask.size, diagonal, columns, result
+        _steps_between_rows,
+        len(mask) * ceil_div(width, columns),
+        mask.size,
+        diagonal,
+        columns,
+        result,
     )
     return result
 
@@ -242,7 +251,7 @@ def distance_to_others(
     columns = around(costs, 1)
     launch(
         _scan,
-        len(labels) * -(-columns.shape[2] // _COLUMNS),
+        len(labels) * ceil_div(columns.shape[2], _COLUMNS),
         8 * labels.size,
         around(labels.ravel(), 1),
         spacing[0],

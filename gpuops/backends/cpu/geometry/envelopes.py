@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit.compiling import Input, Writable, helper, inlined, kernel, unsigned
 from gpuops.backends.cpu.launching import empty, launch
+from gpuops.core.rounding import ceil_div
 
 _COLUMNS = 16
 _NEAR_A_TIE = 1e-3  # of a pixel
@@ -44,7 +45,10 @@ def _takeover(costs: Writable, owners: Writable, early: int, late: int, weight: 
 def _stack_sites(
     costs: Writable, owners: Writable, weight: Any, sites: Writable, starts: Writable
 ) -> int:
-    """Those that win somewhere, each with the first position where it does. Gives their count."""
+    """Stack the sites that win somewhere, each with the first place where it does.
+
+    Returns how many.
+    """
     count = 0
     for site in range(len(costs)):
         if costs[site] == math.inf:
@@ -127,6 +131,6 @@ def lower_envelope(
         ]
         fields = [empty(costs, (shape[0], width, each.shape[1]), each.dtype) for each in given]
         arguments = *given, np.array([weight, limit], costs.dtype), *fields
-        units, scratch = shape[0] * -(-width // _COLUMNS), functools.partial(_scratch, *given)
+        units, scratch = shape[0] * ceil_div(width, _COLUMNS), functools.partial(_scratch, *given)
         launch(_envelopes, units, 30 * costs.size, *arguments, scratch=scratch)
     return [field.reshape(shape) for field in fields if field.size]

@@ -63,7 +63,7 @@ class Sampling(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Along one axis. Scalars stand for pixels side by side in a row."""
+    """Where pixels read along one axis. Scalars stand for pixels side by side in a row."""
 
     first: Value  # the first tap's index, in int32
     share: Value
@@ -188,7 +188,7 @@ class _Blender:
 
 
 def _strides(kind: Sampling, image: Image) -> list[Value]:
-    """In bytes."""
+    """The image's strides, in bytes."""
     strides = [image.start.routine.constant(kind.pixel_bytes, INT64)]
     for length in reversed(image.lengths[1:]):
         strides.insert(0, strides[0] * length)

@@ -162,7 +162,7 @@ def _code(kind: _Kind) -> int:
 
 
 def _by_vector(table: NDArray[Any], channels: int, lanes: int) -> NDArray[Any]:
-    """From pixel, channel and tap to vector, tap and lane."""
+    """A table by pixel, channel and tap, rearranged by vector, tap and lane."""
     elements = np.broadcast_to(table, (len(table), channels, table.shape[2]))
     elements = elements.reshape(-1, table.shape[2])
     padded = np.pad(elements, ((0, -len(elements) % lanes), (0, 0)), "edge")
@@ -234,7 +234,7 @@ def _run(
     block = rows.call_block(
         words, samples, outside, store._replace(positions=result.size), fused.own
     )
-    units = fused.shape[0] * -(-plan.new_height // kind.rows)
+    units = fused.shape[0] * ceil_div(plan.new_height, kind.rows)
     room = 2 * kind.rows * plan.pitch * outside.itemsize
     parallel_for(
         _code(kind), block, result, units, fused.size // 2 + result.size, scratch_bytes=room

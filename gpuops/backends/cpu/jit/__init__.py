@@ -44,7 +44,7 @@ def require_numba(purpose: str) -> None:
 
 
 def module_with_numba(name: str) -> ModuleType:
-    """One of this backend's modules. Loading Numba takes as long as compiling several routines."""
+    """Import a module that needs Numba, whose loading costs as much as several compilations."""
     if fault := numba_fault():
         raise Decline(fault)
     with loading():

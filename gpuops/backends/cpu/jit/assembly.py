@@ -52,6 +52,7 @@ def assemble(
 
         for number, (kind, a, b) in enumerate(network.steps, len(network.inputs)):
             steps[number] = (Value.at_most if kind == "min" else Value.at_least)(value(a), value(b))
-            for row in (row for row, output in enumerate(network.outputs) if output == number):
-                finish(row, steps[number])
+            for row, output in enumerate(network.outputs):
+                if output == number:
+                    finish(row, steps[number])
     return routine.finished(saw_nan.get().bits())

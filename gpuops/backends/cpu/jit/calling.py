@@ -34,7 +34,7 @@ def call(typing: TypingContext, address: types.Integer, arguments: types.BaseTup
 
 @intrinsic
 def address_of(typing: TypingContext, array: types.Array, index: types.Integer) -> Intrinsic:
-    """Of an element, which may lie beyond the array."""
+    """The address of an element, which may lie beyond the array."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Values) -> ir.Value:
         data = context.make_array(array)(context, builder, values[0]).data

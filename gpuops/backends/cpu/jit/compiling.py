@@ -50,7 +50,7 @@ def _declared_types(function: Any, found: Iterable[Any]) -> tuple[Any, ...]:
 
 
 def helper(function: F, **options: Any) -> F:
-    """For functions that only kernels call."""
+    """Compile a function that only kernels call."""
     dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
     find = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kwargs: find(

@@ -52,14 +52,14 @@ def _in_octaves(x: Value) -> tuple[Value, Value]:
 
 
 def _exp2(whole: Value, fraction: Value) -> Value:
-    """It scales in two steps, which reach both the subnormals and infinity."""
+    """2 to a power. It scales in two steps, which reach both the subnormals and infinity."""
     scale = whole.at_least(-250).at_most(250).astype(INT32)
     result = polynomial(fraction.at_least(-1).at_most(1), _EXP2) * _power_of_two(scale >> 1)
     return result * _power_of_two(scale - (scale >> 1))
 
 
 def power(base: Value, exponent: Value) -> Value:
-    """For a base that is not negative, and a positive exponent."""
+    """The power of a base that is not negative, for a positive exponent."""
     if base.dtype.itemsize == 8:
         return base.in_each_lane("pow", exponent)
     whole, t = _in_octaves(base)
@@ -104,7 +104,10 @@ def log(x: Value) -> Value:
 
 
 def _atan(ratio: Value) -> Value:
-    """From 0 to 1. For float64 it is Taylor's series, around 0 or around 45 degrees."""
+    """The arctangent of a ratio from 0 to 1.
+
+    For float64 it is Taylor's series at 0 or 45 degrees.
+    """
     if ratio.dtype.itemsize == 4:
         return ratio * polynomial(ratio * ratio, _ATAN)
     is_steep = ratio > math.tan(math.pi / 8)

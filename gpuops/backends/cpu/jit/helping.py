@@ -65,7 +65,10 @@ def _work_on(address: Value) -> None:
 
 
 def _leading() -> Callable[..., int]:
-    """While another caller has the helpers, it works alone."""
+    """The routine of the thread that hands out work.
+
+    While another has the helpers, it works alone.
+    """
     routine = Routine(3)
     order, address, give_way = routine.arguments
     shared = Memory(address, INT64)
@@ -86,7 +89,10 @@ def _leading() -> Callable[..., int]:
 
 
 def _following() -> Callable[..., int]:
-    """It returns when no order comes, or when the pool gets a job in Python."""
+    """The routine of a helper.
+
+    It returns when no work comes, or when the pool gets a job in Python.
+    """
     routine = Routine(4)
     address, give_way, jobs, jobs_so_far = routine.arguments
     shared = Memory(address, INT64)

@@ -45,7 +45,7 @@ Item: TypeAlias = int | NDArray[Any] | Buffer | Block
 
 
 def _word(item: Any) -> int | None:
-    """None if only a running plan knows it."""
+    """An argument as a machine word, or None if only a running plan knows it."""
     if isinstance(item, np.ndarray):
         return _address(item)
     if isinstance(item, Block):

@@ -138,7 +138,7 @@ def threads_for(work: int, per_thread: int = _WORK_PER_THREAD) -> int:
 
 @contextlib.contextmanager
 def on_one_thread() -> Iterator[None]:
-    """For work that is already spread over the threads."""
+    """Keep kernels on the calling thread, within work that is already spread over all."""
     earlier, _this_thread.works_alone = getattr(_this_thread, "works_alone", False), True
     try:
         yield

@@ -27,7 +27,7 @@ _LANE_NUMBER = ir.IntType(32)
 
 
 def _type(dtype: Dtype, lanes: int) -> ir.Type:
-    """No lanes make a scalar."""
+    """LLVM's type for so many lanes of a dtype. No lanes make a scalar."""
     if dtype.kind == "f":
         element = _FLOATS[dtype.itemsize]
     else:

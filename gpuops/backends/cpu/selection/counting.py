@@ -23,6 +23,7 @@ from gpuops.backends.cpu.launching import launch
 from gpuops.backends.cpu.tile_grids import Grid, grid_of
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
 _BINS = 16
@@ -142,16 +143,16 @@ def _select(
 def select_by_counting(
     stack: NDArray[Any], window: Window, index: int, border: Border, result: NDArray[Any]
 ) -> None:
-    """Under "ignore", pixels at the rim are left wrong."""
+    """Select ranks by counting values. Under "ignore", pixels at the rim are left wrong."""
     depth, height, width = volume_shape(stack.shape[1:])
     _, tall, wide = window.in_three_axes().shape
     work = 40 * stack.size
     across = max(width // max(_LEAST_TILE_WIDTH, 3 * wide), 1)
     down = max(
-        -(-threads_for(work) // (len(stack) * depth * across)),
-        -(-height // max(_TALLEST_TILE, 3 * tall)),
+        ceil_div(threads_for(work), len(stack) * depth * across),
+        ceil_div(height, max(_TALLEST_TILE, 3 * tall)),
     )
-    tile = (1, -(-height // down), -(-width // across))
+    tile = (1, ceil_div(height, down), ceil_div(width, across))
     grid = grid_of(stack.shape[1:], window, border.mode, 1, tile)
     short = np.min_scalar_type(tall)
     code = _counting(short, np.promote_types(np.min_scalar_type(window.taps), np.uint16))

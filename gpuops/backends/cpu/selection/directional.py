@@ -13,6 +13,7 @@ from gpuops.backends.cpu.tile_grids import Grid, tile_grid
 from gpuops.backends.shared.keys import Codec
 from gpuops.core.borders import Border
 from gpuops.core.plans import SECTOR_STEPS, SECTORS_PER_RADIAN, TAN_SECTOR_EDGE, square_scaling
+from gpuops.core.rounding import ceil_div
 from gpuops.core.windows import Window
 
 _ROWS_PER_BAND = 64
@@ -146,7 +147,7 @@ def gradient_ridges(down: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     bound, factor = square_scaling(down.dtype)
     launch(
         _ridges,
-        images * -(-height // _ROWS_PER_BAND),
+        images * ceil_div(height, _ROWS_PER_BAND),
         8 * down.size,
         down.ravel().reshape(down.shape),
         right.ravel().reshape(down.shape),

@@ -70,7 +70,7 @@ def _exchanges(network: Network, grid: Grid, lane_count: int) -> tuple[NDArray[n
 def _plan(
     shape: tuple[int, ...], window: Window, index: int, mode: str, itemsize: int
 ) -> tuple[Grid, _Table] | None:
-    """None if the sliding set is cheaper."""
+    """The grid and the table for a selection network, or None if the sliding set is cheaper."""
     _, height, width = volume_shape(shape)
     lane_count = LANE_BYTES // itemsize
     window = window.in_three_axes()
@@ -194,7 +194,7 @@ def _mend_nan(
 
 
 def _mend_rims(stack: NDArray[Any], setting: Setting, result: NDArray[Any]) -> None:
-    """Only sliding can skip samples, so it does the windows again that miss some."""
+    """Do the windows that miss some samples again by sliding, which alone can skip samples."""
     window, _, border, _ = setting
     for rim in _rims(stack.shape[1:], window) if border.mode == "ignore" else ():
         slide(stack, *setting, result, region=rim)

@@ -173,7 +173,7 @@ def select_in_registers(
     border: Border,
     suppress: bool = False,
 ) -> Selected | None:
-    """None if this way does not suit. Under "ignore", pixels at the rim are left wrong."""
+    """Select by a network, or give None if none suits. Under "ignore", the rim is left wrong."""
     if stack.dtype == np.float16 or border.cval != border.cval:
         return None
     volume_shape(window.shape)  # declines more than three axes

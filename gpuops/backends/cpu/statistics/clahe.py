@@ -77,7 +77,7 @@ def _blend(
     blended: Writable,
     ends: Writable,
 ) -> None:
-    """Where the tables are shorter than a line, they are first blended across the lines."""
+    """Blend the tiles' tables. Those shorter than a line are first blended across the lines."""
     real, width = tables.dtype.type, lines.shape[1]
     low, span, largest = tones[0], tones[1], tones[2]
     for number in range(first, last):

@@ -19,6 +19,7 @@ from gpuops.backends.cpu.jit.threads import threads_for
 from gpuops.backends.cpu.keys import bits_of
 from gpuops.backends.cpu.launching import empty, launch
 from gpuops.core.plans import edge_rounding
+from gpuops.core.rounding import ceil_div
 from gpuops.graph.rules import ArraySpec
 
 # Neighbouring pixels are often equal, and adding to one counter twice in a row would stall.
@@ -31,7 +32,7 @@ def _counted(
     task: kernel, images: NDArray[Any], bins: int, work: int, *arguments: object
 ) -> NDArray[np.int64]:
     """Runs a kernel whose units are parts of images, and adds up the parts."""
-    parts = -(-threads_for(work) // len(images)) if images.shape[1] > 16 * bins else 1
+    parts = ceil_div(threads_for(work), len(images)) if images.shape[1] > 16 * bins else 1
     counts = empty(images, (len(images), parts, bins), np.int64)
     copies = _COPIES if bins <= _MOST_BINS_TO_COPY else 1
 
@@ -51,7 +52,7 @@ def _span(pixels: int, part: int, parts: int) -> slice:
 
 
 @helper
-def _tally(bins: Input, copies: Writable) -> None:
+def _count(bins: Input, copies: Writable) -> None:
     last = len(copies) - 1
     a, b, c, d = copies[0], copies[1 & last], copies[2 & last], copies[last]
     whole = len(bins) // _COPIES
@@ -80,7 +81,7 @@ def _count_values(
     parts = counts.shape[1]
     for number in range(first, last):
         copies[:] = 0
-        _tally(images[number // parts][_span(images.shape[1], number % parts, parts)], copies)
+        _count(images[number // parts][_span(images.shape[1], number % parts, parts)], copies)
         _add_copies(copies, counts[number // parts, number % parts])
 
 
@@ -142,7 +143,7 @@ def _count_between(
                 if found[i] > bins:
                     value = np.float64(values[i])
                     found[i] = _exact_bin(value, (value - low) * per_unit, bounds)
-            _tally(found[: len(values)], copies)
+            _count(found[: len(values)], copies)
         _add_copies(copies, counts[number // parts, number % parts])
 
 

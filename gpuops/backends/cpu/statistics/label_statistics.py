@@ -48,7 +48,7 @@ def _end_of_run(line: Input, start: int) -> int:
 
 @inlined
 def _add_products(row: Writable, ndim: int, place: Triple, length: int) -> None:
-    """Of a run, each of whose pixels lies at `place` plus its number along the last axis."""
+    """Add the coordinate products of a run that starts at `place`, along the last axis."""
     kind = row.dtype.type
     n = kind(length)
     numbers = kind(length * (length - 1) // 2)

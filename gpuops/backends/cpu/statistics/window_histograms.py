@@ -67,7 +67,7 @@ def _gather_bins(source: Input, grid: Grid, box: Box, codec: Codec, room: _Room)
 
 @inlined
 def _row(grid: Grid, box: Box, row: int) -> tuple[int, int]:
-    """Where it starts in the tile, and in the stack."""
+    """Where a row starts in the tile, and in the stack."""
     z, y = divmod(row, box.size[1])
     start = tiles.row_start(grid, box.image, box.corner[0] + z, box.corner[1] + y)
     return z * grid.plane + y * grid.pitch, start + box.corner[2]
