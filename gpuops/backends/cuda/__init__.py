@@ -75,7 +75,7 @@ def _library() -> ModuleType:
 
 
 def usable_devices() -> list[int]:
-    """All that this CUDA can compile for. If there is none, the first tells why."""
+    """The devices that this CUDA can compile for. If there is none, the first tells why."""
     cupy = _library()
     numbers = range(_device_count(cupy))
     oldest = _oldest_compiled_for(cupy)

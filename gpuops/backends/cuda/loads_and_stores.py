@@ -25,7 +25,7 @@ class Group(NamedTuple):
 
 
 class FusedLaunch:
-    """For a kernel that loads the stack's own dtype, and gives `own` values in some shape."""
+    """Launches a kernel that loads the stack's own dtype, and gives `own` values in some shape."""
 
     def __init__(
         self, fused: FusedStack, own: np.dtype[Any], image_shape: tuple[int, ...] | None = None
@@ -61,5 +61,8 @@ def converted(fused: FusedStack, dtype: np.dtype[Any]) -> FusedStack:
 
 
 def as_bits(fused: FusedStack) -> FusedStack:
-    """For a kernel that selects. It reads each sample many times, so they are in memory."""
+    """The stack for a kernel that selects.
+
+    That reads each sample many times, so it is in memory.
+    """
     return fused.continued(fused.samples().view(f"u{fused.dtype.itemsize}"))

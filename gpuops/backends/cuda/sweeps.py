@@ -38,7 +38,7 @@ def _column_runs(window: Window) -> NDArray[np.int32]:
 def sweep_columns(
     fused: FusedStack, shape: tuple[int, ...], window: Window, mode: str, sweep: Filter
 ) -> Array:
-    """Each image is taken to have `shape`, and `window` three axes."""
+    """Sweep a window of three axes down the columns of images that are taken to have `shape`."""
     if shape[1] == window.shape[1] == 1:
         shape = (shape[0], shape[2], 1)
         window = window.upright()
@@ -93,7 +93,7 @@ def sweep_axis(
 
 
 def turned(fused: FusedStack, height: int, width: int, own: np.dtype[Any]) -> Array:
-    """With each image seen as one plane, and transposed."""
+    """The stack with each image seen as one plane, and transposed."""
     launch = FusedLaunch(fused, own)
     squares = ceil_div(height, WARP), ceil_div(width, WARP)
     for part in launch.parts():

@@ -112,7 +112,7 @@ label_values = label
 
 
 def _marked(mask: Array, marker: Array | None, connectivity: int) -> Array:
-    """Without a marker, each image's border marks."""
+    """The components that hold a pixel of the marker, or without one, that touch the border."""
     frame = _frame(mask.shape[1:], connectivity)
     result = empty(mask, mask.shape, np.bool_)
     masks = [contiguous(each) for each in (mask, marker) if each is not None]

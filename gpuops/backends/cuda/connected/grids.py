@@ -26,7 +26,7 @@ def grid_of(stack: Array, connectivity: int) -> Struct:
 
 
 def looping_blocks(most_items: int) -> int:
-    """For a kernel that loops over a list whose length only the device knows."""
+    """The blocks for a kernel that loops over a list whose length only the device knows."""
     return min(ceil_div(most_items, THREADS), _MOST_LOOPING_BLOCKS)
 
 
@@ -35,7 +35,7 @@ def _is_own_key(dtype: np.dtype[Any], reverse: bool) -> bool:
 
 
 def keys_of(stack: Array, reverse: bool = False) -> Array:
-    """It may be a view of the stack. Both zeros of floats get one key."""
+    """The stack as keys, perhaps as a view of it. Both zeros of floats get one key."""
     bits = contiguous(stack).view(f"u{stack.itemsize}")
     if _is_own_key(stack.dtype, reverse):
         return bits
@@ -47,7 +47,7 @@ def keys_of(stack: Array, reverse: bool = False) -> Array:
 
 
 def values_of(keys: Array, dtype: np.dtype[Any], reverse: bool = False) -> Array:
-    """In the place of the keys."""
+    """Turn keys back into values, in place."""
     if keys.size and not _is_own_key(dtype, reverse):
         codec = codec_for(dtype, reverse=reverse)
         for (part,) in groups(1, keys.ravel()):

@@ -29,7 +29,7 @@ _SCANNED = 4096
 
 
 class PulseLog(NamedTuple):
-    """As in zones.cu."""
+    """The host's side of the struct of this name in zones.cu."""
 
     found: Array
     zone: Array
@@ -86,7 +86,7 @@ class Zones:
             settle.on_blocks(blocks, zones, turn)
 
     def _pairs(self, numbers: Array) -> Array:
-        """Without repeats, by their later column."""
+        """The pairs of zones that touch, without repeats, sorted by their later column."""
         edges = step_table(self._edges), self._edges.shape[1]
         room = numbers.size
         while True:

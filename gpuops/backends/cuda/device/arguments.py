@@ -62,7 +62,7 @@ def _as_struct(field: "int | np.generic | Scalar | Struct") -> Struct:
 
 
 def pointer(array: Array | None) -> Struct:
-    """For a struct, which then keeps the array alive."""
+    """An array's address as a field of a struct, which then keeps the array alive."""
     if array is None:
         return Struct(bytes(8), 8)
     address = 0 if isinstance(array, Buffer) else array.data.ptr

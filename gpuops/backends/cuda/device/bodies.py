@@ -141,7 +141,7 @@ struct {name} {{
 
 
 def body_fields(loop: Loop, length: int, own: int | None = None) -> Struct:
-    """For rows of `length` positions."""
+    """The fields of a loop's struct, for rows of `length` positions."""
     fields: list[Any] = [np.int64(length)]
     for operand, read in zip(loop.operands, loop.expression.reads, strict=True):
         value = operand.value

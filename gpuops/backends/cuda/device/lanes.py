@@ -45,10 +45,11 @@ class StreamLane(Lane):
         shape = first.shape if len(parts) == 1 else (sum(map(len, parts)), *first.shape[1:])
         stack = cupy.empty(shape, first.dtype)
         place = stack.data
-        for part in (part for part in parts if part.size):
-            assert part.flags.c_contiguous, "the runner has staged it"
-            place.copy_from_host_async(part.ctypes.data, part.nbytes, self._stream)
-            place = place + part.nbytes
+        for part in parts:
+            if part.size:
+                assert part.flags.c_contiguous, "the runner has staged it"
+                place.copy_from_host_async(part.ctypes.data, part.nbytes, self._stream)
+                place = place + part.nbytes
         return stack
 
     def wait(self) -> None:

@@ -38,12 +38,12 @@ def zeros(beside: Array, shape: int | Sequence[int], dtype: DTypeLike) -> Array:
 
 
 def contiguous(array: Array) -> Array:
-    """In C order, as a buffer always is."""
+    """The array in C order, which a buffer always is."""
     return array if isinstance(array, Buffer) else cupy.ascontiguousarray(array)
 
 
 def as_samples(stack: Array) -> Array:
-    """In C order, and in a dtype that a kernel can convert to a float."""
+    """The stack in C order, and in a dtype that a kernel can convert to a float."""
     if stack.dtype != np.float16:
         return contiguous(stack)
     widened = ArraySpec.of(stack, np.float32)
@@ -125,7 +125,7 @@ def is_pinned(array: NDArray[Any]) -> bool:
 
 
 def free_bytes() -> int:
-    """On the current device. A block that is partly in use cannot be given back, nor counted."""
+    """The free memory of the current device. A block that is partly in use does not count."""
     pool = cupy.get_default_memory_pool()
     if pool.used_bytes() and pool.free_bytes():
         pool.free_all_blocks()

@@ -89,7 +89,7 @@ def _sweep_planes(fused: FusedStack, down: Factor, across: Factor, border: Borde
 def _long_sum(
     fused: FusedStack, shape: tuple[int, int, int], factor: Factor, waves: Waves, border: Border
 ) -> Array:
-    """Along the height of images that are taken to have `shape`."""
+    """Sum a long factor along the height of images that are taken to have `shape`."""
     rows, length, inner = shape
     if inner < WARP <= rows:
         columns = fused.without_store().continued(

@@ -33,7 +33,7 @@ def _long_maximum(
     codec: Codec,
     dtype: np.dtype[Any],
 ) -> Array:
-    """Along the height of images that are taken to have `shape`."""
+    """A long window's maximum along the height of images that are taken to have `shape`."""
     rows, height, inner = shape
     if inner < WARP <= rows:  # or each lane would read a sector of its own
         bare = fused.without_store()
