@@ -58,11 +58,14 @@ class Backend:
         return type(self).upload is not Backend.upload
 
     def _fuser(self) -> Fuser | None:
-        """Only the built-in backends fuse. For any other, pointwise code runs as it is written."""
+        """What fuses pointwise code.
+
+        Only the built-in backends have one; others run it as written.
+        """
         return None
 
     def _download_all(self, arrays: Sequence[Array]) -> list[NDArray[Any]]:
-        """With one wait for the device."""
+        """Download several arrays, with one wait for the device."""
         return [self.download(array) for array in arrays]
 
     def _resident(self, array: NDArray[Any]) -> Array:
@@ -76,7 +79,7 @@ class Backend:
         """Give back the memory that was kept for further chunks."""
 
     def _lanes(self) -> list["Lane"]:
-        """For one job, whose chunks take them in turn."""
+        """The lanes for one job, whose chunks take them in turn."""
         return [Lane(self)]
 
     def _is_staged(self, array: NDArray[Any]) -> bool:
@@ -84,7 +87,7 @@ class Backend:
         return True
 
     def _device_names(self) -> list[str]:
-        """Of those that a job would use."""
+        """The names of the devices that a job would use."""
         return []
 
     def describe(self) -> str:

@@ -182,7 +182,7 @@ class Program:
 
 
 def buffers_in(values: Sequence[Any]) -> Iterator[Buffer]:
-    """Also those within tuples, such as the operands of a loop."""
+    """The buffers among some values, also those within tuples, such as the operands of a loop."""
     for value in values:
         if isinstance(value, Buffer):
             yield value
@@ -211,7 +211,7 @@ def _filling(values: tuple[Any, ...]) -> Callable[[Slots], Any]:
 
 
 def program_of(*values: Any) -> Program | None:
-    """None if there is no buffer among the values."""
+    """The program that the buffers among the values belong to, or None if there are none."""
     return next((buffer.program for buffer in buffers_in(values)), None)
 
 
@@ -222,7 +222,7 @@ def when_running(function: Callable[..., Any], *arguments: Any, result: Any = ()
 
 
 def allocator(allocate: Callable[..., Array]) -> Callable[..., Array]:
-    """From a library's `empty`, one that gives a buffer beside buffers, and else an array."""
+    """Wrap a library's `empty`, so that it gives a buffer beside buffers, and else an array."""
 
     def empty(beside: Any, shape: int | Sequence[int], dtype: DTypeLike) -> Array:
         program = program_of(beside)

@@ -118,7 +118,7 @@ def set_backend(name: str | None, kernels: KernelPolicy = True) -> None:
 
 
 def on_devices(devices: Devices, has_client: bool) -> AbstractContextManager[None]:
-    """For `devices=`: a choice that spreads chunks over those GPUs."""
+    """Choose a backend that spreads chunks over the GPUs that `devices=` names."""
     if devices is None:
         return contextlib.nullcontext()
     chosen = current_choice()

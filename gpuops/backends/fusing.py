@@ -96,7 +96,7 @@ class FusedStack(NamedTuple):
         return self.store.dtype if self.store else own
 
     def array_shape(self, image_shape: Sequence[int] | None = None) -> tuple[int, ...]:
-        """With the channels, if there are several."""
+        """The array's shape for images of that shape, with the channels if there are several."""
         shape = (self.shape[0], *(image_shape or self.shape[1:]))
         return (*shape, self.channels) if self.channels > 1 else shape
 
@@ -105,7 +105,7 @@ class FusedStack(NamedTuple):
         return self.store or Loop.over(Stored(own, size))
 
     def before_conversion(self) -> "FusedStack":
-        """Without a last cast to the computed dtype, for a kernel that converts samples itself."""
+        """The stack without a last cast to the computed dtype, for a kernel that converts it."""
         if self.load.is_cast_to_computed:
             return self._replace(load=Loop.over(self.load.operands[0].value))
         return self
@@ -114,7 +114,7 @@ class FusedStack(NamedTuple):
         return self._replace(store=None, own=0)
 
     def continued(self, array: Array) -> "FusedStack":
-        """For a later pass of the same kernel, which reads what an earlier one wrote."""
+        """The stack for a later pass of the same kernel, which reads what an earlier one wrote."""
         return self._replace(load=Loop.over(array))
 
     def samples(self) -> Array:

@@ -20,11 +20,12 @@ SMALL_PULSE = 64
 
 
 def _blocking(move: Sequence[int]) -> int:
-    return sum(1 << 2 * k + (way > 0) for k, way in enumerate(reversed(move)) if way)
+    """The walls that block a move."""
+    return sum(1 << (2 * k + (way > 0)) for k, way in enumerate(reversed(move)) if way)
 
 
 def possible_moves(shape: tuple[int, ...], connectivity: int) -> list[tuple[int, ...]]:
-    """In raster order, so the second half leads forward."""
+    """The moves to neighbours that fit in a shape, in raster order: the second half go forward."""
     return [
         move
         for move in neighbours(len(shape), connectivity)
@@ -42,7 +43,7 @@ def steps_of(shape: tuple[int, ...], connectivity: int) -> NDArray[np.int64]:
 
 
 def walls_of(shape: tuple[int, ...]) -> NDArray[Any]:
-    """For each pixel, flat, with a bit to spare."""
+    """The walls of each pixel, as a flat array whose dtype has a bit to spare."""
     walls = np.zeros(shape, np.uint8 if len(shape) <= 3 else np.int64)
     for k in range(len(shape)):
         for bit, end in enumerate((0, -1), 2 * k):

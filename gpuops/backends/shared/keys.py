@@ -12,7 +12,7 @@ from gpuops.core.dtypes import Number
 
 
 class Codec(NamedTuple):
-    """Unsigned integers of the dtype's width."""
+    """How values become keys. Each field is an unsigned integer of the dtype's width."""
 
     flip: Any  # flipped in every value: the sign of an integer, and what reverses the order
     magnitude: Any  # all but the sign of a float, flipped next if that is negative; else 0
@@ -27,15 +27,16 @@ def codec_of(dtype: np.dtype[Any], cval: Number, reverse: bool) -> Codec:
     sign = top // 2 + 1
     if dtype.kind == "f":
         nans = 2 ** int(np.finfo(dtype).nmant) - 1  # of each sign
-        flip = sign * reverse
+        flip = sign if reverse else 0
         magnitude = sign - 1
         shift = sign - nans
         highest = top - 2 * nans
     else:
-        flip = sign * (dtype.kind == "i") ^ top * reverse
+        flip = (sign if dtype.kind == "i" else 0) ^ (top if reverse else 0)
         magnitude = 0
         shift = 0
         highest = top
     bits = int(dtype.type(cval).view(stored)) ^ flip
-    outside = (bits ^ magnitude * (bits >= sign)) + shift & top
+    unshifted = bits ^ magnitude if bits >= sign else bits
+    outside = (unshifted + shift) & top
     return Codec(*map(stored, (flip, magnitude, shift, highest, outside)))

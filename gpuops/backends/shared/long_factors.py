@@ -28,7 +28,7 @@ MOST_TAPS_IN_FLOAT32 = 256
 
 
 class Waves(NamedTuple):
-    """Both tables are in the dtype to sum in, with a column for each term."""
+    """A factor as waves. Both tables are in the dtype to sum in, with a column for each term."""
 
     collect: NDArray[Any]  # a row for each sample of two blocks
     combine: NDArray[Any]  # a row for each output of one
@@ -39,7 +39,7 @@ class Waves(NamedTuple):
 
 
 def _box(length: int, weight: float) -> Waves:
-    scale = 2.0 ** -length.bit_length()  # exact, and keeps the sums from overtaking_fused
+    scale = 2.0 ** -length.bit_length()  # exact, and keeps the sums from overflowing
     return Waves(np.full((2 * length, 1), scale), np.full((length, 1), weight / scale))
 
 
@@ -62,7 +62,7 @@ def _fitted(weights: NDArray[np.float64], itemsize: int) -> Waves | None:
 
 @functools.lru_cache(maxsize=32)
 def as_waves(factor: Factor, dtype: np.dtype[Any], box_from: int, others_from: int) -> Waves | None:
-    """None if the factor is shorter than pays, or is no sum of a few waves."""
+    """A factor as a few waves, or None if it is too short for that to pay, or is no such sum."""
     weights = np.array(factor)
     waves = None
     if len(factor) >= box_from and (weights == weights[0]).all():

@@ -18,7 +18,7 @@ Cell: TypeAlias = tuple[int, ...]
 
 
 class Network(NamedTuple):
-    """Values are numbered: first the inputs, then the result of each step."""
+    """Min and max steps on numbered values: first the inputs, then the result of each step."""
 
     inputs: tuple[Cell, ...]  # positions within the block's windows
     steps: tuple[tuple[str, int, int], ...]  # ("min" or "max", value, value)
@@ -82,7 +82,7 @@ class _Builder:
             self.select(half, shared, candidates, below + too_low)
 
     def pruned(self) -> Network:
-        """Only the steps that an output needs."""
+        """The network with only the steps that an output needs."""
         live = set(self.results.values())
         for (_, a, b), value in reversed(self.steps.items()):
             if value in live:
@@ -104,7 +104,8 @@ def _halves(cells: list[Cell]) -> tuple[list[Cell], list[Cell]]:
 
 def rows_to_share(height: int) -> int:
     """How many outputs in a column share the most work, for a window of this height."""
-    return min(1 << (height - 1).bit_length() >> (height > 5), 16)
+    power_of_two = 2 ** (height - 1).bit_length()
+    return min(power_of_two // 2 if height > 5 else power_of_two, 16)
 
 
 @functools.lru_cache(maxsize=128)

@@ -29,7 +29,10 @@ Dilate = Callable[[Array, Array, NDArray[np.int32], bool], Array]
 
 
 class Packing(NamedTuple):
-    """Each image is followed by its gaps, and the first also has some rows of gap before it."""
+    """Where a stack's bits lie.
+
+    Each image is followed by its gaps, and the first has some before it.
+    """
 
     word_bits: int
     shape: tuple[int, int, int]
@@ -41,7 +44,7 @@ class Packing(NamedTuple):
 
     @staticmethod
     def of(shape: Sequence[int], windows: Sequence[Window], word_bits: int) -> "Packing":
-        """For a stack of that shape. A gap need not be longer than the image."""
+        """The packing for a stack of that shape. A gap need not be longer than the image."""
         depth, height, width = sides = volume_shape(tuple(shape[1:]))
         reaches = [
             np.maximum(each.before, each.after) for each in map(Window.in_three_axes, windows)
@@ -101,7 +104,10 @@ def steps(packing: Packing, window: Window) -> NDArray[np.int32]:
 
 
 def _passes(window: Window, is_confined: bool) -> list[Window]:
-    """A large box takes one axis at a time, unless a mask would stop it on its way."""
+    """The windows to take in turn.
+
+    A large box goes axis by axis, unless a mask could stop it midway.
+    """
     return [window] if is_confined or window.taps <= 3 * window.shape[-1] else window.parts()
 
 
@@ -114,7 +120,7 @@ def probed(
     iterations: int,
     is_confined: bool,
 ) -> Array:
-    """Each probe is repeated, and the next is of the other kind. A plan holds few of the passes."""
+    """Repeat each probe on packed words. Each is of the other kind than the one before it."""
     tables = [
         [steps(packing, each) for each in _passes(probe.window, is_confined)] for probe in probes
     ]

@@ -23,7 +23,7 @@ def _copying(length: int) -> Taps:
 
 
 def along(kernel: PlaneKernel, fused: FusedStack, axis: int, taps: Taps, cval: float) -> Array:
-    """Along one axis of the stack, by combining rows that hold all later axes."""
+    """Resize along one axis of the stack, by combining rows that hold all later axes."""
     before, after = fused.shape[:axis], fused.array_shape()[axis + 1 :]
     planes = fused._replace(
         shape=(math.prod(before), fused.shape[axis], math.prod(after)), channels=1
@@ -38,7 +38,10 @@ def resized(
     border: Border,
     part: Part,
 ) -> Array:
-    """The passes and their order depend on the whole image, so that every part rounds alike."""
+    """Resize a part.
+
+    The order of passes depends on the whole image, so that all parts round alike.
+    """
     shape = fused.array_shape(part.shape)
     taps = [part_taps(plan, border.mode, part, axis) for axis in range(len(plan.shape))]
     growths = [new / old for new, old in zip(plan.shape, part.whole, strict=True)]
