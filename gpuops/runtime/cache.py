@@ -67,7 +67,7 @@ class PlannedCall:
     def __call__(
         self, images: list[Array], numbers: Sequence[Any], target: Target | None = None
     ) -> Any:
-        """Without a target, the images are the caller's own."""
+        """Run the plan. `target` is None if the images are the caller's own arrays."""
         plan = self.plan
         inputs = images + self._values_for(numbers) if numbers else images
         if plan.held_bytes:
@@ -80,7 +80,7 @@ class PlannedCall:
 
 
 class PlanCache:
-    """When it is full, the older half goes."""
+    """Plans by their keys. When it is full, the older half is dropped."""
 
     def __init__(self) -> None:
         self.plans: dict[Hashable, PlannedCall] = {}

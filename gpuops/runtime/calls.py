@@ -34,7 +34,7 @@ def planned(key: Hashable, images: Sequence[Any]) -> PlannedCall | None:
 def plan_for(
     target: Target, function: Function, images: Sequence[Array], numbers: Sequence[Any] = ()
 ) -> PlannedCall:
-    """Of the images, only the shapes and dtypes count."""
+    """Trace a function and plan it. Of the images, only the shapes and dtypes count."""
     graph, formulas = Graph(), Formulas(numbers)
     with computing_on(target):
         graph.result, facts = function(
@@ -44,7 +44,7 @@ def plan_for(
 
 
 def delivered(result: Any, target: Target) -> Any:
-    """In the caller's kind of array."""
+    """The result in the caller's kind of array."""
 
     def deliver(array: Array) -> Array:
         if type(array) is Slices:
@@ -61,7 +61,7 @@ def delivered(result: Any, target: Target) -> Any:
 def run_eagerly(
     target: Target, function: Function, images: Sequence[Array], numbers: Sequence[Any] = ()
 ) -> Described:
-    """As it is written. That serves JAX, autograd, plug-ins and `kernels=False`."""
+    """Run a function step by step. That serves JAX, autograd, plug-ins and `kernels=False`."""
     with computing_on(target):
         result, facts = function(images, numbers)
         return Described(delivered(owned(result, images), target), facts)
@@ -75,7 +75,10 @@ def run(
     numbers: Sequence[Any] = (),
     cache: PlanCache = CACHE,
 ) -> Described:
-    """The images are on the target. The key includes the user's choice of it, or is None."""
+    """Run a function of images that are on the target, from a cached plan if there is one.
+
+    The key includes the user's choice of backend. With None, the plan is not cached.
+    """
     backend = target.backend
     if target.fuser is None or any(0 in image.shape for image in images):
         return run_eagerly(target, function, images, numbers)

@@ -71,7 +71,7 @@ def compact(array: Array) -> Array:
 
 
 def may_read_values() -> bool:
-    """False under JAX's tracing and under autograd."""
+    """Whether pixel values can be read, which they cannot under JAX's tracing or autograd."""
     target = in_use.get()
     return target is None or not is_traced(target.backend)
 
@@ -83,7 +83,7 @@ def has_long_integers() -> bool:
 
 
 def refuse_traced() -> None:
-    """For steps whose shapes or loops depend on the pixel values."""
+    """Refuse JAX's tracing and autograd, in a step whose shapes or loops depend on the pixels."""
     if not may_read_values():
         raise BadType(
             "this operator can be neither differentiated nor traced, since its steps depend on "

@@ -20,7 +20,7 @@ def _is_view(array: Array, image: Array) -> bool:
 
 
 def owned(result: Any, images: Sequence[Array]) -> Any:
-    """Results are the caller's to change, even if a function had nothing to do."""
+    """Copy any result that is a view of an input, since results are the caller's to change."""
 
     def own(array: Array) -> Array:
         if not hasattr(array, "dtype"):

@@ -86,7 +86,7 @@ def _suits_loops(array: Array) -> bool:
 
 
 class Fusion:
-    """As it stands it takes arrays, and launches loops at once. A planner gives it buffers."""
+    """Fuses arrays and launches each loop at once. `Planner` does the same for buffers, ahead."""
 
     def __init__(self, target: Target) -> None:
         assert target.fuser is not None
@@ -111,7 +111,10 @@ class Fusion:
         return [self.fuser.store(loop) for loop in waiting]
 
     def elements(self, wanted: Sequence[Loop]) -> list[Array]:
-        """Of each loop, computed together. One that only reads an array gives that array."""
+        """The elements of each loop, computed together.
+
+        A loop that only reads an array gives it.
+        """
         is_ready = [loop.is_copy and not pending_in(loop) for loop in wanted]
         waiting = [loop for loop, ready in zip(wanted, is_ready, strict=True) if not ready]
         results = iter(self.store_all(waiting) if waiting else ())
@@ -127,7 +130,7 @@ class Fusion:
         ]
 
     def in_memory(self, *values: Any) -> list[Any]:
-        """In C order. Anything but an unstored array comes back as it is."""
+        """Each unstored array as one in memory, in C order. Any other value comes back as it is."""
         unstored = dict.fromkeys(value for value in values if type(value) is Unstored)
         waiting = [value for value in unstored if value not in self._in_memory]
         for value, array in zip(
@@ -143,7 +146,10 @@ class Fusion:
         return array if isinstance(array, Buffer) else self.backend.compact(array)
 
     def unstored(self, array: Array, pixels: int | None = None) -> Unstored:
-        """With `pixels`, any interleaved channels are planes of that many."""
+        """An array as a loop.
+
+        With `pixels`, channels stay interleaved only in planes of that size.
+        """
         if type(array) is Unstored and (array.channels == 1 or pixels in (None, array.pixels)):
             return array
         return Unstored(Loop.over(self._compact(array)), tuple(array.shape))
@@ -169,14 +175,14 @@ class Fusion:
         return [Unstored(loop, found[0].shape, *min(orders)) for loop in grouped]
 
     def _by_image(self, kind: str, values: Array, pixels: int, channels: int) -> Loop:
-        """For an array with a value or a row of them for each image."""
+        """A loop that reads an array with a value, or a row of values, for each image."""
         values = self._compact(values)
         each = values.size // len(values)
         operands = (Operand(values, pixels, channels * each, at * each) for at in range(channels))
         return side_by_side([Loop.reading(kind, operand, 0) for operand in operands])
 
     def _repeated(self, array: Array, shape: tuple[int, ...]) -> Unstored:
-        """Each row of the loop reads all of the array again."""
+        """An array that is broadcast to `shape`: each row of the loop reads all of it again."""
         array, size = self._compact(array), math.prod(shape)
         if array.size == 1:
             return Unstored(Loop.reading("uniform", Operand(array, size), size), shape)
@@ -246,7 +252,7 @@ class Fusion:
         return [Unstored(value.loop, shape, value.channels, value.pixels)]
 
     def permute(self, array: Array, order: tuple[int, ...]) -> list[Unstored] | None:
-        """Only a short axis that goes to the last place or comes from it. No element moves."""
+        """Fuse a short axis's move to or from the last place, for which no element has to move."""
         shape, last = tuple(array.shape[axis] for axis in order), len(order) - 1
         moved = [axis for axis in order if array.shape[axis] > 1]
         if moved == sorted(moved):

@@ -44,7 +44,10 @@ def _called(caller: str, function: Callable[..., Any], is_dynamic: bool, *argume
 def _judge_all(
     backend: Backend, judges: Sequence[tuple[str, Callable[..., None], int]], *values: Array
 ) -> None:
-    """Each judge comes with its operator's name, and takes that many of the values."""
+    """Download the values of checks and run those.
+
+    Each judge comes with its operator's name, and with how many of the values it takes.
+    """
     on_host = iter(backend._download_all(values))
     for caller, judge, count in judges:
         _called(caller, judge, True, *itertools.islice(on_host, count))
@@ -125,7 +128,10 @@ class Planner(Fusion):
     def prepare_pass(
         self, each: Pass, bound: Callable[[Loop], Loop], shape: tuple[int, ...]
     ) -> Array:
-        """`bound` gives each loop its buffers, which hold a stack of `shape`."""
+        """Prepare one pass's launches.
+
+        `bound` gives each loop its buffers, for a stack of `shape`.
+        """
         fuser, call = self.fuser, each.call
         if call is None:
             self.note_fused(each.loads[0])
@@ -158,7 +164,7 @@ class Planner(Fusion):
         return []
 
     def store_all(self, waiting: Sequence[Loop]) -> list[Array]:
-        """With all that observers wait for, which shares its primitives with these loops."""
+        """Store the loops together with those that observers wait for, to share primitives."""
         observed, self._unobserved = self._unobserved, []
         riding = [stack for *_, stack in observed if waiting and pending_in(stack.loop)]
         loops = [*waiting, *(stack.loop for stack in riding)]
@@ -183,7 +189,7 @@ class Planner(Fusion):
         return [values[id(result)] for result in schedule.results]
 
     def _pending(self, node: Node, arguments: Sequence[Any], count: int) -> Unstored:
-        """For a primitive whose first `count` arguments are stacks that it can load as loops."""
+        """Put off a primitive that can load its first `count` arguments as loops."""
         pixels = math.prod(arguments[0].shape[1:])
         stacks = [self.unstored(stack, pixels) for stack in arguments[:count]]
         depth = max((each.depth for stack in stacks for each in pending_in(stack.loop)), default=0)
@@ -250,7 +256,10 @@ class Planner(Fusion):
         return self.program.input(DYNAMIC)
 
     def finished(self, result: Any) -> Plan:
-        """Results are the caller's to change, so none shares memory with anything else."""
+        """The plan for a result.
+
+        That is the caller's to change, so it shares memory with nothing.
+        """
         arrays = iter(self.in_memory(*listed(result)))
         taken = {buffer.storage for buffer in self.program.inputs}
         taken |= {self.program.storages[slot] for slot in self.program.constants}
@@ -271,7 +280,10 @@ class Planner(Fusion):
 
 
 def plan(graph: Graph, target: Target) -> tuple[Plan, Planner]:
-    """The passes, in their order. Operators have become primitives as they were traced."""
+    """Plan a graph, by these passes in their order.
+
+    Tracing has turned operators into primitives.
+    """
     graph = share_equal_nodes(graph)
     ends = segment_ends(graph)
     planner = Planner(target)  # fuses each segment, chooses its kernels and cuts it into strips
@@ -283,6 +295,5 @@ def plan(graph: Graph, target: Target) -> tuple[Plan, Planner]:
         values.update(zip(node.outputs, found, strict=True))
         waiting = [each for each in node.outputs if each in ends and type(values[each]) is Unstored]
         values.update(zip(waiting, planner.stored(*map(values.__getitem__, waiting)), strict=True))
-    return planner.finished(
-        each_result(values.__getitem__, graph.result)
-    ), planner  # assigns buffers
+    finished = planner.finished(each_result(values.__getitem__, graph.result))  # assigns buffers
+    return finished, planner

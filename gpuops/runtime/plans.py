@@ -88,7 +88,7 @@ class Plan:
         self.held_bytes = sum(max(array.nbytes, _LEAST_ALLOCATION) for array in self._held)
 
     def __call__(self, inputs: Sequence[Array]) -> Any:
-        """The inputs are in C order."""
+        """Run all steps on inputs that are in C order."""
         slots, empty, log = self._slots.copy(), self._empty, recorded.get()
         for number, slot in self._input_slots:
             slots[slot] = inputs[number]

@@ -46,7 +46,10 @@ def chosen_target() -> Target:
 
 
 def _ordered(started: Iterable[Future[T]], most_waiting: int) -> Generator[Future[T], None, None]:
-    """Each once it is done. Those that are left when this is closed are cancelled or awaited."""
+    """Yield futures in order, each once it is done.
+
+    Those that are left when this is closed are cancelled or awaited.
+    """
     waiting: collections.deque[Future[T]] = collections.deque()
     try:
         for future in started:
@@ -63,7 +66,7 @@ def _ordered(started: Iterable[Future[T]], most_waiting: int) -> Generator[Futur
 
 
 class Runner(contextlib.ExitStack):
-    """For one job. Its threads, streams and buffers live until it is closed."""
+    """Runs the chunks of one job. Its threads, streams and buffers live until it is closed."""
 
     def __init__(self, profile: Profile | None = None, releases: bool = False) -> None:
         """Unless it `releases` them, pinned buffers stay in CuPy's pool for the next call."""
@@ -95,7 +98,10 @@ class Runner(contextlib.ExitStack):
         return self.backend._host_empty(shape, dtype)
 
     def staged(self, array: NDArray[Any]) -> NDArray[Any]:
-        """For the threads that read, so that those that launch copy no pixels."""
+        """The array in memory that uploads without a copy.
+
+        The threads that read call this, so that those that launch copy no pixels.
+        """
         if self.backend._is_staged(array):
             return array
         staged = self.empty(array.shape, array.dtype)
@@ -103,7 +109,7 @@ class Runner(contextlib.ExitStack):
         return staged
 
     def download(self, arrays: Sequence[Array]) -> list[NDArray[Any]]:
-        """For `collect`."""
+        """Bring arrays to the host, from within a chunk's `collect`."""
         if not self.is_on_device:
             return list(arrays)
         with self.during("transfers"):
@@ -112,7 +118,10 @@ class Runner(contextlib.ExitStack):
     def read_ahead(
         self, read: Callable[[Any], T], items: Iterable[Any]
     ) -> Generator[T, None, None]:
-        """On one thread, since a user's array may suit no more. Only a device gains by that."""
+        """Read items while a device computes.
+
+        One thread does so, since a user's array may not be safe for more.
+        """
 
         def timed(item: Any) -> T:
             with self.during("reading"):
@@ -181,7 +190,7 @@ class Runner(contextlib.ExitStack):
         return future
 
     def finished(self, chunks: Iterable[Chunk]) -> Generator[Future[Any], None, None]:
-        """In order. Every lane has a chunk while the caller is busy with the last one."""
+        """Yield each chunk's future in order. The lanes go on while the caller is busy with it."""
         with contextlib.closing(_ordered(map(self._start, chunks), len(self.lanes))) as done:
             while True:
                 with self.during(None):  # the caller may be writing what it asks for

@@ -46,7 +46,7 @@ class Preparer(Protocol):
 
 
 def _halo(schedule: PassOrder) -> int | None:
-    """Of the longest chain of passes, or None if the schedule cannot be cut."""
+    """The halo of the longest chain of passes, or None if the schedule cannot be cut."""
     halos: dict[int, int] = {}
     for each in schedule.passes:
         own = each.call.halo if each.call else 0
@@ -61,7 +61,10 @@ def _halo(schedule: PassOrder) -> int | None:
 
 
 def _has_intermediates(schedule: PassOrder, fuser: Fuser) -> bool:
-    """A kernel that cannot run its loops within its own runs them before and after."""
+    """Whether any pass stores an array that is no result.
+
+    A kernel that cannot fuse its loops does so too, since it runs them before and after itself.
+    """
 
     def has_own(each: Pass) -> bool:
         if each.call is None:
@@ -74,7 +77,7 @@ def _has_intermediates(schedule: PassOrder, fuser: Fuser) -> bool:
 
 
 def cuts_for(schedule: PassOrder, fuser: Fuser) -> list[Cut]:
-    """There are none if strips do not pay."""
+    """The strips in which to run a schedule. There are none if strips do not pay."""
     largest = max(each.target.size * each.target.dtype.itemsize for each in schedule.passes)
     if fuser.strip_bytes is None or largest < _LEAST_STRIPS * fuser.strip_bytes:
         return []
@@ -89,7 +92,8 @@ def cuts_for(schedule: PassOrder, fuser: Fuser) -> list[Cut]:
     lines = max(fuser.strip_bytes * total // largest, _LINES_PER_HALO * halo, 1)
     if 2 * lines > height:
         step = max(lines // height, 1) * height
-        cuts = [Cut(*[range(total)[start : start + step]] * 2) for start in range(0, total, step)]
+        spans = (range(start, min(start + step, total)) for start in range(0, total, step))
+        cuts = [Cut(span, span) for span in spans]  # whole images need no halo
     else:
         count, cuts = height // lines, []
         for top in range(0, total, height):
@@ -112,7 +116,7 @@ def _sources(schedule: PassOrder) -> dict[int, tuple[Buffer, bool]]:
 
 
 def _plan_strip(planner: Preparer, schedule: PassOrder, lines: int, total: int) -> Plan:
-    """For a strip of that many of all lines."""
+    """The plan for a strip that has `lines` of the stack's `total`."""
     values: dict[int, Array] = {}
     for key, (source, is_image) in _sources(schedule).items():
         shape = (lines, source.size // total) if is_image else source.shape
@@ -152,8 +156,10 @@ def _run(
                 for result, found in zip(results, plans[len(lines)](parts), strict=True):
                     result[kept.start : kept.stop] = found[inner]
 
+    def in_own_context(first: int, last: int) -> None:
+        contextvars.Context().run(run_strips, first, last)
+
     assert target.fuser is not None
-    in_own_context = lambda *span: contextvars.Context().run(run_strips, *span)  # noqa: E731
     target.fuser.spread(in_own_context, len(cuts), len(plans) * results[0].size)
 
 

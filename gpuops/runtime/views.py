@@ -24,7 +24,7 @@ def layout_of(array: Array, axes: Axes) -> Layout:
 
 
 def check_result_size(array: Array, images: int, shape: Sequence[int]) -> None:
-    """For a result of some images of one shape, that is made from `array`."""
+    """Refuse a result that is too large: `images` of one shape, which are made from `array`."""
     elements = images * math.prod(shape)
     is_in_proportion = elements <= _MOST_TILED_GROWTH * math.prod(array.shape)
     if not (_is_tiled(array) and is_in_proportion and max(shape) <= limits.IMAGE_PIXELS):
@@ -53,7 +53,7 @@ def _permute(array: Array, order: tuple[int, ...]) -> Array:
 
 
 def permuted(array: Array, order: tuple[int, ...]) -> Array:
-    """Two in a row are one, so that a stack stays one from step to step of a pipeline."""
+    """Reorder axes. Two permutations in a row merge, so a stack is not moved between steps."""
     if type(array) is Traced and array.node and array.node.kind == "permute":
         array, earlier = array.node.arguments
         order = tuple(earlier[axis] for axis in order)
@@ -137,7 +137,7 @@ def neighbouring(stack: Array, axis: int) -> tuple[Array, Array]:
 
 
 def in_groups(function: Callable[[Array], Array], stack: Array, images: int) -> Array:
-    """A function of so many images at a time, which bounds its memory. For an opaque function."""
+    """Apply a function to so many images at a time, to bound its memory. Stacks must be arrays."""
     count = stack.shape[0]
     parts = [stack[at : min(at + images, count), ...] for at in range(0, count, images)]
     return namespace(stack).concat([function(part) for part in parts])
