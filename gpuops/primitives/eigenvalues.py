@@ -16,7 +16,7 @@ def _of_two(a: Array, b: Array, c: Array) -> tuple[Array, ...]:
 
 
 def _furthest_root(determinant: Array) -> Array:
-    """Of x³ - 3x = `determinant`, which is from -2 to 2: the one that is far from the others."""
+    """The root of x³ - 3x = `determinant` that is far from the others. That is from -2 to 2."""
     xp, size = namespace(determinant), namespace(determinant).abs(determinant)
     x = math.sqrt(3) + (1 - math.sqrt(3) / 2) * size
     for _ in range(_NEWTON_STEPS[dtype_of(x).itemsize]):
@@ -29,7 +29,7 @@ def _norm_squared(a: Array, b: Array, c: Array, d: Array, e: Array, f: Array) ->
 
 
 def _of_three(*entries: Array) -> tuple[Array, ...]:
-    """A cubic tells two close roots apart with half the digits only.
+    """The eigenvalues of a 3x3 matrix. A cubic gives two close roots with half the digits only.
 
     So just the lone root comes from it. The gap between the others is the size of what is left of
     the matrix without that root's part.

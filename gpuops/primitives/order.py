@@ -86,7 +86,7 @@ def _between(array: Array, least: int, most: int) -> Array:
 
 
 def _integer_range(level: Number, dtype: np.dtype[Any], or_equal: bool) -> tuple[int, int]:
-    """The least and the greatest member of `dtype` above `level`. If there is none, they fall."""
+    """The least and the greatest member of `dtype` above `level`, or else an empty range."""
     low, high = map(int, extremes(dtype))
     level = min(max(level, low - 1), high + 1)
     least = max(math.ceil(level) if or_equal else math.floor(level) + 1, low)
@@ -118,7 +118,7 @@ def dense_ranks(values: Array) -> tuple[Array, Array]:
 
 @pointwise
 def _finite_candidates(values: Array) -> tuple[Array, Array]:
-    """For the minimum, and for the maximum."""
+    """The values with all that is not finite made neutral: for a minimum, and for a maximum."""
     xp = namespace(values)
     values = as_float(values)
     for_least, for_most = (
@@ -144,7 +144,7 @@ def finite_or_zero(values: Array) -> Array:
 
 @pointwise
 def end_or_zero(end: Array) -> Array:
-    """One of `finite_ends`, in float64."""
+    """One of `finite_ends` in float64, or 0 for an image without finite values."""
     return finite_or_zero(astype(end, np.float64))
 
 

@@ -20,6 +20,7 @@ from gpuops.core.dtypes import is_float, neutral_value
 from gpuops.core.errors import BadValue
 from gpuops.core.host.forking import loading
 from gpuops.core.plans import Forest, Schedule
+from gpuops.core.rounding import ceil_div
 from gpuops.core.taps import border_picks, range_picks
 from gpuops.core.windows import Window, neighbour_window
 from gpuops.graph.rules import (
@@ -69,14 +70,17 @@ def _on_plane_rule(stack: Array, n: int, connectivity: int, border: Border, pits
 def _on_plane(stack: Array, n: int, connectivity: int, border: Border, pits: bool) -> Array:
     """A frame of more than n pixels stands in for the endless plane of a constant border."""
     shape = stack.shape[1:]
-    before = (-(-(n + 1) // math.prod(shape[1:])), *(1,) * (len(shape) - 1))
+    before = (ceil_div(n + 1, math.prod(shape[1:])), *(1,) * (len(shape) - 1))
     after = before if len(shape) == 1 else (1,) * len(shape)
     framed = remove_small(extended(stack, before, after, border), n, connectivity, IGNORE, pits)
     return crop(framed, before, shape)
 
 
 def _remove_on_line(stack: Array, n: int, border: Border, pits: bool) -> Array:
-    """For a signal that goes on beyond its ends. It is an opening or a closing by n + 1 samples."""
+    """`remove_small` for a signal that goes on beyond its ends.
+
+    It is an opening or a closing by n + 1 samples.
+    """
     line = Window.box((n + 1,))
     if border.mode == "wrap":
         return extremum(extremum(stack, line, border, pits), line.mirrored(), border, not pits)
@@ -91,7 +95,7 @@ def _with_long_ends(stack: Array, n: int, smoother: Callable[[Array], Array]) ->
 
 
 def remove_small(stack: Array, n: int, connectivity: int, border: Border, pits: bool) -> Array:
-    """U_n if `pits`, else L_n."""
+    """Remove the pits (U_n) or else the peaks (L_n) of up to n pixels."""
     shape = stack.shape[1:]
     pixels = math.prod(shape)
     n = min(n, pixels if border.mode == "constant" else pixels - 1)
@@ -126,18 +130,18 @@ def _size_by_size(
     return stack
 
 
-def _peeling(stack: Array, n: int, *_: object) -> Rule:
+def _removal_rule(stack: Array, n: int, *_: object) -> Rule:
     return halo_rule(stack, n * (n + 1), scratch_bytes=PULSE_BYTES)
 
 
-@primitive(_peeling, composed=True)
+@primitive(_removal_rule, composed=True)
 def peel(stack: Array, n: int, schedule: Schedule, connectivity: int, border: Border) -> Array:
     """Remove the pits and peaks of sizes 1 to n, one size after another."""
     return _size_by_size(stack, n, schedule, connectivity, border)
 
 
 @opaque(lambda stack, *_: whole_image_rule(stack, scratch_bytes=PULSE_BYTES))
-def _peel_circle(stack: Array, n: int, schedule: Schedule) -> Array:
+def _remove_on_circle(stack: Array, n: int, schedule: Schedule) -> Array:
     return _size_by_size(stack, n, schedule, 1, Border("wrap"))
 
 
@@ -146,7 +150,7 @@ def remove_pulses_up_to(
 ) -> Array:
     """`peel`, also for the borders that only signals have."""
     if border.mode == "wrap":
-        return _peel_circle(stack, n, schedule)
+        return _remove_on_circle(stack, n, schedule)
     if border.mode == "nearest":
         n = min(n, stack.shape[1])
         return _with_long_ends(stack, n, lambda longer: peel(longer, n, schedule, 1, IGNORE))

@@ -195,7 +195,7 @@ def area_filter(stack: Array, area: int, connectivity: int, closing: bool) -> Ar
 
 @primitive(lambda marker, mask, *_: whole_image_rule(mask, scratch_bytes=LEVEL_SET_BYTES))
 def reconstruct(marker: Array, mask: Array, connectivity: int, by_erosion: bool) -> Array:
-    """The two have one dtype and no NaN. The marker may lie beyond the mask."""
+    """Grey reconstruction. Both have one dtype and no NaN; the marker may lie beyond the mask."""
     refuse_traced()
     xp = namespace(mask)
     ranks, levels = dense_ranks(xp.concat([flat(marker), flat(mask)]))

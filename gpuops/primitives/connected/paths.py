@@ -50,10 +50,10 @@ def count_steps(start: Array, zones: Array, connectivity: int) -> Array:
 
 @primitive(lambda markers, *_: whole_image_rule(markers, scratch_bytes=12))
 def drain(markers: Array, levels: Array, steps: Array, connectivity: int) -> Array:
-    """The int32 marker to which each pixel's neighbours with the least (level, steps) lead.
+    """The watershed's descent: each pixel gets the int32 marker that its steepest path ends at.
 
-    The first in raster order wins among equals. Those with 0 steps lead nowhere else, and those
-    that are UNREACHED get 0.
+    A path goes on to the neighbour with the least (level, steps), the first in raster order
+    among equals. Pixels with 0 steps lead nowhere else, and those that are UNREACHED get 0.
     """
     refuse_traced()
     xp = namespace(markers)

@@ -35,7 +35,7 @@ def _edges(number: Array, connectivity: int) -> tuple[Array, Array]:
 
 @primitive(dynamic_rule)
 def grow_tree(stack: Array, connectivity: int, dark: bool, in_order: bool) -> Tree:
-    """The stack has no NaN, and fewer than 2**31 pixels.
+    """The max-tree, or if `dark` the min-tree, of a stack without NaN and under 2**31 pixels.
 
     If `in_order`, nodes go by image, by level and by their first own pixel. Otherwise they may go
     in any order that the same backend's `total_up` and `nearest_kept` take.
@@ -55,7 +55,7 @@ def grow_tree(stack: Array, connectivity: int, dark: bool, in_order: bool) -> Tr
     higher, lower = _edges(number, connectivity)
     below = full(vertices, -1, (size,))
     for bit in reversed(range((levels.shape[0] - 1).bit_length())):
-        is_upper = ranks >> bit & 1 == 1
+        is_upper = (ranks >> bit) & 1 == 1
         is_inner = gather(is_upper, lower)
         crosses = gather(is_upper, higher) & ~is_inner
         root = gather(least_linked(size, higher[is_inner], lower[is_inner]), higher)

@@ -28,12 +28,12 @@ def _rule(stack: Array, sides: tuple[int, ...], border: Border, dtype: np.dtype[
 
 @primitive(_rule, composed=True, fused_inputs=1)
 def box_sums(stack: Array, sides: tuple[int, ...], border: Border, dtype: np.dtype[Any]) -> Array:
-    """Of integers, in int32 or int64. Each sum fits that dtype, and is below 2**53."""
+    """The sum of the integers in each box, in int32 or int64. It fits that, and is below 2**53."""
     return converted(_in_floats(stack, sides, border, FLOAT64), dtype)
 
 
 def has_exact_sums(stack: Array, window: Window, border: Border, power: int = 1) -> bool:
-    """Whether `exact_sums` takes it, or with a `power` of 2, `scaled_variance`."""
+    """Whether `exact_sums` takes these arguments, or `scaled_variance` for a `power` of 2."""
     if not (has_few_values(stack) and window.is_box and has_long_integers()):
         return False
     least, most = map(int, extremes(dtype_of(stack)))
@@ -46,7 +46,7 @@ def _span(stack: Array) -> int:
 
 
 def exact_sums(stack: Array, window: Window, border: Border) -> Array:
-    """In an integer dtype that also holds the difference of two such sums."""
+    """The sum of each box, in an integer dtype that also holds the difference of two such sums."""
     bound = _span(stack) * math.prod(window.shape)
     dtype = np.dtype(np.int32 if bound < 2**31 else np.int64)
     if bound <= WHOLE_IN_FLOAT32:  # floats are exact too, and their kernels take a plane at once

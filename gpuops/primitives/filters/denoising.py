@@ -45,7 +45,10 @@ def patch_means(stack: Array, plan: PatchSearch, border: Border) -> Array:
 
 
 def _difference(values: Array, axis: int, is_forward: bool) -> Array:
-    """Forward ones are 0 at the far border. Backward ones take 0 to lie before the near one."""
+    """Differences along an axis.
+
+    Forward ones are 0 at the far border, and backward ones take 0 to lie before the near one.
+    """
     one = [int(each == axis) for each in range(1, values.ndim)]
     none = [0] * len(one)
     if is_forward:

@@ -43,7 +43,7 @@ _QUICKER_THAN_PACKING_TAPS = 9
 
 @pointwise
 def _lifted_extreme(largest: bool, so_far: Array | None, *taps: Any) -> Array:
-    """The samples of some taps are followed by their heights."""
+    """The extreme of samples plus their heights. `taps` has the samples first, then the heights."""
     count = len(taps) // 2
     lifted = [samples + height for samples, height in zip(taps[:count], taps[count:], strict=True)]
     candidates = lifted if so_far is None else [so_far, *lifted]
@@ -131,7 +131,7 @@ class Element(NamedTuple):
         return result if mask is None else within(mask, result, image)
 
     def _merged(self, iterations: int) -> "Element | None":
-        """For a flat box, the larger one that does all the iterations at once."""
+        """The larger box that does all the iterations of a flat box at once, or None."""
         window, is_reflected = self.window, self.border.mode in ("reflect", "mirror")
         is_lopsided = window.before != window.after
         if self.heights is not None or not window.is_box or (is_reflected and is_lopsided):
@@ -220,7 +220,7 @@ def _round_trip_in_frame(
 
 
 def _adjoint_probe(element: Element, dilate: bool) -> Array:
-    """For a border that copies pixels. What lands outside is handed back to those pixels."""
+    """The adjoint of a probe whose border copies pixels: what lands outside goes back to them."""
     image, reach = element.image, tuple(side // 2 for side in element.window.shape)
     framed = extended(image, reach, reach, Border("constant", neutral_value(image, dilate)))
     result = element._replace(image=framed, border=IGNORE).probe(dilate)

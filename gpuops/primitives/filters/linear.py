@@ -34,7 +34,7 @@ _ONE_PASS_TAPS = 47  # up to here, kernels take both axes of a plane at once
 
 
 def sum_in_groups(terms: Iterator[Array], zeros: Array) -> Array:
-    """Many like terms, added one by one, would all be rounded the same way."""
+    """Add terms up group by group. One by one, many like terms would all round the same way."""
     total: Any = sum(itertools.islice(terms, GROUPED_TAPS), zeros)
     for first in terms:
         group = sum(itertools.islice(terms, GROUPED_TAPS - 1), first)
@@ -48,7 +48,7 @@ def _extended_floats(stack: Array, shape: tuple[int, ...], border: Border) -> Ar
 
 
 def correlation_rule(stack: Array, sides: tuple[int, ...], border: Border, copies: int = 0) -> Rule:
-    """For a window of those sides, and a way of summing that makes some copies of the image."""
+    """The rule for a window of those sides, summed in a way that makes `copies` of the image."""
     result = ArraySpec.of(stack, computed_dtype(dtype_of(stack)))
     return Rule(result, Neighbourhood.of(Window.box(sides), border), copies * result.dtype.itemsize)
 

@@ -46,7 +46,7 @@ def probe_mask(stack: Array, probes: Sequence[Probe], iterations: int, border: B
 def probe_mask_within(
     stack: Array, mask: Array, probe: Probe, iterations: int, border: Border
 ) -> Array:
-    """The same, but in each round only the pixels of `mask` change."""
+    """As `probe_mask` for one probe, but in each round only the pixels of `mask` change."""
     for _ in range(iterations):
         stack = within(mask, extremum(stack, probe.window, border, probe.largest), stack)
     return stack

@@ -35,7 +35,7 @@ _FFT_CONTRAST = {FLOAT32: 2.0**24, FLOAT64: 2.0**8}
 
 
 def _would_drift(factor: Factor) -> bool:
-    """Waves are summed in float64 where they need it."""
+    """Whether float32 is too coarse for a factor. One made of waves looks after its own sums."""
     return len(factor) > MOST_TAPS_IN_FLOAT32 and as_waves(factor, FLOAT32, 0, 0) is None
 
 
@@ -70,7 +70,7 @@ def _in_float64(stack: Array, weights: NDArray[np.float64], border: Border) -> A
 
 @pointwise
 def _magnitude(stack: Array) -> Array:
-    """NaN counts as infinite."""
+    """The absolute value, with NaN as infinity."""
     xp, values = namespace(stack), as_float(stack)
     return xp.where(xp.isnan(values), full(values, math.inf), xp.abs(values))
 
@@ -103,7 +103,7 @@ def _shows_no_rounding(
 
 
 def suits_fft(stack: Array, shape: tuple[int, ...], border: Border) -> bool:
-    """The same, for an opaque function that is to take many FFTs."""
+    """`_shows_no_rounding` for a stack of arrays, asked once by a function that takes many FFTs."""
     if stack.shape[0] == 0 or not may_read_values():
         return False
     (largest,) = reduced(("max", _magnitude(stack)))

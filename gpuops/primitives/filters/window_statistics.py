@@ -27,7 +27,7 @@ def _deviation_rule(stack: Array, window: Window, border: Border) -> Rule:
 
 @primitive(_deviation_rule, composed=True, fused_inputs=1)
 def deviation(stack: Array, window: Window, border: Border) -> Array:
-    """Of each window, in the computed dtype. A box is pooled along one axis after another.
+    """The standard deviation of each window. A box is pooled along one axis after another.
 
     Sums are of differences from the window's first sample, so that none cancels.
     """
@@ -81,7 +81,7 @@ def commonest(stack: Array, window: Window, border: Border) -> Array:
 
 @primitive(_counting_rule)
 def entropy(stack: Array, window: Window, border: Border, dtype: np.dtype[Any]) -> Array:
-    """Of the integers in each window, in bits."""
+    """The entropy of the integers in each window, in bits."""
     refuse_traced()
     increments = np.diff(count_information(window.taps), prepend=0)
 

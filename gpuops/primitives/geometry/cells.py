@@ -13,7 +13,7 @@ from gpuops.runtime.context import active_backend
 def chosen_cells(
     stack: Array, keys: Array, is_chosen: Callable[..., Array]
 ) -> tuple[NDArray[np.int64], list[NDArray[Any]]]:
-    """On the host: the flat index of each one's first pixel, and the stack's values at its four.
+    """The chosen cells on the host: the flat index of each one's first pixel, and its four values.
 
     `is_chosen` gets the four pixels of `keys`, which has the stack's shape, in raster order.
     """

@@ -32,13 +32,14 @@ def _is_crossed(*corners: Array) -> Array:
 def _segments(
     cells: Numbers, corners: NDArray[np.float64], level: float, width: int
 ) -> tuple[Numbers, Numbers, Numbers, Numbers]:
-    """For each: its cell's row in those arrays, its first and last side, and its successor."""
+    """For each segment: its cell's row in `cells`, its first and last side, and its successor."""
     high = (corners > level).view(np.uint8)
     exits = EXITS[high[:, 0] | high[:, 1] << 1 | high[:, 2] << 2 | high[:, 3] << 3].ravel()
     found = np.flatnonzero(exits >= 0)
-    rows, entry, last = found >> 2, found & 3, exits[found].astype(np.int64)
+    (rows, entry), last = np.divmod(found, 4), exits[found].astype(np.int64)
     names = cells[rows] * 4 + entry
-    wanted = (cells[rows] + np.array([-width, 1, width, -1])[last]) * 4 + (last ^ 2)
+    # The next segment enters the cell beyond the last side, by the opposite side.
+    wanted = (cells[rows] + np.array([-width, 1, width, -1])[last]) * 4 + (last + 2) % 4
     successors = np.searchsorted(names, wanted).clip(max=len(names) - 1)
     return rows, entry, last, np.where(names[successors] == wanted, successors, -1)
 

@@ -33,7 +33,8 @@ def distance(mask: Array, metric: str, spacing: tuple[float, ...], dtype: np.dty
         padded = extended(best, widths, widths, Border("constant", math.inf))
         for offset in range(1, length):
             cost = (offset * step) ** 2 if metric == "euclidean" else offset * step
-            if offset & (offset - 1) == 0 and bool(xp.all(best <= cost)):
+            # The test for being done waits for the device, so it is made at powers of two only.
+            if offset.bit_count() == 1 and bool(xp.all(best <= cost)):
                 break
             starts = (length - 1 - offset, length - 1 + offset)
             other = xp.minimum(*(along(padded, axis, at, at + length) for at in starts))

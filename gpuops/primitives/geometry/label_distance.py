@@ -40,7 +40,7 @@ def _touching_rows(numbering: Numbering, labels: Array) -> NDArray[np.int64]:
 
 
 def _colours(count: int, pairs: NDArray[np.int64]) -> NDArray[np.int32]:
-    """A few numbers from 1, of which no pair shares one. Each goes to a maximal independent set."""
+    """Colour a graph with few numbers from 1. Each in turn goes to a maximal independent set."""
     priority = np.random.default_rng(0).permutation(count)
     stronger, weaker = np.where(priority[pairs[0]] > priority[pairs[1]], pairs, pairs[::-1])
     colours = np.zeros(count, np.int32)
@@ -61,7 +61,7 @@ def _has_colour(colours: Array, colour: int) -> Array:
 
 
 def masks_of_labels_apart(labels: Array) -> Iterator[Array]:
-    """A few that share all labels among them, so that no two in one mask touch."""
+    """A few masks that share all labels among them, so that no two labels in one mask touch."""
     numbering = numbering_of(labels, takes_negative=True)
     by_row = _colours(numbering.rows.length, _touching_rows(numbering, labels))
     colours = kept_where(nonzero(labels), numbering.painted(by_row))

@@ -75,7 +75,7 @@ def _deviation(stack: Array, mean: Array, scale: Array, dtype: np.dtype[Any]) ->
 
 
 def centred(stack: Array, upsample: int, *others: Array) -> Centred:
-    """In the dtype that it needs to be compared with the others. What is not finite becomes 0."""
+    """A stack in the dtype needed to compare it with the others. What is not finite becomes 0."""
     dtype = np.result_type(*(computed_dtype(dtype_of(each)) for each in (stack, *others)))
     dtype = FLOAT64 if upsample > _FINEST_IN_FLOAT32 else dtype
     _, mean, extent, scale = finite_summary(stack)
@@ -133,7 +133,7 @@ def _offsets(images: Centred, references: Centred, upsample: int) -> Array:
 
 
 def best_offsets(images: Centred, references: Centred, upsample: int) -> Array:
-    """A row for each image. There are as many references, or fewer, which then take turns."""
+    """A row of offsets for each image. There are as many references, or fewer, which take turns."""
     refuse_traced()
     (count, *shape), turns = images.deviations.shape, references.mean.shape[0]
     if count == 0:

@@ -108,7 +108,7 @@ def resize(stack: Array, plan: Resizing, border: Border) -> Array:
 
 @primitive(_resizing, composed=True, fused_inputs=1)
 def interpolate(stack: Array, plan: Interpolating, border: Border) -> Array:
-    """As `resize`. It is apart, since a plug-in's kernel for that knows only two methods."""
+    """`resize` by a wider kernel. A plug-in's kernel for `resize` knows only two methods."""
     return _resized(stack, plan, border, Part.everything(stack.shape[1:], plan.shape))
 
 

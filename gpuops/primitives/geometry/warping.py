@@ -64,7 +64,7 @@ def _mapped(
         place = each_image(row[:, -1, 0])
         for axis, index in enumerate(indices):
             place = place + term(each_image(row[:, axis, 0]), each_image(row[:, axis, 1]), index)
-        share = (place >> FRACTION_BITS - SHARE_BITS) & 2**SHARE_BITS - 1
+        share = (place >> (FRACTION_BITS - SHARE_BITS)) & (2**SHARE_BITS - 1)
         return _Place(place >> FRACTION_BITS, astype(share, np.float32) / 2**SHARE_BITS)
 
     def in_doubles(row: NDArray[np.float64]) -> Array:
@@ -92,7 +92,7 @@ def _sampled(
     border: Border,
     corner: Sequence[int],
 ) -> Array:
-    """The stack begins at `corner` of the whole one."""
+    """Interpolate at `places` in a stack that begins at `corner` of the whole one."""
     xp, dtype, lengths = namespace(stack), dtype_of(stack), stack.shape[1:]
     outside, taps = full(stack, dtype.type(border.cval).item()), interpolation.taps
     firsts = [
@@ -132,7 +132,7 @@ def _sampled(
 
 
 def _folded_span(first: int, last: int, length: int, mode: str) -> range:
-    """What the positions from first to last copy. It reaches any edge at which they are folded."""
+    """The span that the positions `first` to `last` copy, up to any edge where they are folded."""
     if mode in ("constant", "nearest"):
         return range(min(max(first, 0), length - 1), max(min(last, length - 1), 0) + 1)
     if mode == "wrap" and (first < 0 or last >= length):
@@ -143,7 +143,7 @@ def _folded_span(first: int, last: int, length: int, mode: str) -> range:
 def _spans_read(
     stack: Array, bounds: Sequence[NDArray[Any]], interpolation: Interpolation, mode: str
 ) -> Spans:
-    """For places from the first bounds to the second."""
+    """The spans that are read for places between the least and the greatest `bounds`."""
     least, most = (
         np.floor(np.clip(each, -FARTHEST, FARTHEST)).astype(int) + interpolation.margin
         for each in bounds
@@ -189,7 +189,10 @@ def transform(
 
 @primitive(lambda *given: _transforming(*as_transform(*given)), fused_inputs=1)
 def warp(stack: Array, plan: Warp, border: Border) -> Array:
-    """The plainest `transform`. It is apart, since a plug-in may have a kernel for it."""
+    """An affine `transform` of a plane.
+
+    It has its own name, since plug-ins may have that kernel.
+    """
     return _transformed(*as_transform(stack, plan, border))
 
 

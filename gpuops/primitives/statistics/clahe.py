@@ -1,4 +1,4 @@
-"""A table of tones for each tile of an image, and the blend between neighbouring tiles."""
+"""CLAHE's mapping table for each tile of an image, and the blend between neighbouring tiles."""
 
 import math
 from typing import Any
@@ -33,15 +33,15 @@ def clipped_shares(counts: Array, clip: float, dtype: np.dtype[Any]) -> Array:
     return astype(reached, dtype) / astype(total, dtype)
 
 
-@primitive(lambda bins, tables, sides, tones, dtype: whole_image_rule(bins, dtype, 8))
+@primitive(lambda bins, tables, sides, value_range, dtype: whole_image_rule(bins, dtype, 8))
 def blend_tables(
     bins: Array,
     tables: Array,
     sides: tuple[int, ...],
-    tones: tuple[float, float],
+    value_range: tuple[float, float],
     dtype: np.dtype[Any],
 ) -> Array:
-    """Each pixel's share, interpolated between the nearest tiles, from the first tone to the last.
+    """Each pixel's share, interpolated between the nearest tiles and scaled to `value_range`.
 
     `tables` is a stack of grids of tiles with those `sides`, and has the bins last. One bin beyond
     them stands for NaN. The result is rounded to `dtype`.
@@ -62,7 +62,7 @@ def blend_tables(
         )
         return first + along(axis, beside(bins, share, dtype_of(tables))) * (second - first)
 
-    low, high = tones
+    low, high = value_range
     found = low + (high - low) * blended(1, along(0, arange(bins, 0, bins.shape[0])))
     found = xp.where(astype(bins, np.int64) < count, found, full(found, math.nan))
     return saturating_cast(found, dtype)

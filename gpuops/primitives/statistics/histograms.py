@@ -153,7 +153,7 @@ def quantiles(stack: Array, shares: tuple[float, ...]) -> Array:
 
 
 def _ranking_rule(stack: Array) -> Rule:
-    """Only an image that is made in tiles can have too many pixels for int32."""
+    """Ranks are int32, unless an image that is made in tiles has too many pixels for that."""
     dtype = np.int32 if math.prod(stack.shape[1:]) < 2**31 else np.int64
     return Rule(ArraySpec.of(stack, dtype), Ranking(), _SORTING_BYTES)
 

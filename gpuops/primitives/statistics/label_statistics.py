@@ -25,7 +25,7 @@ def members_of(numbers: Array, rows: Rows) -> tuple[Array, Array]:
 
 
 def _members(labels: Array, rows: Rows) -> tuple[Array, Array, list[Array]]:
-    """With their coordinates."""
+    """`members_of`, and the coordinates of those pixels."""
     shape = labels.shape[1:]
     pixels, row = members_of(labels, rows)
     places = [pixels // math.prod(shape[axis + 1 :]) % shape[axis] for axis in range(len(shape))]
@@ -40,7 +40,7 @@ def _places(labels: Array, rows: Rows, order: int, with_boxes: bool) -> Rule:
 
 @primitive(_places)
 def tally_places(labels: Array, rows: Rows, order: int, with_boxes: bool) -> Places:
-    """Without boxes, `reach` has no columns."""
+    """Each label's area, coordinate sums and box. Without boxes, `reach` has no columns."""
     xp = namespace(labels)
     pixels, row, places = _members(labels, rows)
     columns, dtype = place_sums(labels.shape[1:], order)
@@ -65,7 +65,7 @@ def _samples(labels: Array, rows: Rows, image: Array, centres: Array | None) -> 
 
 @primitive(_samples)
 def tally_samples(labels: Array, rows: Rows, image: Array, centres: Array | None) -> Samples:
-    """Without a float64 centre for each row, `moments` has no columns."""
+    """Each label's sum and extremes, and its moments about float64 `centres` if those are given."""
     xp = namespace(labels)
     pixels, row, places = _members(labels, rows)
     values = gather(image, pixels)

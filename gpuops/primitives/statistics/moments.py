@@ -32,7 +32,7 @@ class Summary(NamedTuple):
 
 @pointwise
 def _finite_values(stack: Array) -> tuple[Array, ...]:
-    """What is summed, and compared, to find their count, their total and their ends."""
+    """Terms whose sums and extremes give the count, total, least and greatest of finite values."""
     xp, values = namespace(stack), astype(stack, FLOAT64)
     is_finite = xp.isfinite(values)
     filled = (xp.where(is_finite, values, full(values, each)) for each in (0, math.inf, -math.inf))
@@ -76,7 +76,7 @@ def _powers(stack: Array) -> tuple[Array, Array]:
 
 @pointwise
 def _from_exact_sums(total: Array, squares: Array, pixels: int) -> tuple[Array, Array]:
-    """The squares are moved to the integer nearest to the mean, while they are still exact."""
+    """The mean and the deviation. Squares are moved near the mean while they are still exact."""
     xp, mean = namespace(total), astype(total, FLOAT64) / pixels
     nearest = astype(xp.round(mean), np.int64)
     rest = total - nearest * pixels

@@ -47,7 +47,7 @@ class Numbering(NamedTuple):
         return found, image[found], label[found]
 
     def painted(self, values: NDArray[Any]) -> Array:
-        """From a value on the host for each row, to that of each pixel's row."""
+        """Give each pixel the value of its row, from a value on the host for each row."""
         table = values.reshape(-1, self.rows.stride) if self.owners is None else values
         return _looked_up(self.numbers, Table(active_backend().upload(table)))
 
@@ -74,7 +74,7 @@ def begins_run(*stacks: Array) -> Array:
 
 
 def renumbered(labels: Array) -> Numbering:
-    """Only the first pixel of each run is sorted."""
+    """Number labels of any size densely. Only the first pixel of each run is sorted."""
     xp, pixels, is_first = namespace(labels), math.prod(labels.shape[1:]), begins_run(labels)
     firsts = astype(xp.nonzero(is_first)[0], np.int64)
     values, rank = _distinct(gather(labels, firsts))
@@ -92,13 +92,13 @@ def _counting_on(labels: Array, earlier: Array) -> Array:
 
 
 def numbered_through(labels: Array, greatest: NDArray[Any]) -> Array:
-    """No two images share a label: each counts on from the `greatest` of those before it."""
+    """Renumber so that no two images share a label. Each counts on from those before it."""
     earlier = np.cumulative_sum(greatest[:-1], dtype=np.int32, include_initial=True)
     return _counting_on(labels, each_image(active_backend().upload(earlier), labels))
 
 
 def _without_spare_rows(labels: Array, greatest: NDArray[np.int64]) -> Numbering:
-    """For images of which a few have most of the labels."""
+    """A numbering for a stack in which a few images have most of the labels."""
     image = np.repeat(np.arange(len(greatest)), greatest)
     label = np.arange(len(image)) - (np.cumsum(greatest) - greatest)[image] + 1
     owners = np.insert(image, 0, 0), np.insert(label, 0, 0)  # the first row is the background's
@@ -106,7 +106,7 @@ def _without_spare_rows(labels: Array, greatest: NDArray[np.int64]) -> Numbering
 
 
 def numbering_of(labels: Array, takes_negative: bool = False) -> Numbering:
-    """For a stack that is not empty."""
+    """The most compact numbering that is cheap to have, for a stack that is not empty."""
     least, most = active_backend()._download_all(finite_ends(labels))
     if least.min() < 0 and takes_negative:
         return renumbered(labels)
@@ -148,7 +148,7 @@ def box_of(reach: NDArray[Any]) -> NDArray[np.int64]:
 
 @primitive(dynamic_rule, composed=True)
 def measure_regions(stack: Array) -> list[Regions]:
-    """For each image of labels, none of which is negative."""
+    """The regions of each image of labels, none of which is negative."""
     backend, numbering = active_backend(), numbering_of(stack)
     sums, reach = map(backend.download, tally_places(numbering.numbers, numbering.rows, 1, True))
     found, image, label = numbering.occurring(sums[:, 0])

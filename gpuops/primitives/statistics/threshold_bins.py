@@ -30,7 +30,7 @@ BY_MEANS, BY_MODES = ("isodata", "otsu"), ("valley", "midpoint")
 
 
 def _power_of_two_from(values: Array) -> Array:
-    """The least that is not below each value, from how a sum is rounded (Rump 2008)."""
+    """The least power of two that is not below each value, from how a sum rounds (Rump 2008)."""
     xp, facts = namespace(values), np.finfo(dtype_of(values))
     shift = 2.0 ** (int(facts.nmant) + 1)
     scale = xp.where(values > shift, full(values, 0.5 / shift), full(values, 1))  # against overflow
@@ -64,6 +64,7 @@ def _common_steps(stack: Array, least: Array, most: Array) -> Array:
 def _bins(
     least: Array, most: Array, common_steps: Array | None, is_float: bool, method: str
 ) -> tuple[Array, Array, Array, Array]:
+    """The four columns of `bins_for`."""
     xp = namespace(least)
     _, step, is_sound = _grid(least, most)
     least, most = (finite_or_zero(astype(end, FLOAT64)) for end in (least, most))
@@ -91,7 +92,7 @@ def _bins(
 
 
 def bins_for(stack: Array, method: str) -> Array:
-    """A row of four float64 for each image.
+    """The bins of each image, as a row of four float64.
 
     They are the lower edge of the first bin, the bins' width, their count or 0 for 256 bins of
     many values each, and the greatest value.
@@ -116,9 +117,8 @@ def count_in_bins(stack: Array, bins: Array, columns: int) -> Array:
             count = max(int(exact[chosen].max()), EQUAL_BINS)
             edges = first[:, None] + (width * chosen)[:, None] * np.arange(count + 1.0)
             edges[:, -1] = np.maximum(edges[:, -1], np.where(chosen, most, first))
-            counts[chosen, :count] = backend.download(histogram(stack, backend.upload(edges)))[
-                chosen
-            ]
+            found = backend.download(histogram(stack, backend.upload(edges)))
+            counts[chosen, :count] = found[chosen]
     return backend.upload(counts)
 
 

@@ -73,7 +73,7 @@ def _li(counts: Array, bins: Array, is_continuous: bool) -> Array:
 
 @primitive(lambda counts, *_: Rule(ArraySpec.per_image(counts, np.float64), WHOLE_IMAGE))
 def read_threshold(counts: Array, method: str, is_continuous: bool) -> Array:
-    """By "li", "triangle" or "yen". If only one bin is used, it is that one.
+    """The threshold by "li", "triangle" or "yen". If only one bin is used, it is that one.
 
     Li's iteration ends with a step of at most half a bin, or for continuous values of half the
     least gap between two of them.
@@ -87,7 +87,7 @@ def read_threshold(counts: Array, method: str, is_continuous: bool) -> Array:
 
 
 def _best_starts(best: Array, sizes: Array, moments: Array) -> tuple[Array, Array]:
-    """One more class. For each end, the greatest score and where the new class then starts."""
+    """Add a class. For each bin as its end, give the greatest score and where it then starts."""
     xp, count = namespace(best), best.shape[0]
     scores, starts = [], []
     for first in range(0, count, _ENDS_AT_ONCE):
