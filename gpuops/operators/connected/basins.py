@@ -46,7 +46,8 @@ def _prominent(tree: Tree, depth: Number, largest: bool) -> Array:
     branch = nearest_kept(height != paint(below, height), parent)
     saddle = paint(paint(branch, below), level)
     ends = [converted(end, FLOAT64) if is_float(end) else end for end in (level, saddle)]
-    is_deep = above(excess(*ends[:: 1 if largest else -1]), depth, or_equal=True)
+    rise = excess(*ends) if largest else excess(*reversed(ends))
+    is_deep = above(rise, depth, or_equal=True)
     is_highest = paint(branch, parent) < 0
     return paint(node, (summit == own) & (parent >= 0) & (is_deep | is_highest))
 
@@ -171,9 +172,9 @@ def _start(markers: Array, level: Array, lowest_neighbour: Array, inside: Array)
 
 
 def basins_of(level: Array, markers: Array, mask: Array | None, connectivity: int) -> Array:
-    """`level` is that at which the flood reaches each pixel, and the highest outside `mask`.
+    """The basins, given the `level` at which the flood reaches each pixel, highest outside `mask`.
 
-    A key's steps count from the rim of its plateau.
+    Within a plateau, a pixel's steps count from its rim.
     """
     lowest = extremum(level, neighbour_window(level.ndim - 1, connectivity), IGNORE, False)
     steps = count_steps(_start(markers, level, lowest, mask), level, connectivity)
@@ -199,7 +200,7 @@ def _unless_outranked(
 
 
 def _parted(basins: Array, markers: Array, connectivity: int) -> Array:
-    """Of two neighbours in different basins, a marker stays, and else the lower label."""
+    """Put lines between basins. Of two neighbours, a marker stays, and else the lower label."""
     window = neighbour_window(basins.ndim - 1, connectivity)
     pairs = zip(_rivals(basins, markers), (False, False, True), strict=True)
     around = (extremum(each, window, IGNORE, largest) for each, largest in pairs)

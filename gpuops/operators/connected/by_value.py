@@ -23,7 +23,7 @@ _SCRATCH_BYTES = 32
 
 
 def goes_by_value(image: Array, by_value: bool | None) -> bool:
-    """A mask has only one value, so that both forms agree on it."""
+    """Whether to take each value apart. A mask has only one, so both forms agree on it."""
     if by_value is None or not checks.flag("by_value", by_value):
         return False
     refuse_traced()
@@ -34,7 +34,7 @@ def goes_by_value(image: Array, by_value: bool | None) -> bool:
 
 @opaque(lambda labels, _: whole_image_rule(labels, scratch_bytes=_SCRATCH_BYTES))
 def without_border_labels(labels: Array, marked: Array | None) -> Array:
-    """A label that holds a `marked` pixel goes too."""
+    """Clear the labels that touch the border, or that hold a `marked` pixel."""
     download, numbering = active_backend().download, numbering_of(labels, takes_negative=True)
     numbers, rows, _ = numbering
     box = box_of(download(tally_places(numbers, rows, 0, True).reach))

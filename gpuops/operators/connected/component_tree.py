@@ -27,7 +27,7 @@ from gpuops.runtime.views import stacked
 
 
 def trees_of(stack: Array, connectivity: int, dark: bool, in_order: bool) -> Iterator[Tree]:
-    """For as many images at a time as can be numbered in 32 bits."""
+    """The trees of a stack, for as many images at a time as can be numbered in 32 bits."""
     images = max(limits.IMAGE_PIXELS // max(math.prod(stack.shape[1:]), 1), 1)
     for first in range(0, stack.shape[0], images):
         group = stack[first : min(first + images, stack.shape[0]), ...]
@@ -68,7 +68,7 @@ class ComponentTree:
         return _on_host, (Tree(*map(self._target.backend.download, self._tree)),)
 
     def _shown(self, array: Array) -> Array:
-        """Read-only, or a copy, so that no caller can break the tree."""
+        """An array for the caller, read-only or copied, so that no caller can break the tree."""
         if isinstance(array, np.ndarray) and isinstance(
             self._target.restore(array[:0]), np.ndarray
         ):

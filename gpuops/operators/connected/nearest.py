@@ -37,7 +37,10 @@ def _can_descend(levels: Array) -> Array:
 
 @pointwise
 def _index_of(number: Array, stride: int, side: int) -> Array:
-    """Along one axis, or -1 if there is no number. Loops divide only floats, here exactly."""
+    """A pixel number's index along one axis, or -1 for none.
+
+    Loops divide only floats, here exactly.
+    """
     xp = namespace(number)
     steps = xp.floor((astype(number, FLOAT64) - 1) / stride)
     index = astype(steps - xp.floor(steps / side) * side, np.int32)
@@ -45,7 +48,7 @@ def _index_of(number: Array, stride: int, side: int) -> Array:
 
 
 def _nearest_zero(mask: Array, numbers: Array, metric: str, spacing: Sequence[float]) -> Array:
-    """Its number, from 1 on, or 0 if there is none."""
+    """The number of each pixel's nearest zero, from 1 on, or 0 if there is none."""
     is_small = len(set(spacing)) == 1 and sum(n**2 for n in mask.shape[1:]) < WHOLE_IN_FLOAT32
     costs, owners = _at_zeros(mask, numbers, FLOAT32 if is_small else FLOAT64)
     if metric == "euclidean":

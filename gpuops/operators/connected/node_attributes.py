@@ -39,7 +39,7 @@ def checked_attribute(name: str, value: str, choices: tuple[str, ...], ndim: int
 
 
 def eroded_by_disk(stack: Array, radius: int, dark: bool = False) -> Array:
-    """The part of the disk that could never meet the image is left out."""
+    """Erode by a disk, leaving out the part of it that could never meet the image."""
     reaches = [min(radius, side - 1) for side in stack.shape[1:]]
     check_taps(f"the disk of radius {radius}", tuple(2 * reach + 1 for reach in reaches))
     offsets = np.ix_(*(np.arange(-reach, reach + 1) for reach in reaches))
@@ -66,7 +66,7 @@ def _elongations(tree: Tree) -> Array:
 
 
 def _inradii(tree: Tree) -> Array:
-    """Of one tree whose nodes are in order: radius by radius, until level by level is cheaper.
+    """The inradii of one ordered tree, radius by radius until level by level is cheaper.
 
     The least number within a disk is that of the smallest node that holds the disk.
     """
@@ -94,7 +94,7 @@ def _inradii(tree: Tree) -> Array:
 
 
 def node_attribute(tree: Tree, name: str) -> Array:
-    """Areas and diameters are int64, and the others float64."""
+    """An attribute of each node. Areas and diameters are int64, and the others float64."""
     xp = namespace(tree.node)
     match name:
         case "area":

@@ -102,7 +102,7 @@ def select_components(
 
 
 def _as_no_background(body: Body, mask: Array, gaps: Array, **arguments: Any) -> Array:
-    """Nor is what lies outside the image. To a label, a gap is another value all the same."""
+    """Take gaps as no background, like what lies outside. To a label, they are another value."""
     return body(filled(mask, gaps, 0 if arguments.get("by_value") else 1), **arguments)
 
 

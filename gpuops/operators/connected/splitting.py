@@ -37,7 +37,7 @@ _RANK_DTYPES = np.dtype(np.uint8), np.dtype(np.uint16)
 
 @functools.lru_cache(maxsize=8)
 def _squared_distances(ndim: int, dtype: np.dtype[Any]) -> NDArray[np.intp]:
-    """The lowest that a grid of unit steps has: as many as `dtype` can number, less one."""
+    """The lowest squared distances of a unit grid: as many as `dtype` can number, less one."""
     count = np.iinfo(dtype).max
     is_sum = np.arange(5 * count) == 0
     for _ in range(ndim):
@@ -75,13 +75,16 @@ def _lowered(distances: Array, depth: float) -> Array:
 
 @pointwise
 def _cores(heights: Array, domes: Array, is_top: Array) -> Array:
-    """An object with no dome above the ground, or with no ground at all, is a core as a whole."""
+    """The seeds.
+
+    An object with no dome above the ground, or with no ground at all, is one as a whole.
+    """
     return (heights > 0) & (is_top | (domes <= 0) | (domes == neutral_value(domes, False)))
 
 
 @pointwise
 def _flood_level(heights: Array, domes: Array, cores: Array) -> tuple[Array, Array]:
-    """Upside down, since a flood rises; and the objects."""
+    """The flood's level, upside down since a flood rises, and the mask of the objects."""
     level = namespace(heights).where(cores, heights, domes)
     flipped = full(level, 0) - level if dtype_of(level).kind == "f" else ~level
     return kept_or_highest(heights > 0, flipped), heights > 0
@@ -103,7 +106,7 @@ def _split(
 
 @opaque(lambda distances, *_: whole_image_rule(distances, np.int32, LEVEL_SET_BYTES + 16))
 def _split_in_fewest_bits(distances: Array, depth: float, connectivity: int) -> Array:
-    """For unit steps. Only the order of the distances counts, and few bytes hold their ranks."""
+    """Split on a unit grid, where only the distances' order counts and ranks need few bytes."""
     (furthest,) = reduced(("max", distances))
     most = float(active_backend().download(furthest).max(initial=0))
     holding = (

@@ -35,7 +35,7 @@ DELEGATES: list[tuple[Callable[[Any], bool], Callable[[Operator, dict[str, Any]]
 
 
 class _Binding(NamedTuple):
-    """For one way of passing an operator's arguments: which of them are what, by position."""
+    """Which arguments are what, by position, for one way of passing them to an operator."""
 
     names: tuple[str, ...]
     images: list[int]
@@ -46,7 +46,7 @@ class _Binding(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def _binding(operator: Operator, keywords: tuple[str, ...], *types: type) -> _Binding | None:
-    """None if the arguments do not fit. There is a type for each, those by keyword last."""
+    """The binding for arguments of these types, keywords last, or None if they do not fit."""
     count = len(types) - len(keywords)
     names = (*operator.positional[:count], *keywords)
     if len(set(names)) != len(types) or operator.positional[0] not in names:
@@ -152,7 +152,7 @@ def _layout(operator: Operator, image: Array, axes: Any) -> Layout | None:
 
 
 def result_of(operator: Operator, arguments: dict[str, Any], gaps: Array = None) -> Any:
-    """From images on the backend in use to results in the caller's layout. Both may be traced.
+    """Run an operator on images of the backend in use, or traced ones, in the caller's layout.
 
     `gaps` is for an operator that declares how it goes around them.
     """

@@ -28,7 +28,7 @@ def with_nan(image: Array, gaps: Array) -> Array:
 
 
 def filled_with_end(image: Array, gaps: Array, largest: bool) -> Array:
-    """With each image's greatest valid value, or with its least."""
+    """The image with its gaps filled by each image's greatest valid value, or by its least."""
     if dtype_of(image).kind == "b":
         return filled(image, gaps, largest)
     (end,) = reduced(
@@ -38,7 +38,7 @@ def filled_with_end(image: Array, gaps: Array, largest: bool) -> Array:
 
 
 def as_lowest(body: Body, image: Array, gaps: Array, **arguments: Any) -> Any:
-    """For what follows bright components, which then end at a gap."""
+    """Run an operator on bright components with the gaps at the lowest level, so they end there."""
     return body(filled_with_end(image, gaps, False), **arguments)
 
 
@@ -47,7 +47,7 @@ def as_highest(body: Body, image: Array, gaps: Array, **arguments: Any) -> Any:
 
 
 def as_nan(body: Body, image: Array, gaps: Array, **arguments: Any) -> Any:
-    """For what takes a statistic, in which NaN does not count. The gaps keep their values."""
+    """Take a statistic with NaN in the gaps, so they do not count. They keep their own values."""
     result = body(with_nan(image, gaps), **arguments)
     if tuple(result.shape) != tuple(image.shape) or not is_float(result):
         return result

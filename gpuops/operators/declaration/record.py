@@ -178,7 +178,7 @@ class Operator:
 
     @property
     def unblending_method(self) -> str:
-        """For one that moves pixels: the `method` that makes no new values."""
+        """The `method` by which an operator that moves pixels makes no new values."""
         methods = typing.get_args(self.signature.parameters["method"].annotation)
         return "nearest" if "nearest" in methods else "max"
 

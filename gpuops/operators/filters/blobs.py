@@ -84,7 +84,7 @@ def difference_of_gaussians(
 
 @planned
 def _response(image: Array, *, sigma: float, border: Border) -> tuple[Array, Array]:
-    """And the greatest around each pixel."""
+    """The scale-normalised Laplacian, and its greatest value around each pixel."""
     curvature = on_stack(laplacian)(image, sigma=sigma, **border._asdict())
     response = scaled(curvature, -sigma * sigma)
     return response, extremum(response, Window.box((3,) * (image.ndim - 1)), IGNORE, True)
@@ -118,7 +118,7 @@ def _coordinates(places: Array, shape: tuple[int, ...]) -> Array:
 def _maxima(
     stack: Array, sigmas: tuple[float, ...], threshold: Number, border: Border
 ) -> Iterator[tuple[Array, Array]]:
-    """For each scale, their flat indices, counted on from scale to scale, and their responses."""
+    """The maxima of each scale: flat indices, counted on from scale to scale, and responses."""
     scales = (_response(stack, sigma=sigma, border=border) for sigma in sigmas)
     finer, following = None, next(scales)
     for number in range(len(sigmas)):

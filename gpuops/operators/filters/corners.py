@@ -47,7 +47,7 @@ def _corner_response(rr: Array, rc: Array, cc: Array, method: str, k: float) -> 
 def _certain_response(
     image: Array, rr: Array, rc: Array, cc: Array, method: str, k: float
 ) -> Array:
-    """0 where it could stem from rounding: that of the sums, or that of the pixels themselves."""
+    """The response, or 0 where it could stem from the rounding of the sums or of the pixels."""
     xp, trace = namespace(rr), rr + cc
     response, doubt = _corner_response(rr, rc, cc, method, k), _TENSOR_ROUNDING * trace
     if is_float(image):
@@ -67,7 +67,7 @@ def _corners(peaks: Array, earlier: Array, threshold: float) -> Array:
 
 
 def _greatest_before(response: Array, window: Window) -> Array:
-    """In the part of the window that precedes its centre in raster order."""
+    """The maximum over the part of the window that precedes its centre in raster order."""
     count = window.before[0] * window.shape[1] + window.before[1]
     if count == 0:
         return None

@@ -29,7 +29,7 @@ _FIRST_ESTIMATE = 0.5  # any level gives the same, since the first round divides
 
 
 def _factors_of(psf: NDArray[np.float64], dtype: np.dtype[Any]) -> tuple[Factor, ...] | None:
-    """If it is their outer product, as a Gaussian is, within the rounding of that dtype."""
+    """The factors whose outer product is `psf` within that dtype's rounding, if there are any."""
     total, axes = psf.sum(), set(range(psf.ndim))
     sums = [psf.sum(axis=tuple(axes - {axis})) / (total if axis else 1) for axis in sorted(axes)]
     error = np.abs(functools.reduce(np.multiply.outer, sums) - psf).sum()
@@ -50,7 +50,7 @@ def _ratio(image: Array, blurred: Array) -> Array:
 
 
 def _of_ratio(border: Border) -> Border:
-    """Outside, the estimate is right. But no light comes from a border of 0."""
+    """The ratio's border: 1, as the estimate is right outside, but 0 where no light comes from."""
     return border._replace(cval=float(border.cval != 0))
 
 

@@ -86,7 +86,7 @@ def diffuse(
 
 
 def _gain(shape: tuple[int, ...], cutoff: float, kind: str, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Of the low band, for a real FFT."""
+    """The gain of the low band, for a real FFT."""
     shares = [np.minimum(np.arange(n), n - np.arange(n)) / n / cutoff for n in shape]
     shares[-1] = shares[-1][: shape[-1] // 2 + 1]
     if kind == "disk":
@@ -99,7 +99,7 @@ def _gain(shape: tuple[int, ...], cutoff: float, kind: str, dtype: np.dtype[Any]
 
 @pointwise
 def _common_level(least: Array, most: Array) -> Array:
-    """Of the values between these, the nearest to 0."""
+    """The value between `least` and `most` that is nearest to 0."""
     xp = namespace(least)
     return finite_or_zero(xp.minimum(xp.maximum(least, full(least, 0)), most))
 

@@ -41,7 +41,7 @@ def weighted_sum(image: Array, weights: NDArray[Any], method: str, border: Borde
 
 
 def _sum_of_weights(arguments: Arguments, _: object) -> float:
-    """Weights that sum to 0 or 1 but for their rounding count as doing so."""
+    """The sum of the weights. One that is 0 or 1 but for rounding counts as that."""
     return round(float(checks.host_array("weights", arguments["weights"]).sum()), 6)
 
 

@@ -18,7 +18,7 @@ from gpuops.primitives.order import excess, nonzero
 
 
 def _structure_for_footprint(arguments: Arguments) -> str | None:
-    """SciPy's binary operators call their footprint a structure."""
+    """A caution for those who mean a footprint, which SciPy's binary operators call a structure."""
     structure = arguments["structure"]
     if structure is None or arguments["footprint"] is not None:
         return None

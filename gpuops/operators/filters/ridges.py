@@ -29,7 +29,7 @@ Method: TypeAlias = Literal["frangi", "sato"]
 
 
 def _derivative(sigma: float, order: int) -> Factor:
-    """Of the Gaussian, or the plain difference if that has only three samples."""
+    """A derivative of the Gaussian, or the plain difference if that has only three samples."""
     if order == 2:
         return factors.gaussian_curvature(sigma)
     is_plain = order == 1 and len(factors.gaussian(sigma)) <= 3
@@ -37,7 +37,7 @@ def _derivative(sigma: float, order: int) -> Factor:
 
 
 def _hessian(image: Array, sigmas: tuple[float, ...], border: Border) -> list[Array]:
-    """Its upper triangle, row by row."""
+    """The upper triangle of the Hessian, row by row."""
     axes = range(len(sigmas))
     return [
         separable_sum(image, tuple(_derivative(sigmas[at], pair.count(at)) for at in axes), border)
@@ -90,7 +90,7 @@ def hessian_eigenvalues(
 
 @pointwise
 def _frangi(largest_norm: Array, along: Array, *across: Array) -> Array:
-    """With alpha and beta 1/2, and c half the largest norm (Frangi and others 1998)."""
+    """Frangi's measure, with alpha and beta 1/2 and c half the largest norm (Frangi 1998)."""
     xp = namespace(along)
     is_ridge = along + across[0] < 0  # so the curvatures that are largest in size are negative
     first, last = (xp.where(is_ridge, each, full(each, 1)) for each in (across[0], across[-1]))
@@ -103,14 +103,14 @@ def _frangi(largest_norm: Array, along: Array, *across: Array) -> Array:
 
 @pointwise
 def _sato(along: Array, across: Array) -> Array:
-    """With both gammas 1, and alpha 1/4 (Sato and others 1998)."""
+    """Sato's measure, with both gammas 1 and alpha 1/4 (Sato and others 1998)."""
     xp = namespace(along)
     return xp.maximum(xp.minimum(along, along * -0.25) - across, full(along, 0))
 
 
 @pointwise
 def _hessian_norm(*entries: Array) -> Array:
-    """That of its eigenvalues. Those off the diagonal stand in the matrix twice."""
+    """The norm of the eigenvalues. Entries off the diagonal stand in the matrix twice."""
     off_diagonal = entries[1:2] if len(entries) == 3 else (*entries[1:3], entries[4])
     return length(*entries, *off_diagonal)
 

@@ -43,7 +43,10 @@ def _some_rounds(image: Array, earlier: Array, *, window: Window, border: Border
 
 @opaque(lambda image, *_: whole_image_rule(image, scratch_bytes=5 * image.dtype.itemsize))
 def _root(image: Array, window: Window, border: Border) -> Array:
-    """A cycle shows as the return of an image that was kept ever longer ago (Brent 1980)."""
+    """Repeat the median.
+
+    A cycle shows as the return of an image kept ever longer ago (Brent 1980).
+    """
     backend, earlier = active_backend(), image
     is_cyclic = np.zeros(image.shape[0], np.bool_)
     for looks in itertools.count(1) if image.shape[0] else ():
@@ -55,7 +58,8 @@ def _root(image: Array, window: Window, border: Border) -> Array:
         image, is_cyclic = found, is_cyclic | (has_changed & ~is_new)
         if (is_cyclic | ~has_changed).all():
             break
-        earlier = earlier if looks & (looks - 1) else image
+        if looks.bit_count() == 1:  # at each power of two
+            earlier = image
     if is_cyclic.any():
         warn("root_median: the medians go round in a cycle, so the result is one step of that")
     return image

@@ -40,7 +40,9 @@ def recursive_median(signal: Array, size: PerAxis[int], *, axes: Axes = None) ->
     """
     sides = checked_odd_sides("size", size, signal.ndim - 1)
     later_halves = Window(tuple(side // 2 + 1 for side in sides), (0,) * len(sides))
-    for axis in (axis for axis, side in enumerate(sides) if side > 1):
+    for axis, side in enumerate(sides):
+        if side == 1:
+            continue
         # The median is the last result, kept within the range of the window's later half.
         low, high = (
             extremum(signal, later_halves.along(axis), _NEAREST, each) for each in (False, True)

@@ -54,7 +54,7 @@ def _quotient(total: Array, weight: Array, dtype: np.dtype[Any]) -> Array:
 def _omitting_nan(
     blur: Callable[[Array, Border], Array], image: Array, border: Border, is_delicate: bool = False
 ) -> Array:
-    """It `is_delicate` if the few samples that reach into a hole could drown in rounding."""
+    """Blur only the samples that are no NaN. It `is_delicate` if a few could drown in rounding."""
     dtype = computed_dtype(dtype_of(image))
     samples, weights = _present(image, FLOAT64 if is_delicate else dtype)
     is_present = border.mode == "constant" and not math.isnan(border.cval)

@@ -48,7 +48,7 @@ def _extended_to(stack: Array, lengths: list[int]) -> Array:
 
 
 def _extremes(stack: Array, sides: Sides, largest: bool) -> Array:
-    """Those of the windows around the blocks' centres, the last of which may lie outside."""
+    """Each block's extreme, as that of the window around its centre. The last may lie outside."""
     pairs = zip(sides, _counts(stack, sides), strict=True)
     centres = tuple(range(side // 2, side * count, side) for side, count in pairs)
     stack = _extended_to(stack, [each[-1] + 1 for each in centres])
@@ -84,7 +84,7 @@ def _median_rule(stack: Array, sides: Sides) -> Rule:
 
 @opaque(_median_rule)
 def _medians(stack: Array, sides: Sides) -> Array:
-    """Of floats. A partial block is filled with what sorts last."""
+    """The median of each block of floats. A partial block is filled with what sorts last."""
     xp, images, counts = namespace(stack), stack.shape[0], _counts(stack, sides)
     lacking = [-length % side for length, side in zip(stack.shape[1:], sides, strict=True)]
     stack = extended(stack, [0] * len(sides), lacking, Border("constant", math.inf))

@@ -34,7 +34,7 @@ def _offsets_rule(upsample: int, *both: Array) -> Rule:
 
 @opaque(_offsets_rule)
 def _offsets(upsample: int, *both: Array) -> Array:
-    """From the fields of the centred images, and then of their references."""
+    """The offsets, from the fields of the centred images followed by those of their references."""
     half = len(both) // 2
     return best_offsets(Centred(*both[:half]), Centred(*both[half:]), upsample)
 
@@ -100,7 +100,7 @@ def phase_correlation(
 
 
 def _mean_of(film: Centred, series: int) -> Centred:
-    """Of each series, in the scale of the widest extent."""
+    """The mean image of each series, in the scale of the widest extent."""
     xp = namespace(film.extent)
     widest = xp.max(film.extent)
     weights = film.extent / xp.where(widest > 0, widest, full(widest, 1))
@@ -113,7 +113,10 @@ def _mean_of(film: Centred, series: int) -> Centred:
 
 
 def _drift(film: Centred, series: int, reference: str, upsample: int) -> NDArray[np.float64]:
-    """The film has the first image of each series, then the second of each, and so on."""
+    """Each image's offset.
+
+    The film has the first image of each series, then the second, and so on.
+    """
     download, count = active_backend().download, film.mean.shape[0]
     if reference == "mean":
         return download(best_offsets(film, _mean_of(film, series), upsample))

@@ -26,7 +26,7 @@ _NEAREST = Border("nearest")
 
 
 def _unit_template(template: Array, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """With a mean of 0 and a norm of 1, unless it is flat."""
+    """The template with a mean of 0 and a norm of 1, or all zeros if it is flat."""
     values = checks.host_array("template", template).astype(np.float64)
     if values.ndim != 2 or 0 in values.shape or np.greater(values.shape, shape).any():
         raise BadValue(
@@ -61,7 +61,7 @@ def _to_centres(_: Arguments, old: tuple[int, ...], new: tuple[int, ...]) -> NDA
 
 
 def _ring(side: int, subject: Subject) -> NDArray[np.float64]:
-    """For examples."""
+    """A template for the examples."""
     rows, columns = np.indices([min(side, length) for length in subject.shape])
     return np.cos(np.hypot(rows - side / 2, columns - side / 3))
 

@@ -76,7 +76,7 @@ def tap_source(
 
 
 def _with_cval(border: Border, source: Array, cval: Number) -> Border:
-    """A place that is NaN gives `cval`, whatever the mode."""
+    """The border with `cval` kept in any mode, since a place that is NaN gives that."""
     return selecting_border(source, "constant", cval)._replace(mode=border.mode)
 
 
@@ -184,7 +184,7 @@ def _finite(name: str, given: Any) -> NDArray[np.float64]:
 
 
 def _square_matrices(matrix: Any, ndim: int) -> Matrices:
-    """With their leading axes. The last row of an affine one ends in 1."""
+    """The matrices as square ones, with their leading axes. An affine one's last row ends in 1."""
     given = _finite("matrix", matrix)
     if given.shape[-2:] not in ((ndim, ndim + 1), (ndim + 1, ndim + 1)):
         raise BadValue(
@@ -215,7 +215,7 @@ def _shifting_matrices(offset: Any, ndim: int) -> Matrices:
 
 
 def _for_each_image(name: str, matrices: Matrices, layout: Layout) -> Matrices:
-    """Or one, if that serves all. Their leading axes go with the first batch axes."""
+    """A matrix for each image, or one for all. Their leading axes go with the first batch axes."""
     leading, side, batch = matrices.shape[:-2], matrices.shape[-1], layout.batch_shape
     if len(leading) > len(batch) or any(
         n not in (1, m) for n, m in zip(leading, batch, strict=False)
@@ -381,7 +381,10 @@ def shift(
 
 
 def _checked_coordinates(coordinates: Any, stack: Array) -> Array:
-    """In float32 or float64. Those that a step of a pipeline holds stay on the host."""
+    """The coordinates in float32 or float64.
+
+    Those that a pipeline's step holds stay on the host.
+    """
     if type(coordinates) is not type(stack):
         coordinates = checks.host_array("coordinates", coordinates).copy()
     shape, dtype = tuple(coordinates.shape), dtype_of(coordinates)
@@ -396,7 +399,7 @@ def _checked_coordinates(coordinates: Any, stack: Array) -> Array:
 
 
 def _of_nothing(source: Array, layout: Layout, shape: tuple[int, ...]) -> Array:
-    """For no places, or for images without pixels."""
+    """The empty result for no places, or for images without pixels."""
     if type(source) is Traced or 0 not in layout.batch_shape + shape:
         raise BadValue(f"images of shape {layout.image_shape} cannot give values of shape {shape}")
     nothing = full(source, 0, (*layout.batch_shape, *shape))

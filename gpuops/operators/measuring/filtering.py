@@ -28,7 +28,7 @@ _SCRATCH_BYTES = 24
 def _among_largest(
     is_kept: NDArray[np.bool_], values: NDArray[Any], image: NDArray[Any], count: int
 ) -> NDArray[np.bool_]:
-    """Of those kept in each image. The rows are in the order of their images and labels."""
+    """Keep only the `count` largest of those kept in each image. Rows go by image and label."""
     rows = np.flatnonzero(is_kept)
     rank = np.unique(values[rows], return_inverse=True)[1]
     rows = rows[np.lexsort((-rank, image[rows]))]

@@ -35,7 +35,7 @@ def _starts(*keys: NDArray[Any]) -> Numbers:
 
 
 def row_ends(region: Numbers, row: Numbers, first: Numbers, last: Numbers) -> RowEnds:
-    """From runs in raster order."""
+    """The ends of each region's rows, from runs in raster order."""
     order = np.argsort(region, kind="stable")
     starts = _starts(region[order], row[order])
     ends = order[np.r_[starts[1:], len(order)] - 1]
@@ -43,7 +43,7 @@ def row_ends(region: Numbers, row: Numbers, first: Numbers, last: Numbers) -> Ro
 
 
 def _left_side(region: Numbers, row: Numbers, column: Numbers) -> _Chain:
-    """Of the hull of the middles of the pixels' edges, as scikit-image takes it."""
+    """The left side of the hull of the middles of the pixels' edges, as scikit-image takes it."""
     y, x = (2 * row[:, None] + (-1, 0, 1)).ravel(), (2 * column[:, None] - (0, 1, 0)).ravel()
     region = np.repeat(region, 3)
     starts = _starts(region, y)

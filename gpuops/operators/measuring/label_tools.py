@@ -105,8 +105,9 @@ def _shared_runs(a: Array, b: Array) -> list[Column]:
     xp, pixels = namespace(a), math.prod(a.shape[1:])
     firsts = xp.nonzero(begins_run(a, b))[0]
     starts, *labels = active_backend()._download_all([firsts, gather(a, firsts), gather(b, firsts)])
-    for each in (each for each in labels if each.min() < 0):
-        raise BadValue(f"labels must not be negative, but hold {each.min()}")
+    for each in labels:
+        if each.min() < 0:
+            raise BadValue(f"labels must not be negative, but hold {each.min()}")
     starts = starts.astype(np.int64)
     return [starts // pixels, *labels, np.diff(starts, append=a.shape[0] * pixels)]
 

@@ -101,7 +101,7 @@ def total_variation(image: Array, *, axes: Axes = None, dtype: DTypeLike = None)
 
 
 def _total_dtype(image: Array, reference: Array) -> np.dtype[Any]:
-    """Squares of narrow integers add up exactly."""
+    """The dtype to sum squares in. Those of narrow integers add up exactly."""
     dtype = dtype_of(image)
     is_narrow = dtype == dtype_of(reference) and dtype.kind in "iu" and dtype.itemsize <= 2
     return np.dtype(np.int64 if is_narrow and has_long_integers() else np.float64)
@@ -139,7 +139,7 @@ def _means(*stacks: Array) -> list[Array]:
 
 @pointwise
 def _share(error: Array, whole: Array) -> Array:
-    """No error is a share of 0, even of nothing."""
+    """The error's share of the whole. No error is a share of 0, even of nothing."""
     return error / namespace(error).where(error == 0, full(whole, 1), whole)
 
 
@@ -260,7 +260,7 @@ def relative_error(
 def _sum_and_difference(
     image: Array, reference: Array, middle: float, scale: float, dtype: np.dtype[Any]
 ) -> tuple[Array, Array]:
-    """About the middle of the range and as shares of it, so that their squares lose few digits."""
+    """Both as shares of the range about its middle, so that their squares lose few digits."""
     a, b = ((astype(each, dtype) - middle) * scale for each in (image, reference))
     return a + b, a - b
 

@@ -30,7 +30,7 @@ from gpuops.runtime.views import (
 
 
 def _black_and_white(pixels: Array) -> Sequence[float]:
-    """Of one image, as a row."""
+    """The values to show as black and white, for one image as a row."""
     download = active_backend().download
     ends = likely_ends(download(pixels[:: sampling_step(pixels.shape[0])]))
     if ends and ends[0] < ends[1]:
@@ -58,7 +58,7 @@ def _in_bytes(image: Array, black: Array, factor: Array) -> Array:
 
 
 def _stretched(*channels: Array) -> list[Array]:
-    """All alike."""
+    """Channels in bytes, all stretched alike."""
     black, factor = (each_image(each, channels[0]) for each in _stretch(*channels))
     return [_in_bytes(each, black, factor) for each in channels]
 
@@ -68,7 +68,7 @@ def _brightest(stacks: Sequence[Array]) -> Array:
 
 
 def _shown(channels: Sequence[Array]) -> Sequence[Array]:
-    """Red, green and blue."""
+    """The red, green and blue that show some channels."""
     if len(channels) != 3:
         return [_brightest([_stretched(each)[0] for each in channels])] * 3
     return channels if dtype_of(channels[0]) == np.uint8 else _stretched(*channels)
@@ -76,7 +76,7 @@ def _shown(channels: Sequence[Array]) -> Sequence[Array]:
 
 @opaque(lambda outlines: halo_rule(outlines, 0, np.uint8, 8))
 def _colour_numbers(outlines: Array) -> Array:
-    """From 1 on, and 0 for the background."""
+    """Each outline's colour as a number from 1 on, and 0 for the background."""
     return astype(outlines % len(LABEL_COLOURS), np.uint8) + astype(outlines != 0, np.uint8)
 
 

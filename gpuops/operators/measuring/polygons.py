@@ -84,7 +84,7 @@ def _checked_rings(label: int, rings: Any) -> list[NDArray[Any]]:
 def _runs_inside(
     rings: Sequence[NDArray[Any]], owners: Column, shape: Sequence[int]
 ) -> tuple[Column, Column, Column]:
-    """By owner: that, and the flat indices at which the run starts and stops."""
+    """The runs of pixels inside the rings: each one's owner, and its flat start and stop."""
     points, lengths = np.concatenate(rings).astype(np.float64), np.array(list(map(len, rings)))
     if not (np.abs(points) <= _FARTHEST).all():
         raise BadValue(f"the points of polygons must be numbers up to {_FARTHEST:g}")

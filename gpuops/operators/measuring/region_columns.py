@@ -17,7 +17,7 @@ Spacing: TypeAlias = tuple[float, ...]
 
 
 class Property(NamedTuple):
-    """Its values have a row for each region. Those of an intensity have the channels last."""
+    """How a property is computed. Its values have a row for each region, and any channels last."""
 
     values: Callable[[Totals, Spacing], Column]
     needs: tuple[Need, ...] = ()
@@ -45,7 +45,10 @@ def _equivalent_diameter(totals: Totals, spacing: Spacing) -> Column:
 
 
 def _covariance(totals: Totals, spacing: Spacing) -> Column:
-    """About a pixel near the centroid the sums are small, and so exact as floats."""
+    """The coordinates' covariance.
+
+    About a pixel near the centroid the sums are small, and so exact.
+    """
     ndim, area = len(spacing), totals.area
     firsts = totals.sums[:, 1 : 1 + ndim]
     centre = firsts // area[:, None]
@@ -59,7 +62,7 @@ def _covariance(totals: Totals, spacing: Spacing) -> Column:
 
 
 def _variances(totals: Totals, spacing: Spacing) -> tuple[Column, Column]:
-    """Along the shortest and the longest principal axis."""
+    """The variances along the shortest and the longest principal axis."""
     covariance = _covariance(totals, spacing)
     if len(spacing) != 2:
         values = np.linalg.eigvalsh(covariance)
@@ -70,7 +73,7 @@ def _variances(totals: Totals, spacing: Spacing) -> tuple[Column, Column]:
 
 
 def _axis_length(end: int) -> Property:
-    """Of the solid ellipsoid with the same second moments."""
+    """The length of an axis of the solid ellipsoid with the same second moments."""
 
     def values(totals: Totals, spacing: Spacing) -> Column:
         return 2 * np.sqrt((len(spacing) + 2) * _variances(totals, spacing)[end])
@@ -150,7 +153,7 @@ def checked_properties(properties: object, has_image: bool) -> tuple[str, ...]:
 
 
 def needs_of(names: Sequence[str], spacing: Spacing) -> set[Need]:
-    """Refuses what is not defined on such a grid."""
+    """The totals that some properties need. One that is not defined on such a grid is refused."""
     for name in names:
         if PROPERTIES[name].is_planar and len(spacing) != 2:
             raise BadValue(f"{name} is planar, but the labels have {len(spacing)} filtered axes")

@@ -34,7 +34,7 @@ from gpuops.runtime.views import permuted
 
 
 def checked_labels(labels: Array) -> Array:
-    """A mask is one label."""
+    """Labels as integers. A mask counts as one label."""
     refuse_traced()
     if dtype_of(labels).kind == "f":
         raise BadType(f"labels must hold integers, as from label, not {dtype_of(labels)}")
@@ -42,7 +42,7 @@ def checked_labels(labels: Array) -> Array:
 
 
 def stack_of_labels(array: Array, layout: Layout, least_images: int) -> Array:
-    """Images without pixels have no regions, like those with one pixel of background."""
+    """Labels as a stack. An image without pixels becomes one pixel of background."""
     stack = layout.stack(array, compact)
     if stack.shape[0]:
         return stack

@@ -18,7 +18,7 @@ from gpuops.runtime.context import active_backend
 from gpuops.runtime.pointwise import converted, pointwise
 
 Column: TypeAlias = NDArray[Any]
-# What must be tallied besides the area.
+# What must be summed or found for each label, besides its area.
 Need: TypeAlias = Literal[
     "place", "spread", "box", "outline", "hull", "feret", "euler", "samples", "moments", "median"
 ]
@@ -66,7 +66,7 @@ def _order(needs: Collection[Need]) -> int:
 
 
 def medians_by_row(numbering: Numbering, channel: Array, area: Column) -> Column:
-    """One sort orders the pixels by row, and within each by value."""
+    """Each row's median. One sort orders the pixels by row, and within each by value."""
     xp, backend = namespace(channel), active_backend()
     pixels, row = members_of(numbering.numbers, numbering.rows)
     values, count = gather(channel, pixels), pixels.shape[0]
@@ -118,7 +118,10 @@ def _channel_tables(
 def _tables(
     numbering: Numbering, channels: Sequence[Array], needs: Collection[Need]
 ) -> list[dict[str, Array]]:
-    """Those of the labels, and then those of each channel. Nothing here waits for the backend."""
+    """The tables of the labels, and then those of each channel.
+
+    Nothing here waits for the backend.
+    """
     sums, reach = tally_places(numbering.numbers, numbering.rows, _order(needs), "box" in needs)
     tables = {"sums": sums, "reach": reach}
     if "outline" in needs:
@@ -133,7 +136,7 @@ def _downloaded(tables: list[dict[str, Array]]) -> list[dict[str, Column]]:
     return [{name: next(found) for name in each} for each in tables]
 
 
-def _tallied(
+def _tables_on_host(
     labels: Array, channels: Sequence[Array], needs: Collection[Need], guesses_rows: bool
 ) -> tuple[Numbering, list[dict[str, Column]]]:
     if guesses_rows and (numbering := likely_numbering(labels)):
@@ -148,7 +151,7 @@ def _tallied(
 
 
 def _channel_fields(tables: dict[str, Column], sums: Column, ndim: int) -> dict[str, Column]:
-    """Of `Totals`, for all rows."""
+    """One channel's fields of `Totals`, for all rows."""
     found = {name: tables[name] for name in ("total", "least", "most")}
     if "in_floats" in tables:
         found["total"] = _unless_overflowed(tables["total"], tables["in_floats"])
@@ -166,7 +169,7 @@ def totals_of(
     spacing: tuple[float, ...],
     guesses_rows: bool = True,
 ) -> Totals:
-    """Of a stack of labels that is not empty, and stacks of the same shape.
+    """The totals for a stack of labels that is not empty, and stacks of values of the same shape.
 
     Guessing how many rows are needed saves a wait for the device, but downloads the spare ones.
     """
@@ -180,12 +183,12 @@ def numbered_totals(
     spacing: tuple[float, ...],
     guesses_rows: bool = True,
 ) -> tuple[Numbering, Column, Totals]:
-    """The same, after the labels' numbering and each region's row in it."""
+    """The labels' numbering, each region's row in it, and what `totals_of` gives."""
     channels = [
         converted(each, np.dtype(np.uint8)) if dtype_of(each).kind == "b" else each
         for each in (channels if "samples" in needs else ())
     ]
-    numbering, (places, *samples) = _tallied(labels, channels, needs, guesses_rows)
+    numbering, (places, *samples) = _tables_on_host(labels, channels, needs, guesses_rows)
     sums = places["sums"]
     found, image, label = numbering.occurring(sums[:, 0])
     fields = dict.fromkeys(Totals._fields, np.empty((len(found), 0)))
@@ -209,7 +212,7 @@ def numbered_totals(
 def moved(
     totals: Totals, corner: Sequence[int], shape: tuple[int, ...], needs: Collection[Need]
 ) -> Totals:
-    """From the coordinates of a tile at `corner` to those of its image, which has `shape`."""
+    """Move totals from the coordinates of a tile at `corner` to those of its image, of `shape`."""
     ndim, order = len(shape), _order(needs)
     sums = totals.sums.astype(place_sums(shape, order)[1])
     area, firsts = sums[:, 0], sums[:, 1 : 1 + ndim].copy()
@@ -235,7 +238,7 @@ def sorted_groups(*keys: Column) -> tuple[Column, Column, Column]:
 
 
 def merged(parts: Sequence[Totals]) -> Totals:
-    """Of tiles, once they have been moved."""
+    """Merge the totals of tiles, once they have been moved."""
     if len(parts) == 1:
         return parts[0]
     joined = Totals(*map(np.concatenate, zip(*parts, strict=True)))
@@ -261,7 +264,7 @@ def merged(parts: Sequence[Totals]) -> Totals:
 
 
 def in_rows(column: Column, own: Totals, objects: Totals) -> Column:
-    """For all objects, from a column for some of them. The others get NaN."""
+    """A column for all objects, from one for some of them. The others get NaN."""
     if len(own.label) == len(objects.label):
         return column
     keys, own_keys = (np.rec.fromarrays([each.image, each.label]) for each in (objects, own))

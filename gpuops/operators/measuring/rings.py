@@ -34,7 +34,7 @@ def _is_turn(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 
 def corners_between(stack: Array) -> Corners:
-    """Those between its pixels. The grid point (0, 0) lies between the first four."""
+    """The corners between a stack's pixels. The grid point (0, 0) lies between the first four."""
     points, around = chosen_cells(stack, stack, _is_turn)
     parts = []
     for quadrant, own in enumerate(around):
@@ -57,7 +57,7 @@ def corners_of(stack: Array) -> Corners:
 
 
 class Rings(NamedTuple):
-    """By image and label. Each outer ring is followed by those of its holes.
+    """Rings by image and label. Each outer ring is followed by those of its holes.
 
     They are as OGC wants them: rings may touch each other at a point, but none touches itself.
     Outer rings run clockwise as displayed, and those of holes the other way.

@@ -33,7 +33,7 @@ def _on_border(own: Array, *beside: Array) -> Array:
 
 @pointwise
 def _outline_lengths(own: Array, *around: Array) -> Array:
-    """Both counts in one integer, so that the sum is exact in any order."""
+    """A pixel's straight and diagonal halves in one integer, so any order sums them exactly."""
     xp = namespace(own)
     same = [astype(each == own, np.int32) for each in around]
     code = 2 * total_of(*same[:4]) + 10 * total_of(*same[4:])
@@ -86,7 +86,7 @@ def _euler_share(own: Array, *earlier: Array) -> Array:
 
 
 def euler_numbers(numbering: Numbering) -> Array:
-    """For each row, with pixels that touch at a corner as connected."""
+    """The Euler number of each row, with pixels that touch at a corner as connected."""
     numbers, ndim = numbering.numbers, numbering.numbers.ndim - 1
     framed = extended(numbers, [1] * ndim, [1] * ndim, Border("constant", -1))
     earlier = (crop(framed, np.add(step, 1), numbers.shape[1:]) for step in _earlier_steps(ndim))
@@ -94,7 +94,7 @@ def euler_numbers(numbering: Numbering) -> Array:
 
 
 def _row_ends(numbering: Numbering, rows: NDArray[np.int64]) -> hulls.RowEnds:
-    """Of the regions in those rows of the numbering."""
+    """The ends of the pixel rows of the regions in those `rows` of the numbering."""
     numbers = numbering.numbers
     _, height, width = numbers.shape
     starts, values = active_backend()._download_all(list_runs(numbers))

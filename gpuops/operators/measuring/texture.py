@@ -61,7 +61,7 @@ def _counted_pairs(codes: Array, step: tuple[int, ...], room: int) -> tuple[Colu
 
 
 def _features(pairs: Column, counts: Column, room: int, regions: int) -> Column:
-    """A row for each of the four. A region without pairs has NaN."""
+    """A row for each of the four features. A region without pairs has NaN."""
     region, lower, higher = pairs // room**2, pairs // room % room, pairs % room
     all_pairs = np.bincount(region, counts, regions)
 

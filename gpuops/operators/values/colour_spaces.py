@@ -37,7 +37,10 @@ def _mixed(weights: Sequence[float], parts: Sequence[Array]) -> Array:
 
 
 def _power(values: Array, exponent: float, least: float) -> Array:
-    """For values above `least`. The others are raised to it, so that no derivative is NaN."""
+    """A power of the values above `least`.
+
+    Others are taken as that, so that no derivative is NaN.
+    """
     xp = namespace(values)
     return xp.exp(exponent * xp.log(xp.maximum(values, full(values, least))))
 

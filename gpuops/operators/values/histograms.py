@@ -32,7 +32,7 @@ from gpuops.runtime.views import each_image, layout_of, split_channels, stacked,
 
 
 def _as_compared(edges: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np.float64]:
-    """Rounded to a float image's dtype, as NumPy does, so that a pixel of 0.7 lies on that edge."""
+    """Edges rounded to a float image's dtype, as by NumPy, so a pixel of 0.7 lies on its edge."""
     rounded = edges.astype(dtype) if dtype.kind == "f" else edges
     return np.where(np.isfinite(rounded), rounded, edges)
 
@@ -116,7 +116,7 @@ def _stretched(
     dtype: DTypeLike = None,
     **_: Any,
 ) -> Array:
-    """By the values of `counted`, which is the image with NaN for any that do not count."""
+    """Stretch by the values of `counted`, which is the image with NaN for any that do not count."""
     low, high = filled_range(image, value_range, dtype)
     percentiles = checks.interval("percentiles", percentiles, 0, 100)
     if percentiles == (0, 100):
@@ -225,17 +225,17 @@ def _running_totals(counts: Array) -> Array:
 
 
 @pointwise
-def _tone(
+def _equalized_value(
     reached: Array, total: Array | int, low: float, high: float, dtype: np.dtype[Any]
 ) -> Array:
     return astype(low + (high - low) * (astype(reached, np.float64) / total), dtype)
 
 
 @pointwise
-def _tone_unless_missing(
+def _equalized_unless_missing(
     reached: Array, total: Array, low: float, high: float, dtype: np.dtype[Any]
 ) -> Array:
-    tones = _tone(reached, astype(total, np.float64), low, high, dtype)
+    tones = _equalized_value(reached, astype(total, np.float64), low, high, dtype)
     return namespace(tones).where(reached > 0, tones, full(tones, math.nan))
 
 
@@ -275,8 +275,8 @@ def equalize_histogram(
     pixels = math.prod(image.shape[1:])
     if histograms.is_worth_counting(image, pixels):
         reached = _running_totals(histograms.count_values(image))
-        tones = _tone(reached, pixels, low, high, result)
+        tones = _equalized_value(reached, pixels, low, high, result)
         return _equalize_histogram(image, Table(tones))
     reached = histograms.count_up_to(image)
     (total,) = reduced(("max", reached))
-    return _tone_unless_missing(reached, each_image(total, image), low, high, result)
+    return _equalized_unless_missing(reached, each_image(total, image), low, high, result)

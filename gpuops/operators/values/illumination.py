@@ -19,6 +19,7 @@ from gpuops.core.dtypes import (
     working_dtype,
 )
 from gpuops.core.layout import Axes, check_output_size
+from gpuops.core.rounding import ceil_div
 from gpuops.core.taps import border_picks
 from gpuops.core.windows import checked_window
 from gpuops.graph.parameters import derived
@@ -64,7 +65,7 @@ def _above_exact_mean(image: Array, total: Array, taps: int, bar: int) -> Array:
 def _above_exact_sauvola(
     image: Array, total: Array, variance: Array, taps: int, bar: float, k: float, half: float
 ) -> Array:
-    """The excess is exact, so only the small correction to the mean is rounded."""
+    """Sauvola's test on an exact excess, so only the small correction to the mean is rounded."""
     share = namespace(image).sqrt(variance) * (1 / (taps * half)) - 1
     return astype(_excess(image, total, taps), FLOAT32) > astype(total, FLOAT32) * k * share + bar
 
@@ -167,7 +168,7 @@ def _bin_numbers(image: Array, low: float, per_unit: float, bins: int, dtype: DT
 
 
 def _binned(image: Array, bins: int, low: float, high: float) -> Array:
-    """NaN gets one beyond the last bin."""
+    """Each pixel's bin. NaN gets one beyond the last."""
     if dtype_of(image) == _BYTE and (bins, low, high) == (256, 0, 255):
         return image
     largest = bins if dtype_of(image).kind == "f" else bins - 1
@@ -202,18 +203,18 @@ class _Equalizing(NamedTuple):
     sides: tuple[int, ...]
     bins: int
     clip: float
-    tones: tuple[float, float]
+    ends: tuple[float, float]
     real: np.dtype[Any]
     result: np.dtype[Any]
 
 
 def _equalized(stack: Array, setting: _Equalizing) -> Array:
-    grid, sides, bins, clip, tones, real, result = setting
-    numbers = _binned(stack, bins, *tones)
+    grid, sides, bins, clip, ends, real, result = setting
+    numbers = _binned(stack, bins, *ends)
     counts = _tile_counts(numbers, grid, sides, bins)
     by_tile = reshaped(counts, (stack.shape[0] * math.prod(grid), bins))
     tables = reshaped(clipped_shares(by_tile, clip, real), tuple(counts.shape))
-    return blend_tables(numbers, tables, sides, tones, result)
+    return blend_tables(numbers, tables, sides, ends, result)
 
 
 @opaque(lambda stack, setting, _: whole_image_rule(stack, setting.result, 16))
@@ -271,19 +272,19 @@ def equalize_adaptive(
     refuse_traced()
     shape = image.shape[1:]
     wanted = checks.per_axis("tiles", tiles, len(shape), checks.integer, 1)
-    tones, real = assumed_range(image, value_range), working_dtype(dtype_of(image), dtype)
+    ends, real = assumed_range(image, value_range), working_dtype(dtype_of(image), dtype)
     if bins is None:
-        bins = int(min(max(tones[1] - tones[0] + 1, 2**8), 2**16))
+        bins = int(min(max(ends[1] - ends[0] + 1, 2**8), 2**16))
     bins = checks.integer("bins", bins, 2, limits.BINS)
     clip = min(checks.positive("clip", clip), bins)
     if image.shape[0] == 0:
         return astype(image, real)
-    sides = tuple(-(-length // count) for length, count in zip(shape, wanted, strict=True))
-    grid = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    sides = tuple(ceil_div(length, count) for length, count in zip(shape, wanted, strict=True))
+    grid = [ceil_div(length, side) for length, side in zip(shape, sides, strict=True)]
     check_output_size(image.shape[0], (*grid, bins))
     is_narrow = dtype is not None and np.dtype(dtype).name in ("uint8", "uint16")
     setting = _Equalizing(
-        grid, sides, bins, clip, tones, real, np.dtype(dtype) if is_narrow else real
+        grid, sides, bins, clip, ends, real, np.dtype(dtype) if is_narrow else real
     )
     step = max(_MOST_TABLE_ENTRIES // (math.prod(grid) * bins), 1)
     return (

@@ -90,7 +90,7 @@ def _clip(image: Array, low: Number, high: Number) -> Array:
 
 
 def _limit(name: str, value: Number, dtype: np.dtype[Any]) -> Number:
-    """One that is beyond the dtype's range does nothing, or else all."""
+    """A limit as a member of the dtype. One beyond its range clips nothing, or everything."""
     least, most = extremes(dtype)
     level = min(max(checks.level(name, value), least), most)
     return float(dtype.type(level)) if dtype.kind == "f" else int(representable(name, level, dtype))
@@ -204,7 +204,7 @@ def _within(image: Array, last: int) -> Array:
 
 
 def _checked_indices(image: Array, entries: int) -> Array:
-    """The check may come after the lookup, which must stay within the table meanwhile."""
+    """Indices that stay within the table, since their check may come only after the lookup."""
     least, most = extremes(dtype_of(image))
     if (least >= 0 and most < entries) or 0 in image.shape:
         return image
@@ -318,7 +318,10 @@ def _mirrored(image: Array, total: float) -> Array:
 
 @pointwise
 def _mirrored_integers(image: Array, total: int, least: int, most: int) -> Array:
-    """From `least` to `most` the result fits, so wrapping around on the way does no harm."""
+    """`total` less each value.
+
+    From `least` to `most` that fits, so wrapping on the way is harmless.
+    """
     unsigned = np.dtype(f"u{dtype_of(image).itemsize}")
     kept = astype(clipped(image, least, most), unsigned)
     return astype(full(kept, total) - kept, dtype_of(image))

@@ -30,7 +30,7 @@ def _judge_mask(least: NDArray[Any], most: NDArray[Any]) -> None:
 
 
 def assumed_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
-    """That of an image's own values."""
+    """The black and white of an image's own values."""
     if value_range is not None:
         return checks.interval("value_range", value_range)
     if not has_nominal_range(dtype_of(image)) and 0 not in image.shape:  # it may be a mask
@@ -42,7 +42,10 @@ def assumed_range(image: Array, value_range: ValueRange) -> tuple[float, float]:
 
 
 def filled_range(image: Array, value_range: ValueRange, dtype: DTypeLike) -> tuple[float, float]:
-    """That which a result is to span. Integers that the image's own does not suit get theirs."""
+    """The range that a result is to span.
+
+    An integer dtype that the image's does not suit gets its own.
+    """
     if value_range is not None:
         return checks.interval("value_range", value_range)
     black, white = nominal_range(dtype_of(image))

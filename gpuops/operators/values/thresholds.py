@@ -53,7 +53,7 @@ def _unless_missing(found: Array, otherwise: Array) -> Array:
 
 
 def _between_modes(counts: Array, method: str) -> Array:
-    """With one mode, isodata decides."""
+    """The bin between two modes. If there is only one, isodata decides."""
     return _unless_missing(between_modes(counts, method), split_histogram(counts, "isodata"))
 
 
