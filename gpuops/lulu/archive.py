@@ -49,7 +49,7 @@ def read(path: PathLike) -> Forest:
 
 
 def _is_sound(forest: Forest) -> bool:
-    """Compiled code will follow these indices without checking them."""
+    """Whether the arrays form a forest. Compiled code will follow their indices without checks."""
     area, level, parent, leaf, base = forest
     has_shapes = area.ndim == 1 and area.shape == level.shape == parent.shape
     has_indices = area.dtype == parent.dtype == leaf.dtype == np.int32

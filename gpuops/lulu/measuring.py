@@ -50,7 +50,10 @@ class Selection(NamedTuple):
 
 
 class Measures:
-    """A method that takes a dtype computes in that, and is meant for `exactly`."""
+    """Measures a forest.
+
+    A method that takes a dtype computes in that, and is meant for `exactly`.
+    """
 
     def __init__(self, forest: Forest) -> None:
         self.forest = forest
@@ -64,7 +67,7 @@ class Measures:
 
     @property
     def _levels(self) -> Array:
-        """With the base at the end, where a parent of -1 finds it."""
+        """The pulses' levels, with the base at the end, where a parent of -1 finds it."""
         return self.xp.concatenate([self.forest.level, self.forest.base[None]])
 
     def heights(self, dtype: type) -> Array:
@@ -80,7 +83,10 @@ class Measures:
         return self.xp.where(is_pit, -heights, heights)
 
     def exactly(self, compute: Callable[[type], Array], is_small: bool = False) -> Array:
-        """int64 sums are right modulo 2**64. The same sums in floats tell whether they wrapped."""
+        """Compute in int64, which is right modulo 2**64.
+
+        The same in floats tells whether it wrapped.
+        """
         with np.errstate(all="ignore"):
             if self.forest.base.dtype.kind == "f":
                 return compute(np.float64)
@@ -133,7 +139,10 @@ class Measures:
 
     @functools.cached_property
     def boxes(self) -> Array:
-        """Backwards and after the base, pulses are numbered as the nodes of a tree are."""
+        """Each pulse's bounding box.
+
+        Counted backwards after the base, pulses are a tree's nodes.
+        """
         xp, leaf, count = self.xp, self.forest.leaf, len(self.forest.area)
         if count == 0:
             return xp.zeros((0, 2 * leaf.ndim), np.int32)

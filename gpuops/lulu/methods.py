@@ -60,7 +60,7 @@ _MOST_AVERAGINGS = 1000
 
 
 def _clipped_between(image: Array, a: Array, b: Array) -> Array:
-    """In more than one dimension either bound may be the lower."""
+    """Clip to two bounds, of which in more than one dimension either may be the lower."""
     return extreme(extreme(image, extreme(a, b, False), True), extreme(a, b, True), False)
 
 
@@ -153,7 +153,7 @@ def _recursive_rule(image: Array, n: int, smoother: Smoother) -> Rule:
 
 @opaque(_recursive_rule)
 def _recursive(image: Array, n: int, smoother: Smoother) -> Array:
-    """Opaque, so that the plan does not grow with n."""
+    """A recursive method's result for n. It is opaque, so that the plan does not grow with n."""
     results = itertools.chain([image], smoother.rising(image))
     return next(itertools.islice(results, min(n, math.prod(image.shape[1:])), None))
 

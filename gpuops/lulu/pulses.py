@@ -66,7 +66,7 @@ class Pulses:
         return self._to_caller(array) if self._to_caller else array
 
     def _attribute(self, compute: Callable[[], Array]) -> Array:
-        """Read-only, or a copy, so that no caller can break the forest."""
+        """An array for the caller, read-only or copied, so that no caller can break the forest."""
         with beside_forest(self._forest):
             if self._to_caller:
                 return self._to_caller(compute().copy())

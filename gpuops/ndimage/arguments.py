@@ -28,7 +28,7 @@ _MOST_KERNEL_AXES = 3
 
 
 def checked_mode(mode: Any) -> str:
-    """Our name for it, as filters understand it."""
+    """Our name for one of SciPy's modes, as filters understand it."""
     if not isinstance(mode, str):
         raise RuntimeError("A sequence of modes is not supported by a filter that is not separable")
     if mode not in _MODES:
@@ -110,7 +110,10 @@ class Along(NamedTuple):
         return np.expand_dims(array, [at for at in range(self.ndim) if at not in self.axes])
 
     def centre(self, shape: tuple[int, ...], origin: Any) -> tuple[int, ...]:
-        """Of such an array. With all axes named, SciPy takes the origins in the array's order."""
+        """The tap on the pixel, along each axis.
+
+        With all named, SciPy takes origins in the array's order.
+        """
         is_all = len(self.axes) == self.ndim
         origins = self.each("origin", origin) if is_all else self.spread("origin", origin, 0)
         return tuple(map(centre_of, shape, origins))
@@ -133,7 +136,7 @@ def axes_around(shape: tuple[int, ...], used: list[int]) -> tuple[int, ...]:
 
 
 def filtered_axes(shape: tuple[int, ...], sides: Any) -> tuple[int, ...]:
-    """For a window of those sides."""
+    """The axes to filter for a window with those sides."""
     return axes_around(shape, [axis for axis, side in enumerate(sides) if side > 1])
 
 
@@ -143,7 +146,7 @@ def check_kernel_axes(count: int) -> None:
 
 
 def window_along(window: Window, axes: tuple[int, ...]) -> Window:
-    """It has a side of 1 along all other axes."""
+    """A window along some axes alone. Its side must be 1 along all others."""
     check_kernel_axes(len(axes))
     shape, before = (tuple(each[axis] for axis in axes) for each in window[:2])
     return Window(shape, before, window.bits)
@@ -157,7 +160,7 @@ class Output(NamedTuple):
 
     @staticmethod
     def of(output: Any, dtype: Any, shape: tuple[int, ...]) -> "Output":
-        """`dtype` is the default."""
+        """Read SciPy's `output` argument, whose default is `dtype`."""
         if output is None or isinstance(output, type | np.dtype | str):
             found = Output(np.dtype(dtype if output is None else output))
             if isinstance(output, str) and found.dtype.kind not in "iufc":
@@ -171,7 +174,7 @@ class Output(NamedTuple):
         return found._replace(dtype=found.dtype.newbyteorder("="))
 
     def given(self, result: Array) -> Array:
-        """The result is in memory of its own, so the array to fill may be the input."""
+        """Hand a result over. It is in memory of its own, so the array to fill may be the input."""
         if self.array is None:
             return result
         self.array[...] = result

@@ -104,7 +104,7 @@ def iterate_structure(structure: Any, iterations: int, origin: Any = None) -> An
 
 
 def connectivity_of(mask: NDArray[np.bool_]) -> int | None:
-    """If `generate_binary_structure` gives it."""
+    """The connectivity for which `generate_binary_structure` gives this mask, if any."""
     if mask.shape != (3,) * mask.ndim:
         return None
     found = int(np.abs(np.argwhere(mask) - 1).sum(axis=1).max(initial=1))
@@ -137,7 +137,7 @@ class _Structure(NamedTuple):
         return connectivity_of(self.window.mask) if is_centred else None
 
     def probe(self, image: Array, dilate: bool, iterations: int = 1, mask: Array = None) -> Array:
-        """Of bool arrays in the caller's layout."""
+        """Erode or dilate bool arrays that are in the caller's layout."""
         if self.window.taps == 0:
             found = _everywhere(image, not dilate)
             return found if mask is None else within(mask, found, image)
@@ -184,7 +184,7 @@ def _until_stable(image: Array, masks: list[Array], structure: _Structure, dilat
 
 
 def _output(output: Any, input: Array) -> Output:
-    """SciPy heeds no dtype here."""
+    """The output of binary morphology, for which SciPy heeds an array but no dtype."""
     return Output.of(output if is_array(output) else None, bool, input.shape)
 
 

@@ -51,7 +51,7 @@ def _check_request(
 
 
 def _returned(*pairs: tuple[Array | None, Any]) -> Any:
-    """For each result and the array that was given for it. Those that fill one are not returned."""
+    """Fill the arrays that were given for some results, and return the other results."""
     for found, given in pairs:
         if is_array(given):
             given[...] = found
@@ -83,7 +83,7 @@ def _nearest(image: Array, *, steps: tuple[float, ...]) -> Array:
 
 
 def _to_the_corner(input: Array, steps: tuple[float, ...]) -> Array:
-    """Where there is no zero, SciPy takes one to lie before the first pixel on the first axis."""
+    """SciPy's distances where there is no zero: to one before the first pixel on the first axis."""
     xp = namespace(input)
     places = xp.indices(input.shape, FLOAT64)
     places[0] += 1
@@ -128,7 +128,7 @@ def distance_transform_edt(
 
 @pointwise
 def _as_counts(lengths: Array, dtype: np.dtype[Any]) -> Array:
-    """Where there is no zero, all bits are set."""
+    """Distances as integers. Where there is no zero, all bits are set."""
     xp = namespace(lengths)
     return astype(astype(xp.where(xp.isinf(lengths), full(lengths, -1), lengths), np.int32), dtype)
 

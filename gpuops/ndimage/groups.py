@@ -50,7 +50,7 @@ class Selection:
         return tuple(np.unravel_index(index, self._image.shape))
 
     def centre(self) -> tuple[Any, ...]:
-        """From the sums along all other axes, which takes no array of coordinates."""
+        """The centre of mass, from sums along the other axes, so no coordinates are stored."""
         masses = self._image if self._mask is None else self._xp.where(self._mask, self._image, 0)
         axes = range(masses.ndim)
         lines = [masses.sum(tuple(at for at in axes if at != axis), FLOAT64) for axis in axes]
@@ -96,7 +96,7 @@ class Labelled:
             sums = tally_places(*self._numbering[:2], 0, False).sums
         return self._target.backend.download(sums)[:, 0]
 
-    def _tallied(self, values: Array, centres: NDArray[np.float64] | None = None) -> Samples:
+    def _statistics(self, values: Array, centres: NDArray[np.float64] | None = None) -> Samples:
         backend = self._target.backend
         with computing_on(self._target):
             given = None if centres is None else backend.upload(centres)
@@ -107,7 +107,7 @@ class Labelled:
     def _totals(self) -> NDArray[np.float64]:
         with computing_on(self._target):  # the sums of 64-bit integers could wrap
             values = converted(self._values, FLOAT64) if self._dtype.itemsize == 8 else self._values
-        return self._tallied(values).total.astype(FLOAT64)
+        return self._statistics(values).total.astype(FLOAT64)
 
     def _asked(self, by_row: NDArray[Any]) -> NDArray[Any]:
         return np.where(self._is_known, by_row[self._rows], by_row.dtype.type(0))
@@ -123,16 +123,19 @@ class Labelled:
 
     def variance(self) -> Array:
         areas = self._areas()
-        moments = self._tallied(self._values, self._totals() / np.maximum(areas, 1)).moments
+        moments = self._statistics(self._values, self._totals() / np.maximum(areas, 1)).moments
         return self._caller.asarray(self._asked(moments[:, 1]) / self._asked(areas))
 
     def _extremes(self, largest: bool) -> NDArray[Any]:
-        """SciPy sorts NaN last, so it is a maximum, and a minimum only among its like."""
-        found = self._tallied(self._values)
+        """Each label's extreme.
+
+        SciPy sorts NaN last, so it is a minimum only if nothing else is there.
+        """
+        found = self._statistics(self._values)
         if largest or not np.isnan(found.least).any():
             return np.asarray(found.most if largest else found.least)
         with computing_on(self._target):
-            least = self._tallied(_without_nan(self._values)).least
+            least = self._statistics(_without_nan(self._values)).least
         return np.asarray(np.where(least == math.inf, found.least, least))
 
     def extreme(self, largest: bool) -> Array:
@@ -151,12 +154,12 @@ class Labelled:
             index = arange(values, 0, values.size).reshape(values.shape)
             otherwise = 0 if largest else values.size
             indices = _index_if_best(values, self._numbering.numbers, Table(best), index, otherwise)
-        found = self._tallied(indices)
+        found = self._statistics(indices)
         places = self._of_occurring(found.most if largest else found.least).ravel()
         return list(zip(*np.unravel_index(places, values.shape[1:]), strict=True))
 
     def centre(self) -> list[tuple[Any, ...]]:
-        moments = self._tallied(self._values, np.zeros(self._numbering.rows.length)).moments
+        moments = self._statistics(self._values, np.zeros(self._numbering.rows.length)).moments
         mass, _, *weighted = map(self._asked, moments.T)
         return list(zip(*((each / mass).T for each in weighted), strict=True))
 

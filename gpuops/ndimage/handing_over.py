@@ -48,7 +48,7 @@ def as_array(value: Any) -> Array:
 
 @functools.cache
 def _original(library: str, name: str) -> Callable[..., Any] | None:
-    """None if the library is not installed, or lacks the function."""
+    """A library's own function, or None if the library is not installed or lacks it."""
     try:
         with loading():
             found = getattr(importlib.import_module(f"{library}.ndimage"), name, None)

@@ -173,7 +173,7 @@ def map_coordinates(
 def _resampled(
     input: Array, axes: tuple[int, ...], grid: Grid, output: Any, *sampling: Any
 ) -> Array:
-    """The grid is for those axes. `sampling` has order, mode, cval and prefilter."""
+    """Interpolate on a grid along those axes. `sampling` has order, mode, cval and prefilter."""
     lengths = dict(zip(axes, grid.shape, strict=False))
     shape = tuple(lengths.get(axis, n) for axis, n in enumerate(input.shape))
     shape = shape if len(grid.shape) == len(axes) else grid.shape
@@ -195,7 +195,10 @@ def _scaled(
     output: Any,
     *sampling: Any,
 ) -> Array:
-    """Axes that stay as they are, such as those of colours, need no interpolation."""
+    """Scale and shift each axis.
+
+    Those that stay as they are, such as colours, are not interpolated.
+    """
     order, _, _, prefilter = sampling
     scales, before = np.full(input.ndim, scales), np.full(input.ndim, before)
     changes = (scales != 1) | (before + after != 0) | np.not_equal(shape, input.shape)

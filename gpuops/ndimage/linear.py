@@ -177,7 +177,7 @@ def convolve(
 
 @functools.lru_cache(maxsize=256)
 def _bell(sigma: float, order: int, radius: int) -> Factor:
-    """Rounded as SciPy's is, since that decides what is cut off an integer result."""
+    """The Gaussian, rounded as SciPy's is, since that decides what an integer result cuts off."""
     x = np.arange(-radius, radius + 1)
     bell = np.exp(-0.5 / (sigma * sigma) * x**2)
     hermite = np.polynomial.hermite_e.hermeval(x / sigma, [0] * order + [1])
@@ -454,7 +454,10 @@ def laplace(
 def _derivatives(
     along: Along, sigmas: Any, order: int, mode: Any, cval: float, options: dict[str, Any]
 ) -> list[list[Line]]:
-    """One for each named axis, with that axis's mode along all. `sigmas` are for all axes."""
+    """A derivative for each named axis, with that axis's mode along all.
+
+    `sigmas` are for all axes.
+    """
     every = Along(tuple(range(along.ndim)), along.ndim)
     return [
         _gaussian_lines(

@@ -8,7 +8,7 @@ from gpuops.ndimage.handing_over import stands_in
 
 
 def _work_of_sums(input: Array, *_: object, **__: object) -> int:
-    """SciPy adds by label in one quick pass, so it takes a larger array to gain."""
+    """A sum's size counts less, since SciPy adds by label in one quick pass."""
     return int(input.size) // 8
 
 

@@ -28,7 +28,7 @@ class Grid(NamedTuple):
         return Grid(np.diag(scales), before * scales + after, shape, (before, after))
 
     def line(self, axis: int) -> NDArray[np.float64]:
-        """For one that only scales: the places along an axis."""
+        """The places along one axis, for a grid that only scales."""
         assert self.shifts is not None
         before, after = self.shifts
         return (np.arange(self.shape[axis]) + before[axis]) * self.matrix[axis, axis] + after
@@ -41,7 +41,7 @@ class Grid(NamedTuple):
         return [self.offset[axis] + terms[0], *terms[1:]]
 
     def places(self) -> NDArray[np.float64]:
-        """With a first axis for those of the input."""
+        """All places, with a first axis that has an entry for each axis of the input."""
         return np.stack([sum(np.ix_(*self.terms(axis))) for axis in range(len(self.matrix))])
 
     def spans_within(self, lengths: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -58,7 +58,7 @@ class Grid(NamedTuple):
 
 
 def _count_below(rows: NDArray[Any], rising: NDArray[Any], bound: float) -> NDArray[np.int32]:
-    """Of the rounded sums `row + rising`, for each row, by bisection."""
+    """For each row, how many of the rounded sums `row + rising` are below the bound."""
     count = np.zeros(len(rows), np.int32)
     for bit in reversed(range(len(rising).bit_length())):
         trial = np.minimum(count + 2**bit, len(rising))
@@ -73,7 +73,7 @@ def is_within(place: Array, last: int) -> Array:
 
 @pointwise
 def folded(place: Array, length: int, mode: str) -> Array:
-    """SciPy moves a place into the image before it finds the taps around it."""
+    """Move a place into the image, as SciPy does before it finds the taps around it."""
     xp, place, last = namespace(place), astype(place, FLOAT64), length - 1
     periods = {"wrap": last, "mirror": 2 * last, "reflect": 2 * length, "grid-wrap": length}
     if mode not in periods:

@@ -27,7 +27,10 @@ from gpuops.runtime.views import stacked, unstacked
 
 
 def for_selecting(image: Array, window: Window, border: Border) -> tuple[Layout, Element]:
-    """A `cval` that the image's dtype cannot hold is compared in float64."""
+    """A stack and its window.
+
+    A `cval` that the image's dtype cannot hold is compared in float64.
+    """
     layout, own = Layout.of(image.shape, filtered_axes(image.shape, window.shape)), dtype_of(image)
     least, most = extremes(own)
     fits = own.kind == "f" or (least <= border.cval <= most and border.cval == int(border.cval))
@@ -37,7 +40,7 @@ def for_selecting(image: Array, window: Window, border: Border) -> tuple[Layout,
 
 
 def _wrapped(values: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """As C casts."""
+    """Values cast as C does it, with wrapping."""
     with np.errstate(all="ignore"):
         return np.asarray(values).astype(dtype if dtype.kind == "f" else np.int64).astype(dtype)
 

@@ -26,7 +26,10 @@ def placed(*arrays: Array) -> tuple[Target, list[Array]]:
 
 
 def on_backend(body: F) -> F:
-    """Its arguments by position are the caller's arrays. Those by keyword choose the plan."""
+    """Run a function from a plan.
+
+    It takes the caller's arrays by position, and settings by keyword.
+    """
 
     @functools.wraps(body)
     def call(*arrays: Array, **settings: Any) -> Any:
@@ -62,7 +65,7 @@ def _truncated(values: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def truncated(values: Array, dtype: np.dtype[Any]) -> Array:
-    """As filters cast: towards 0, and with wrapping."""
+    """Cast as SciPy's filters do: towards 0, and with wrapping."""
     return values if dtype_of(values) == dtype else _truncated(values, dtype)
 
 
@@ -75,7 +78,7 @@ def _rounded(values: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def rounded(values: Array, dtype: np.dtype[Any]) -> Array:
-    """As interpolation casts to integers: halves away from 0, and with saturation."""
+    """Cast as SciPy's interpolation does: halves away from 0, and with saturation."""
     if dtype.kind in "bf" or dtype_of(values) == dtype:
         return truncated(values, dtype)
     return _rounded(values, dtype)

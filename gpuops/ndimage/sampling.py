@@ -46,7 +46,7 @@ class Sampling(NamedTuple):
 
     @property
     def tap_mode(self) -> str:
-        """Under "constant" and "wrap", places are within the image, but taps may not be."""
+        """The border for taps. Under "constant" and "wrap" a place is inside, but not its taps."""
         return "mirror" if self.mode in ("constant", "wrap") else checked_mode(self.mode)
 
     @property
@@ -55,7 +55,7 @@ class Sampling(NamedTuple):
 
     @property
     def blurs(self) -> bool:
-        """Without its prefilter, a spline does not go through the samples."""
+        """Whether it is a spline without its prefilter, which does not go through the samples."""
         return self.order > 1 and not self.prefilter
 
     def floats(self, stack: Array) -> Array:
@@ -78,7 +78,7 @@ class Sampling(NamedTuple):
         return tap_source(self.floats(stack), method, self.tap_mode, cval, None)
 
     def outside(self, cval: float) -> Any:
-        """In the result's dtype."""
+        """The value outside, in the result's dtype."""
         if self.dtype.kind in "bf":
             return self.dtype.type(cval if self.dtype.kind == "f" else abs(cval) >= 1).item()
         least, most = extremes(self.dtype)
@@ -97,7 +97,7 @@ def _in_spans(values: Array, column: Array, start: Array, stop: Array, outside: 
 
 
 def _cut_off(values: Array, grid: Grid, lengths: tuple[int, ...], outside: Any) -> Array:
-    """Under "constant", a place beyond the outer pixels' centres is not interpolated."""
+    """Put `outside` wherever a place lies beyond the outer pixels' centres, as "constant" does."""
     (starts, stops), width = grid.spans_within(lengths), grid.shape[-1]
     if not starts.any() and (stops == width).all():
         return values
@@ -145,7 +145,7 @@ def _nearest_picks(grid: Grid, lengths: tuple[int, ...], sampling: Sampling) -> 
 
 
 def _scaled(stack: Array, grid: Grid, sampling: Sampling) -> Array:
-    """Axis by axis, as `resize` works."""
+    """Interpolate axis by axis, as `resize` does."""
     values, method = sampling.floats(stack), "spline" if sampling.order > 1 else "linear"
     precision = splines.precision_for(dtype_of(values))
     steps = tuple(zip(grid.offset.tolist(), np.diag(grid.matrix).tolist(), strict=True))

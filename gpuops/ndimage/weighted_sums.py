@@ -36,7 +36,7 @@ class Line(NamedTuple):
 
 
 def centred(weights: NDArray[Any], centre: Sequence[int]) -> NDArray[np.float64]:
-    """With zeros on one side, so that the given tap is the middle one."""
+    """Weights with zeros added on one side, so that the given tap is the middle one."""
     if not np.isfinite(weights).all():
         raise NotCovered("weights that are not finite")
     lacking = [side - 1 - 2 * at for side, at in zip(weights.shape, centre, strict=True)]
@@ -45,7 +45,7 @@ def centred(weights: NDArray[Any], centre: Sequence[int]) -> NDArray[np.float64]
 
 
 def _working_dtype(image: Array, weights: NDArray[Any], cval: float, dtype: np.dtype[Any]) -> Any:
-    """For an integer result, float32 will do only if it rounds no sum."""
+    """The float type to sum in. For an integer result, float32 will do only if it rounds no sum."""
     own = dtype_of(image)
     if dtype.kind == "f":
         return np.promote_types(computed_dtype(own), dtype)
@@ -56,7 +56,7 @@ def _working_dtype(image: Array, weights: NDArray[Any], cval: float, dtype: np.d
 
 
 def _sums_of_flats(levels: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[Any]:
-    """In SciPy's order. It folds a symmetric line in half, and goes from the ends inwards."""
+    """Each level's sum on flat ground, in SciPy's order: folded in half, from the ends inwards."""
     middle = len(weights) // 2
     if weights.ndim == 1 and len(weights) % 2 and (weights == weights[::-1]).all():
         weights = np.append(weights[middle], 2 * weights[:middle])
@@ -99,7 +99,7 @@ def _along_lines(image: Array, lines: Sequence[Line], real: np.dtype[Any]) -> Ar
 
 
 def _are_one_filter(lines: Sequence[Line]) -> bool:
-    """SciPy surrounds each pass by `cval` anew, which only a blur leaves as it is."""
+    """Whether passes can merge. SciPy surrounds each by `cval` anew, which only a blur keeps."""
     keeps_cval = all(math.isclose(sum(line.factor), line.divisor) for line in lines)
     return len({line.border for line in lines}) == 1 and (keeps_cval or not lines[0].border.cval)
 
@@ -126,7 +126,7 @@ def separable(image: Array, *, lines: Sequence[Line], dtype: np.dtype[Any]) -> A
 
 @pointwise
 def _root(total: Array) -> Array:
-    """Of an integer sum that has wrapped, it may be NaN."""
+    """The square root, which is NaN for an integer sum that has wrapped below 0."""
     return namespace(total).sqrt(astype(total, FLOAT64))
 
 
