@@ -94,7 +94,7 @@ def _readable(image: Array) -> Array:
 
 
 def _copied_to(out: Array, result: Array) -> Array:
-    """For an array that is in a device's memory already, or is empty."""
+    """Copy a whole result to `out`. That serves arrays that are on a device already, or empty."""
     targets.check_holds(out, tuple(result.shape), checked_dtype("the result", result.dtype))
     if type(out) is type(result):
         out[...] = result
@@ -104,7 +104,10 @@ def _copied_to(out: Array, result: Array) -> Array:
 
 
 def _is_its_own(values: Array) -> bool:
-    """Pinned memory is not, and is too scarce to give away."""
+    """Whether an array owns its memory.
+
+    Pinned memory does not count, being too scarce to give away.
+    """
     return isinstance(values, np.ndarray) and values.flags.owndata
 
 

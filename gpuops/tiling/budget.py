@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 from gpuops.core import checks, limits
 from gpuops.core.errors import BadValue
 from gpuops.core.host.memory import free_host_memory
+from gpuops.core.rounding import ceil_div
 from gpuops.graph.nodes import Node, Traced
 from gpuops.graph.passes.regions import Dimension
 from gpuops.graph.rules import WHOLE_IMAGE, ArraySpec, Neighbourhood, Resampling, Statistic
@@ -33,7 +34,7 @@ _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def byte_count(limit: MemoryLimit) -> int | None:
-    """From a number of bytes, or text such as "2GB" or "512 MiB"."""
+    """A limit in bytes, from a number or from text such as "2GB" or "512 MiB"."""
     if limit is None:
         return None
     if not isinstance(limit, str):
@@ -56,23 +57,24 @@ class Demand(NamedTuple):
     tables: Collection[Traced] = ()  # among the sources
 
     def elements(self, sides: Sides) -> int:
-        """Along the dimensions that can be cut, with the halo."""
+        """The elements of a tile with its halo, along the dimensions that can be cut."""
         halo = self.tiling.halo
         return math.prod(min(side + 2 * halo(each), each.length) for each, side in sides.items())
 
     def work_factor(self, sides: Sides) -> float:
         """How many times the halos multiply the work."""
-        tiles = math.prod(-(-each.length // side) for each, side in sides.items())
+        tiles = math.prod(ceil_div(each.length, side) for each, side in sides.items())
         return tiles * self.elements(sides) / math.prod(each.length for each in sides)
 
     def sides_for(self, elements: int, start: Sides | None = None) -> Sides:
-        """The largest that have so many `elements`, or else the smallest that are worth running."""
+        """The largest sides within so many `elements`, or else the smallest worth running."""
         halo = self.tiling.halo
         sides = dict(start or {each: each.length for each in self.tiling.dimensions})
         block = {each: self.blocks.get(each, 1) for each in sides}
-        for each in (each for each in sides if halo(each) == 0):
-            others = self.elements(sides) // sides[each]
-            sides[each] = min(max(elements // others, block[each]), sides[each])
+        for each in sides:
+            if halo(each) == 0:
+                others = self.elements(sides) // sides[each]
+                sides[each] = min(max(elements // others, block[each]), sides[each])
         while self.elements(sides) > elements:
             cuttable = [each for each in sides if _is_worth_cutting(each, sides[each], halo(each))]
             if not cuttable:
@@ -102,19 +104,22 @@ class Demand(NamedTuple):
         return max(self._size(tile, value) for value in (*self.tiling.sources, *made))
 
     def _eager_peak(self, tile: Tile) -> int:
-        """With room to spare. Tables do not shrink with the tiles, and are left out."""
+        """A generous estimate of a tile's memory without a plan.
+
+        Tables do not shrink, and are left out.
+        """
         tiling, live, peak = self.tiling, set[Traced](), 0
         last_reader = {value: node for node in tiling.nodes for value in node.inputs}
-        for node in (node for node in tiling.nodes if {*node.inputs[:1]} & {*live, *self._images}):
-            made = [] if isinstance(node.rule.region, Statistic) else node.outputs
-            live.update(made)
-            widest = max(4, *(value.dtype.itemsize for value in (*node.inputs, *made)))
-            elements = max(self._size(tile, value) for value in (node.inputs[0], *made))
-            scratch_bytes = max(node.rule.scratch_bytes, _FLOAT_COPIES * widest)
-            peak = max(peak, self._bytes(tile, list(live)) + elements * scratch_bytes)
-            live -= {value for value in node.inputs if last_reader[value] is node} - {
-                *tiling.outputs
-            }
+        for node in tiling.nodes:
+            if {*node.inputs[:1]} & {*live, *self._images}:
+                made = [] if isinstance(node.rule.region, Statistic) else node.outputs
+                live.update(made)
+                widest = max(4, *(value.dtype.itemsize for value in (*node.inputs, *made)))
+                elements = max(self._size(tile, value) for value in (node.inputs[0], *made))
+                scratch_bytes = max(node.rule.scratch_bytes, _FLOAT_COPIES * widest)
+                peak = max(peak, self._bytes(tile, list(live)) + elements * scratch_bytes)
+                spent = {value for value in node.inputs if last_reader[value] is node}
+                live -= spent.difference(tiling.outputs)
         return peak
 
     def _planned_peak(self, tile: Tile, target: Target) -> int:
@@ -128,7 +133,7 @@ class Demand(NamedTuple):
         return calls.plan_for(target, function, specs).plan.peak_bytes
 
     def bytes_for(self, tile: Tile, target: Target | None) -> int:
-        """By the target's own plan if it makes one, and else by a generous estimate.
+        """A tile's memory, by the target's own plan if it makes one, and else by an estimate.
 
         A source is there twice as it is decoded or copied, and a result until the next one is made.
         """
@@ -155,7 +160,7 @@ class Demand(NamedTuple):
 
 
 def _needs_images(node: Node) -> bool:
-    """Other nodes only need all channels, or a whole table."""
+    """Whether a node needs whole images. Others only need all channels, or a whole table."""
     region = node.rule.region
     if isinstance(region, Neighbourhood):
         return region.halo[-1:] == (None,)
@@ -180,7 +185,10 @@ class Budget(NamedTuple):
         return Budget(target, limit, None if limit else target.backend.free_memory())
 
     def _bytes(self, demand: Demand, sides: Sides, room: float) -> int:
-        """Of the largest tile. It is only planned if the estimate is too large for the room."""
+        """The memory of the largest tile.
+
+        It is only planned if the estimate is too large for the room.
+        """
         tiles = demand.tiling.typical_tiles(sides)
         estimate = max(demand.bytes_for(tile, None) for tile in tiles)
         is_whole = all(side == each.length for each, side in sides.items())
@@ -189,7 +197,7 @@ class Budget(NamedTuple):
         return max(demand.bytes_for(tile, self.target) for tile in tiles)
 
     def holds_smallest_tile(self, demand: Demand) -> bool:
-        """Without a limit, memory is spent to save a pass."""
+        """Whether the smallest tile fits. Without a limit, free memory is spent to save a pass."""
         sides = demand.sides_for(1)
         tiles = demand.tiling.typical_tiles(sides)
         if max(map(demand.largest, tiles)) > limits.IMAGE_PIXELS:
@@ -218,10 +226,13 @@ class Budget(NamedTuple):
         )
 
     def sides(self, demand: Demand) -> Sides:
-        """Each try scales the tiles by how well the last ones filled the room."""
+        """The sides of the largest tiles that fit.
+
+        Each try scales them by how the last filled the room.
+        """
         backend, room = self.target.backend, self._room_for_a_tile()
         whole, smallest = demand.sides_for(sys.maxsize), demand.sides_for(1)
-        elements = most = -(-demand.elements(whole) // backend._device_count)
+        elements = most = ceil_div(demand.elements(whole), backend._device_count)
         fitting, tries = None, 0
         while fitting is None or tries < _MOST_TRIES:
             sides, tries = demand.sides_for(elements), tries + 1

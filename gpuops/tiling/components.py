@@ -44,7 +44,7 @@ class _Spool:
 def _summary(
     rule: Components, sides: tuple[int, ...], tile: Tile, pieces: list[Piece]
 ) -> tuple[Region, Summary]:
-    """Of a tile that may reach one pixel beyond its `sides`."""
+    """The region and the summary of a tile, which may reach one pixel beyond its `sides`."""
     mask, *marker = pieces
     region = tuple(
         slice(span.start, min(span.stop, span.start + side))

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 def _from_chunks(counts: Sequence[int], parts: Sequence[Region], chunks: Sequence[Array]) -> Array:
-    """From a part of each chunk of a grid."""
+    """Put an array together from a part of each chunk of a grid."""
     found = [clean_host_array(chunk[part]) for chunk, part in zip(chunks, parts, strict=True)]
     return np.block(_nested(found, counts)) if len(found) > 1 else found[0]
 
@@ -62,7 +62,10 @@ def _chunks_along(stops: Sequence[int], stretches: Sequence[slice]) -> list[tupl
 
 
 def _reader(array: Array) -> Callable[[list[list[slice]]], tuple[Any, ...]]:
-    """From stretches to a task. A worker reads a store itself, and is sent its part of an array."""
+    """A function from stretches to a task.
+
+    A worker reads a store itself, but is sent an array's part.
+    """
     if isinstance(array, np.ndarray):
 
         def from_memory(stretches: list[list[slice]]) -> tuple[Any, ...]:
@@ -97,7 +100,7 @@ def _on_worker(
     tile: Tile,
     *arrays: Array,
 ) -> Any:
-    """If the caller chose no backend, the worker's own default holds."""
+    """Compute a tile on a worker. If the caller chose no backend, the worker's default holds."""
     with use_backend(choice.name or current_choice().name, choice.kernels):
         target = chosen_target()
         with target.backend.activate():
@@ -174,7 +177,7 @@ class OnDask(NamedTuple):
         return self
 
     def lazy(self, work: Work) -> list[da.Array]:
-        """For each result. A task computes a tile of them all."""
+        """A Dask array for each result. One task computes a tile of them all."""
         outputs, shared = work.tiling.outputs, _new_name()
         cuts = _following_chunks(work, self.budget.sides(work.demand))
         chunks = tuple(
@@ -233,7 +236,7 @@ def _lazy_results(job: Job, engine: OnDask) -> list[da.Array]:
 def mapped(
     job: Job, is_lazy: bool, outs: Sequence[Array], limit: int | None, client: "Client | None"
 ) -> Sequence[Array]:
-    """The passes before the last are computed at once. Only this process writes to the `outs`."""
+    """A job's results on Dask. Passes before the last run at once, and only this process writes."""
     target = Target.of(get_backend("numpy"), current_choice().kernels, np.asarray)
     results = _lazy_results(job, OnDask(Budget(target, limit), client))
     if not outs and is_lazy:

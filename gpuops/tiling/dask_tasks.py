@@ -24,7 +24,10 @@ def _local_threads() -> int:
 
 
 def in_rounds(tasks: Iterable[Delayed], client: "Client | None") -> Iterator[Any]:
-    """In order, and a few at a time. Each round does anew what its tasks share with others."""
+    """The tasks' results in order, a few at a time.
+
+    Each round does anew what it shares with others.
+    """
     waiting = iter(tasks)
     threads = sum(client.nthreads().values()) if client else _local_threads()
     while round_ := list(itertools.islice(waiting, 2 * max(threads, 1))):
@@ -41,7 +44,7 @@ def as_finished(tasks: Sequence[Delayed], client: "Client | None") -> Iterator[t
 
 
 def in_order(tasks: Sequence[Delayed], client: "Client | None") -> Iterator[Any]:
-    """As one graph, for small results. Each waits for those before it."""
+    """The results of one graph in order. Early ones wait in memory, so they must be small."""
     early: dict[int, Any] = {}
     wanted = 0
     for number, result in as_finished(tasks, client):
@@ -66,7 +69,7 @@ def _on_cluster(tasks: Sequence[Delayed], client: "Client") -> Iterator[tuple[in
 
 
 def _on_threads(tasks: Sequence[Delayed], threads: int) -> Iterator[tuple[int, Any]]:
-    """A thread of Dask's waits until its result has been taken."""
+    """`as_finished` on local threads, each of which waits until its result has been taken."""
     finished: queue.Queue[tuple[int, Any] | None] = queue.Queue(1)
     is_abandoned = threading.Event()
     errors: list[BaseException] = []

@@ -81,7 +81,7 @@ class Engine(Protocol):
         """
 
     def for_share(self, share: Fraction) -> "Engine":
-        """For passes through only that share of the images."""
+        """The same engine, for passes through only that share of the images."""
 
     def assembled(self, spec: ArraySpec, parts: Sequence[Packed]) -> Array:
         """An array that this engine can read, from a grid of parts in raster order."""
@@ -112,7 +112,7 @@ class Local(NamedTuple):
         return self._counted(self._halving(work, results) if boxes is None else results(boxes))
 
     def pieces(self, work: Work) -> Iterator[list[Piece]]:
-        """For each tile, one of each result."""
+        """For each tile, a piece of each result."""
         results = functools.partial(self._through_runner, work, self._delivered)
         has_own_stream = type(self.runner.backend).stream is not Backend.stream
         if work.on_host:
@@ -207,7 +207,7 @@ class Local(NamedTuple):
             yield tile, pieces_of(work.tiling, tile, [np.array(result)])
 
     def _halving(self, work: Work, results: Callable[[Iterable[Bounds]], Results]) -> Results:
-        """After running out of memory, the tiles that are left are cut in half."""
+        """Run all tiles. After running out of memory, those that are left are cut in half."""
         demand, backend = work.demand, self.budget.target.backend
         sides = self.budget.sides(demand)
         waiting = boxes_of(cuts_of(work.tiling.everything, sides))

@@ -82,7 +82,7 @@ def _alike_results(graph: Graph) -> list[list[int]]:
 
 
 def _leading_to(graph: Graph, numbers: Sequence[int]) -> Graph:
-    """With the checks that need no other costly node, and no other input."""
+    """The graph for some results, with the checks that need no other costly node or input."""
     wanted = [graph.outputs[number] for number in numbers]
     if len(wanted) == len(graph.outputs):
         return graph
@@ -97,7 +97,7 @@ def _leading_to(graph: Graph, numbers: Sequence[int]) -> Graph:
 
 
 def _group_sides(tiling: Tiling) -> Sides:
-    """One index of each batch axis, but interleaved colours stay together."""
+    """The sides of a group of images: one index of each batch axis, but colours stay together."""
     stacks = [node.inputs[0] for node in tiling.nodes if takes_a_pass(node)]
     batch = {each for stack in stacks for each in tiling.axes[stack][0]}
     sides = {each: 1 for each in tiling.dimensions if each in batch and tiling.halo(each) == 0}
@@ -108,7 +108,7 @@ def _group_sides(tiling: Tiling) -> Sides:
 
 
 def _passes_of(work: Work, group: Tile) -> Passes:
-    """For the same nodes on a group of whole images."""
+    """The passes of the same nodes, on a group of whole images."""
     tiling, graph = work.tiling, Graph(is_tiled=True)
     arrays = []
     for value, array, stretches in zip(
@@ -199,7 +199,7 @@ class Job:
         return all(map(budget.holds_whole, demands))
 
     def parts(self, engine: Engine) -> Iterator[Part]:
-        """The earlier passes of each run before it is given."""
+        """The last pass of each part. Its earlier passes run before it is yielded."""
         for at, (numbers, passes) in enumerate(self._passes):
             work = passes.last_work()
             if engine.budget.holds_smallest_tile(work.demand) or not self._may_take_passes(

@@ -19,7 +19,7 @@ def _library(value: object) -> str:
 
 
 def _on_disk(path: object) -> Hashable:
-    """The same for every path that leads to one file or folder. None if there is none."""
+    """A key that is the same for every path to one file or folder, or None if there is none."""
     try:
         facts = os.stat(str(path))
     except (OSError, ValueError):
@@ -61,7 +61,7 @@ def _parts(value: Any) -> list[object]:
 
 
 def _named_by(function: types.FunctionType) -> list[object]:
-    """A function leads only to what it names, and not to all of its module."""
+    """The values that a function names. It does not lead to all of its module."""
     named = [function.__globals__.get(name) for name in function.__code__.co_names]
     found: list[object] = [each for each in named if hasattr(each, "shape")]
     for cell in function.__closure__ or ():
@@ -71,7 +71,7 @@ def _named_by(function: types.FunctionType) -> list[object]:
 
 
 def _attributes(value: object) -> list[object]:
-    """Only stored ones, since a property might compute or read something."""
+    """An object's stored attributes. Properties are left out, since they might compute or read."""
     found = []
     for kind in type(value).__mro__:
         for name, member in vars(kind).items():
@@ -105,7 +105,7 @@ def _homes(holder: object) -> Iterator[Hashable | NDArray[Any]]:
 
 
 def overlap(read: object, written: object) -> bool:
-    """`read` may also be a collection of arrays."""
+    """Whether anything that is read lies where `written` does. `read` may hold several arrays."""
     targets = list(_homes(written))
     memory = [each for each in targets if isinstance(each, np.ndarray)]
     places = {each for each in targets if not isinstance(each, np.ndarray)} - {None}

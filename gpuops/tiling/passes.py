@@ -31,7 +31,7 @@ _STATISTIC_BYTES = 8  # for each pixel, as a tile is summed up
 
 
 def _block_sides(array: Array) -> Sequence[int]:
-    """Of the blocks in which it is stored."""
+    """The sides of the blocks in which an array is stored."""
     chunks = getattr(array, "chunksize", None) or getattr(array, "chunks", None) or ()
     is_regular = len(chunks) == len(array.shape) and all(type(side) is int for side in chunks)
     return chunks if is_regular else (1,) * len(array.shape)
@@ -87,16 +87,19 @@ class Passes:
     def last_work(
         self, cuttable: Sequence[Dimension] | None = None, also_read: Sequence[Traced] = ()
     ) -> Work:
-        """From what is known to the graph's results."""
+        """The pass from what is known to the graph's results."""
         return self.work(self.graph.outputs, self._checks, cuttable, also_read=also_read)
 
     def approximate_work(self, outputs: Sequence[Traced]) -> Work:
-        """As if each tile were an image. That serves to learn what a function gives."""
+        """A pass that treats each tile as an image, which serves to learn what a function gives."""
         self._stand_ins = {node: node.function for node in self.graph.nodes if takes_a_pass(node)}
         return self.work(outputs)
 
     def _work_for(self, node: Node, outputs: Sequence[Traced], finishing_bytes: int) -> Work:
-        """With the checks that come before the node. Each tile has a part of every image."""
+        """The pass for a node's inputs, with the checks before it.
+
+        Each tile has a part of every image.
+        """
         earlier = self.graph.nodes[: self.graph.nodes.index(node)]
         checks = [check for check in self._checks if check in earlier]
         self._checks = [check for check in self._checks if check not in checks]
@@ -144,7 +147,10 @@ class Passes:
         return self._readers(value, waiting) >= _PASSES_WORTH_STORING + is_cheap
 
     def _store_if_worth_it(self, work: Work, waiting: Sequence[Node], engine: Engine) -> bool:
-        """A device computes a value again sooner than it crosses the bus, so its source is kept."""
+        """Store a value that many passes need.
+
+        For a device, which recomputes sooner, store its source.
+        """
         if engine.budget.target.backend._is_device and not work.on_host:
             source = work.tiling.sources[0]
             if self._readers(source, waiting) <= _PASSES_WORTH_STORING:
@@ -185,7 +191,10 @@ class Passes:
             self._add_tables(node, [statistics.quantiles(scan, *node.arguments)])
 
     def _add_tables(self, statistic: Node, results: Sequence[Array] | None) -> None:
-        """And work out all that follows from statistics alone. Without results, only note it."""
+        """Keep a statistic's results, and work out all that follows from statistics alone.
+
+        Without results, only note which values those will be.
+        """
         for node in self.graph.nodes[self.graph.nodes.index(statistic) :]:
             follows = node.inputs and self._tables.issuperset(node.inputs)
             if node is not statistic and (not follows or self._tables.issuperset(node.outputs)):
@@ -197,7 +206,7 @@ class Passes:
             self._tables.update(node.outputs)
 
     def _refuse_unless_all_fit(self, waiting: Sequence[Node], engine: Engine) -> None:
-        """Before anything is read."""
+        """Refuse a job of which any pass is too large, before anything is read."""
         trial = Passes(self.graph, [self._known[each] for each in self.graph.inputs])
         trial.graph, trial.regions, trial._checks = self.graph, self.regions, []
         for node in waiting:

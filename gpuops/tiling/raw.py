@@ -4,7 +4,7 @@ They are read by plain calls, since every page of a memory map that was touched 
 use.
 """
 
-# Or the annotations of inner functions would be evaluated again for each file.
+# Without this, the annotations of inner functions would be evaluated again for each file.
 from __future__ import annotations
 
 import functools
@@ -44,7 +44,7 @@ class Shared:
 
 
 def _span(sides: Sequence[int], strides: Sequence[int]) -> int:
-    """In bytes, from the first element to the last."""
+    """The bytes from the first element of a box to its last."""
     return sum((side - 1) * stride for side, stride in zip(sides, strides, strict=True))
 
 
@@ -61,7 +61,7 @@ def _stretches(region: Region, strides: list[int]) -> Iterator[Region]:
 
 
 class RawArray(Lazy):
-    """It lies in a file without gaps, and gives the machine's byte order."""
+    """An array that lies in a file without gaps. It is read in the machine's byte order."""
 
     def __init__(
         self, file: Shared, offset: int, shape: Sequence[int], dtype: np.dtype[Any]

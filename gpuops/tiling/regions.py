@@ -1,6 +1,6 @@
 """Arrays that are read by region, when that is asked for, and other views of them."""
 
-# Or the annotations of inner functions would be evaluated again for each file.
+# Without this, the annotations of inner functions would be evaluated again for each file.
 from __future__ import annotations
 
 import collections
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpuops.backends.cpu.jit.threads import in_parallel
+from gpuops.core.rounding import ceil_div
 
 Region: TypeAlias = tuple[slice, ...]  # with a start and a stop for every axis
 
@@ -24,7 +25,7 @@ STRIP_BYTES = 2**23
 
 
 class Lazy:
-    """`chunks` are the sides of the blocks that are cheapest to read whole.
+    """An array that is read by region. `chunks` are the sides of the cheapest blocks to read.
 
     `fill` reads a region straight into an array in C order, of any shape that has its size.
     """
@@ -116,7 +117,7 @@ def loaded(pixels: Pixels) -> NDArray[Any]:
 
 
 def loaded_into(pixels: Pixels, empty: Callable[..., NDArray[Any]]) -> NDArray[Any]:
-    """Into memory that `empty` gives for a shape and a dtype, unless it is loaded already."""
+    """Load pixels, unless they are loaded, into what `empty` gives for a shape and a dtype."""
     if isinstance(pixels, np.ndarray):
         return pixels
     values = empty(pixels.shape, pixels.dtype)
@@ -125,13 +126,13 @@ def loaded_into(pixels: Pixels, empty: Callable[..., NDArray[Any]]) -> NDArray[A
 
 
 def broadcast_part(pixels: Pixels, region: Region) -> NDArray[Any]:
-    """To broadcast against a region of an array that is longer where this one has length 1."""
+    """The part that broadcasts against a region of an array which is longer where this is 1."""
     spans = zip(region, pixels.shape, strict=True)
     return pixels[tuple([span if length > 1 else slice(0, 1) for span, length in spans])]
 
 
 def cut(region: Region, sides: Sequence[int]) -> Iterator[Region]:
-    """In raster order."""
+    """A region's parts with those sides, in raster order."""
     spans = (
         [slice(at, min(at + side, span.stop)) for at in range(span.start, span.stop, side)]
         for span, side in zip(region, sides, strict=True)
@@ -140,7 +141,7 @@ def cut(region: Region, sides: Sequence[int]) -> Iterator[Region]:
 
 
 def strip_sides(shape: Sequence[int], block: Sequence[int], elements: int) -> list[int]:
-    """Whole multiples of `block` that follow each other in raster order, and about fit."""
+    """The sides of a strip of about so many elements: whole blocks that follow in raster order."""
     sides = list(map(min, block, shape))
     for axis in reversed(range(len(shape))):
         count = max(elements // math.prod(sides), 1)
@@ -179,7 +180,7 @@ def _order_and_places(axes: str, wanted: str) -> tuple[list[int], list[int]]:
 
 
 def arranged(pixels: Pixels, axes: str, wanted: str) -> Pixels:
-    """With a letter for each axis. Those that only one side has are of length 1."""
+    """The pixels with the `wanted` axes, by letter. Any that is added or dropped has length 1."""
     if axes == wanted:
         return pixels
     order, places = _order_and_places(axes, wanted)
@@ -216,7 +217,7 @@ def flipped(pixels: Pixels, axis: int) -> Lazy:
 
 
 def mapped(pixels: Pixels, change: Callable[[NDArray[Any]], NDArray[Any]], axis: int = 0) -> Lazy:
-    """`change` keeps the shape, or takes all of `axis` and gives it another length."""
+    """Pixels under a `change` that keeps the shape, or takes all of `axis` and resizes it."""
     hollow = [0] * len(pixels.shape)
     hollow[axis] = pixels.shape[axis] if axis else 0
     probe = change(np.empty(hollow, pixels.dtype))
@@ -235,7 +236,7 @@ def mapped(pixels: Pixels, change: Callable[[NDArray[Any]], NDArray[Any]], axis:
 def assembled(
     region: Region, dtype: np.dtype[Any], parts: Sequence[tuple[Region, Pixels]]
 ) -> NDArray[Any]:
-    """From parts that cover it, each with the region that it fills."""
+    """A region's values, from parts that cover it, each with the region that it fills."""
     values = np.empty(sides_of(region), dtype)
     for place, part in parts:
         shared = overlap(place, region)
@@ -261,7 +262,7 @@ def from_parts(
     parts: Sequence[tuple[Region, Pixels]],
     chunks: Sequence[int] | None = None,
 ) -> Lazy:
-    """For many parts, of which each region meets few."""
+    """An array of many parts, of which each region meets few."""
     bounds = np.array([[(span.start, span.stop) for span in place] for place, _ in parts])
 
     def read(region: Region) -> NDArray[Any]:
@@ -303,7 +304,8 @@ class _Recent:
                 return self._kept[corner]
         values = self._read_block(block)
         with self._lock:
-            self._size += values.nbytes * (corner not in self._kept)
+            if corner not in self._kept:
+                self._size += values.nbytes
             self._kept[corner] = values
             while self._size > _CACHED_BYTES and len(self._kept) > self._least:
                 self._size -= self._kept.popitem(last=False)[1].nbytes
@@ -324,7 +326,7 @@ def in_blocks(
 
     def blocks_of(region: Region) -> list[Region]:
         around = [
-            slice(span.start // side * side, min(-(-span.stop // side) * side, length))
+            slice(span.start // side * side, min(ceil_div(span.stop, side) * side, length))
             for span, side, length in zip(region, chunks, shape, strict=True)
         ]
         return list(cut(tuple(around), chunks))

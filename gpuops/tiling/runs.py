@@ -20,7 +20,7 @@ class Runs(NamedTuple):
 
     @staticmethod
     def of(labels: Array) -> "Runs":
-        """Of int32 on the backend in use."""
+        """The runs of int32 labels that are on the backend in use."""
         starts, values = active_backend()._download_all(list_runs(compact(labels)))
         order = np.argsort(starts, kind="stable")
         return Runs(starts[order].astype(np.int64, copy=False), values[order])

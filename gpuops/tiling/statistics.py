@@ -21,9 +21,8 @@ from gpuops.tiling.runs import Runs
 
 # Gives what a function makes of each tile, as a stack on the backend in use.
 Scan: TypeAlias = Callable[[Callable[[Array], Any]], Iterator[Any]]
-ValueCounts: TypeAlias = tuple[
-    NDArray[Any], NDArray[np.int64]
-]  # rising values, and how often each is
+# Rising values, and how often each occurs.
+ValueCounts: TypeAlias = tuple[NDArray[Any], NDArray[np.int64]]
 
 _DIGIT_BITS = 16
 _MOST_DISTINCT = 2**21
@@ -32,7 +31,7 @@ _MOST_DISTINCT = 2**21
 def _keys(image: Array) -> Array:
     """Unsigned integers in the order of the finite values."""
     xp, bits = namespace(image), np.dtype(f"u{image.itemsize}")
-    top = bits.type(1 << 8 * image.itemsize - 1)
+    top = bits.type(2 ** (8 * image.itemsize - 1))  # the sign bit
     if image.dtype.kind != "f":
         return image.ravel().view(bits) ^ top * (image.dtype.kind == "i")
     values = image[xp.isfinite(image)].view(bits)
@@ -41,7 +40,7 @@ def _keys(image: Array) -> Array:
 
 def _values(keys: NDArray[np.uint64], dtype: np.dtype[Any]) -> NDArray[Any]:
     keys = keys.astype(f"u{dtype.itemsize}")
-    top = keys.dtype.type(1 << 8 * dtype.itemsize - 1)
+    top = keys.dtype.type(2 ** (8 * dtype.itemsize - 1))
     if dtype.kind != "f":
         return (keys ^ top * (dtype.kind == "i")).view(dtype)
     return np.where(keys >= top, keys ^ top, ~keys).view(dtype)
@@ -85,7 +84,7 @@ def passes_for_quantiles(dtype: np.dtype[Any]) -> int:
 
 
 def quantiles(scan: Scan, stack: Traced, shares: tuple[float, ...]) -> NDArray[np.float64]:
-    """Each pass finds one more digit of the values just below and above each quantile."""
+    """Quantiles from tiles. Each pass finds one more digit of the values on either side of each."""
     keys = np.zeros((stack.shape[0], 2 * len(shares)), np.uint64)
     top = max(8 * stack.dtype.itemsize - _DIGIT_BITS, 0)
     for shift in range(top, -1, -_DIGIT_BITS):
@@ -123,7 +122,7 @@ def ranking(scan: Scan, dtype: np.dtype[Any]) -> Callable[[Array], Array]:
 
 
 def _downloaded(*tables: Array) -> list[NDArray[Any]]:
-    """A tile's histogram with a bin for each 16-bit value is mostly zeros, and comes as runs."""
+    """A tile's tables on the host. A 16-bit histogram is mostly zeros, and so comes as runs."""
     backend, (first, *others) = active_backend(), tables
     is_histogram = not others and first.shape[-1] == VALUE_BINS and dtype_of(first) == np.int64
     if not (is_histogram and backend._is_device):

@@ -31,7 +31,7 @@ _NO_PIXEL = np.iinfo(np.int64).max
 
 
 class Facts(NamedTuple):
-    """For each label of a tile, from 1."""
+    """What is kept of each label of a tile, from label 1 on."""
 
     first: NDArray[np.int64]  # its first pixel, as a flat index of the whole stack
     area: NDArray[np.int64]
@@ -39,7 +39,7 @@ class Facts(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """Of one tile."""
+    """What is kept of one tile."""
 
     facts: Facts
     faces: list[tuple[Runs, Runs]]  # the first and the last along each filtered axis
@@ -47,7 +47,7 @@ class Summary(NamedTuple):
 
 
 def _labelled(mask: Array, rule: Components) -> tuple[Array, int]:
-    """With the number of labels. No two images share one."""
+    """A tile's labels and their number. No two images share a label."""
     axes = range(1, mask.ndim)
     labels = label(mask, connectivity=rule.connectivity, by_value=rule.by_value, axes=axes)
     counts = active_backend().download(*reduced(("max", labels)))
@@ -61,7 +61,7 @@ def summary_of(
     region: Region,
     shape: Sequence[int],
 ) -> Summary:
-    """The tile is `region` of a stack of `shape`. Both arrays may reach one pixel further.
+    """Label the tile `region` of a stack of `shape`. Both arrays may reach one pixel further.
 
     They are on the backend in use, and only runs of labels leave it.
     """

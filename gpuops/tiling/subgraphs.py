@@ -48,13 +48,13 @@ class Subgraph:
         return node.function(*arguments)
 
     def _resampled_spans(self, node: Node, tile: Tile) -> tuple[Spans, ...]:
-        """Of its input and its result, unless it has both whole."""
+        """The spans of a node's input and result in a tile, or none if it holds both whole."""
         stacks = node.inputs[0], node.outputs[0]
         found = tuple(tuple(map(tile.held, self.tiling.axes[each][1:])) for each in stacks)
         return () if found == tuple(tuple(map(range, each.shape[1:])) for each in stacks) else found
 
     def compute(self, tile: Tile, images: Sequence[Array]) -> tuple[Array, ...]:
-        """On the backend in use. The images may be traced."""
+        """Compute a tile on the backend in use. The images may be traced."""
         tiling, like = self.tiling, images[0]
         values = dict(zip(tiling.sources, images, strict=True))
         last_reader = {value: node for node in tiling.nodes for value in node.inputs}
@@ -74,7 +74,7 @@ class Subgraph:
         return tuple(self._resampled_spans(node, tile) for node in nodes)
 
     def __call__(self, tile: Tile, *arrays: Array) -> tuple[Array, ...]:
-        """The results are where the first array is."""
+        """Compute a tile on the chosen backend, and give results where the first array is."""
         if not self.tiling.nodes:
             # Views, which nobody takes for arrays of their own.
             return tuple(

@@ -36,7 +36,7 @@ def check_holds(out: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Non
 
 
 def assign(out: Array, region: Any, values: Array) -> None:
-    """Wherever each of the two is."""
+    """Write values into a region of `out`, wherever each of the two is."""
     if not is_other_librarys(out):
         out[region] = checks.host_array("the result", values)
         return

@@ -58,7 +58,10 @@ class Tile(NamedTuple):
         )
 
     def held(self, axis: Axis) -> range:
-        """Along an axis of several dimensions, only the length has a meaning."""
+        """The indices that it holds along an axis.
+
+        For several dimensions, only their count matters.
+        """
         if len(axis) == 1:
             return self.span(axis[0]).held
         return range(math.prod(len(self.span(each).held) for each in axis))
@@ -67,7 +70,7 @@ class Tile(NamedTuple):
         return tuple(len(self.held(axis)) for axis in axes)
 
     def stretches(self, axes: Sequence[Axis]) -> list[list[slice]]:
-        """To read from an array with those axes."""
+        """The slices to read along each axis of an array with those axes."""
         found = [
             self.span(axis[0]).stretches if len(axis) == 1 else [self.held(axis)] for axis in axes
         ]
@@ -85,7 +88,7 @@ class Tile(NamedTuple):
         return tuple(kept), tuple(target)
 
     def whole_shape(self, axes: Sequence[Axis], shape: Sequence[int]) -> tuple[int, ...]:
-        """Of the whole result, from the shape of this tile's."""
+        """The shape of the whole result, from that of this tile's."""
         lengths = list(shape)
         for number, axis in enumerate(axes[: len(shape)]):
             if (
@@ -96,19 +99,19 @@ class Tile(NamedTuple):
         return tuple(lengths)
 
     def cropped(self) -> "Tile":
-        """Without its halo."""
+        """The same tile without its halo."""
         return Tile(self.box, {each: Span((span,), span) for each, span in self.box.items()})
 
     @property
     def share(self) -> Fraction:
-        """Of the whole result."""
+        """The share of the whole result that it gives."""
         return math.prod(
             (Fraction(len(span), each.length) for each, span in self.box.items()), start=Fraction(1)
         )
 
 
 def read(array: Array, stretches: Sequence[Sequence[slice]]) -> Array:
-    """From anything that can be sliced."""
+    """Read and join the stretches of anything that can be sliced."""
 
     def joined(chosen: tuple[slice, ...]) -> Array:
         if len(chosen) == len(stretches):
@@ -141,8 +144,9 @@ class Tiling:
             (each for each in read if each not in made), key=lambda each: -each.size
         )
         by_grid = collections.defaultdict(list)
-        for node in (node for node in nodes if isinstance(node.rule.region, Resampling)):
-            by_grid[tuple(self.axes[node.outputs[0]])].append(node)
+        for node in nodes:
+            if isinstance(node.rule.region, Resampling):
+                by_grid[tuple(self.axes[node.outputs[0]])].append(node)
         self._resampling = [node for alike in by_grid.values() for node in alike]
         needs = {node: regions.needs[node] for node in nodes}
         for node in needs.keys() & self.stand_ins:  # it knows the images by their number
@@ -185,7 +189,7 @@ class Tiling:
         return any(side < each.length and each in self._resampled for each, side in sides.items())
 
     def tile(self, box: Bounds) -> Tile:
-        """From the results back to the sources, through each change of the grid."""
+        """The tile that gives a box, traced back from the results through each change of grid."""
         tile, wanted = Tile(box, {}), dict(box)
 
         def settle(dimensions: Sequence[Dimension]) -> None:
@@ -223,9 +227,11 @@ class Tiling:
             chosen = {starts[0], starts[len(starts) // 2], starts[-1]}
             return [range(dimension.length)[at : at + sides[dimension]] for at in sorted(chosen)]
 
+        def shape_of(tile: Tile) -> tuple[int, ...]:
+            return tuple(len(span.held) for span in tile.spans.values())
+
         boxes = boxes_of({each: typical(each) for each in self.dimensions})
-        shapes = lambda tile: tuple(len(span.held) for span in tile.spans.values())  # noqa: E731
-        return list({shapes(tile): tile for tile in map(self.tile, boxes)}.values())
+        return list({shape_of(tile): tile for tile in map(self.tile, boxes)}.values())
 
 
 def takes_a_pass(node: Node) -> bool:
@@ -234,7 +240,7 @@ def takes_a_pass(node: Node) -> bool:
 
 
 def _halos(nodes: Sequence[Node], needs: Mapping[Node, Needs]) -> dict[Dimension, int]:
-    """Along each dimension, that of the longest way through the nodes."""
+    """The halo along each dimension, which is that of the longest way through the nodes."""
     reached: dict[Traced, collections.Counter[Dimension]] = {}
     widest: collections.Counter[Dimension] = collections.Counter()
     for node in nodes:
@@ -248,7 +254,7 @@ def _halos(nodes: Sequence[Node], needs: Mapping[Node, Needs]) -> dict[Dimension
 
 
 def boxes_of(cuts: Mapping[Dimension, Sequence[range]]) -> Iterator[Bounds]:
-    """In raster order."""
+    """The boxes of a grid of cuts, in raster order."""
     return (dict(zip(cuts, spans, strict=True)) for spans in itertools.product(*cuts.values()))
 
 
