@@ -109,10 +109,11 @@ class Pipeline:
         return f"<Pipeline {self}>"
 
     def _with_settings(self, settings: Mapping[str, Any]) -> tuple[Step, ...]:
-        """Each goes to the compiled functions that have it."""
+        """The steps, with each setting given to the compiled functions that have it."""
         known = [name for step in self._steps if step.recipe for name in step.recipe.settings]
-        for name in (name for name in settings if name not in known):
-            raise BadType(f"it has no setting or option {name!r}.{suggestion(name, known)}")
+        for name in settings:
+            if name not in known:
+                raise BadType(f"it has no setting or option {name!r}.{suggestion(name, known)}")
 
         def own(step: Step) -> dict[str, Any]:
             return {k: v for k, v in settings.items() if step.recipe and k in step.recipe.settings}
@@ -128,7 +129,7 @@ class Pipeline:
         return self._with_settings(settings)
 
     def _images(self, images: Sequence[Array], keywords: dict[str, Any]) -> list[Array]:
-        """Those that are given by name are taken from the keywords."""
+        """An image for each input. Those that are given by name are taken from the keywords."""
         if "array" in keywords and "array" not in self.inputs and not images:
             images = [keywords.pop("array")]
         found = [

@@ -46,7 +46,10 @@ Images = dict[str, Value]  # by parameter, with the operator's first one first
 
 
 def _of_one_shape(images: Images) -> Images:
-    """One that lacks batch axes serves every image. Any other that differs is refused later."""
+    """Broadcast an image that lacks batch axes to the others.
+
+    Any other mismatch is refused later.
+    """
     if len(images) == 1:
         return images
     values = aligned(list(images.values()))
@@ -75,7 +78,7 @@ def _as_taken(operator: Operator, name: str, image: Value, gaps: Array | None) -
 
 
 def _gaps_after(image: Value, gaps: Array | None, meaning: Meaning, result: Array) -> Array | None:
-    """They move as the pixels do. A pixel that is made of several is valid if all of those are."""
+    """The gaps of a result. They move with the pixels, and one made of several needs all valid."""
     if gaps is None or meaning.filtered == "":
         return None
     before = image.meaning
@@ -93,7 +96,7 @@ def _gaps_after(image: Value, gaps: Array | None, meaning: Meaning, result: Arra
 def _watch(
     scope: Scope, value: Value, ends: tuple[float, float], note: str, minds_nan: bool
 ) -> None:
-    """Unless no value can be beyond the ends."""
+    """Have a note made if the value goes beyond the ends, unless it is known not to."""
     meaning = value.meaning
     least, most = (0, meaning.white or 0) if meaning.is_in_range else extremes(value.dtype)
     if scope.destination and not (ends[0] <= least and most <= ends[1]):
@@ -113,7 +116,8 @@ def _results(operator: Operator, images: Images, arguments: Arguments, letters: 
     shared = leading(list(images.values()))
     image = image.but(meaning=image.meaning._replace(source=shared.source, no_data=shared.no_data))
     is_alike = all(each.shape == image.shape for each in images.values())
-    all_gaps = joined_gaps([each.all_gaps() for each in images.values()] * is_alike, image.array)
+    own_gaps = [each.all_gaps() for each in images.values()]
+    all_gaps = joined_gaps(own_gaps, image.array) if is_alike else None
     arrays = {name: _as_taken(operator, name, each, all_gaps) for name, each in images.items()}
     if (
         image.has_no_data
@@ -153,7 +157,10 @@ def _results(operator: Operator, images: Images, arguments: Arguments, letters: 
 
 
 def _casts_apart(operator: Operator, arguments: Arguments, image: Value) -> bool:
-    """So that what a cast clips is seen. A structure or a wide dtype changes the step itself."""
+    """Whether to cast in a step of its own, so that clipping is seen.
+
+    With a structure or a wide dtype, the cast would change the step itself.
+    """
     dtype = named_dtype(arguments)
     if dtype is None or dtype.kind not in "iu" or not image.meaning.is_file:
         return False
@@ -170,7 +177,7 @@ def _cast(value: Value, dtype: np.dtype[Any], caller: str, scope: Scope) -> Valu
 
 
 def _of_grey(operator: Operator, arguments: Arguments, image: Value, scope: Scope) -> Value:
-    """For an operator on colours, and a file with one channel."""
+    """What an operator on colours gives for a file with one channel."""
     if not operator.drops_colour:
         raise BadValue("it needs a colour image, but this one is grey")
     letters = image.meaning.axes.replace(channel_axis_of(image.meaning.axes) or "S", "")
@@ -179,7 +186,7 @@ def _of_grey(operator: Operator, arguments: Arguments, image: Value, scope: Scop
 
 
 def _for_table(images: Images, arguments: Arguments, scope: Scope) -> tuple[Images, Arguments]:
-    """A mask is labelled, and the channels that `channel_axis` names go last."""
+    """A table's images and arguments: a mask is labelled, and named channels go last."""
     if images["labels"].dtype.kind == "b":
         along = {"axes": arguments["axes"]} if "axes" in arguments else {}
         labels = applied(OPERATORS["label"], {"mask": images["labels"], **along}, scope)
@@ -246,7 +253,7 @@ def _without_depth(value: Value) -> Value:
 def _on_plane_of_volume(
     operator: Operator, images: Images, arguments: Arguments, scope: Scope, later: Sequence[Step]
 ) -> Any:
-    """It is filtered as a plane, unless the arguments are those for a volume."""
+    """Filter a plane that was to be a volume: as a plane, unless the arguments need a volume."""
     if not arguments.keys() & {"axis", "axes"}:
         try:
             return _applied(operator, images, arguments, scope, later)
@@ -259,7 +266,7 @@ def _on_plane_of_volume(
 def applied(
     operator: Operator, arguments: Arguments, scope: Scope, later: Sequence[Step] = ()
 ) -> Any:
-    """Among its images is a `Value`, and so is each result. `later` are the steps after it."""
+    """Apply an operator, of whose images at least one is a `Value`. `later` are the next steps."""
     given = {name: arguments[name] for name in operator.images if arguments.get(name) is not None}
     like = next(each for each in given.values() if type(each) is Value)
     settings = {name: each for name, each in arguments.items() if name not in operator.images}

@@ -24,7 +24,7 @@ def named_dtype(arguments: Arguments) -> np.dtype[Any] | None:
 
 
 def letters_for(name: str, given: Any, meaning: Meaning) -> str:
-    """A step names a file's axes by letter, or counts the filtered ones."""
+    """The letters of the axes that a step names, by letter or by counting the filtered ones."""
     if checks.is_sequence(given) and all(isinstance(each, str) for each in given):
         given = "".join(given)
     if meaning.is_file and isinstance(given, str):
@@ -45,7 +45,7 @@ def letters_for(name: str, given: Any, meaning: Meaning) -> str:
 
 
 def _from_the_front(operator: Operator, arguments: Arguments, meaning: Meaning) -> dict[str, int]:
-    """For bare arrays: the numbers of single axes, which count that of a stack too."""
+    """A bare array's `axis` and `channel_axis`, counted from the front and with a stack's axis."""
     given, count = {**operator.defaults, **arguments}, len(meaning.own_axes)
     return {
         name: (FILES in meaning.axes) + checked_axis(name, given[name], count)
@@ -62,7 +62,7 @@ def _depth(given: Any) -> int:
 
 
 def located(operator: Operator, arguments: Arguments, meaning: Meaning) -> tuple[Arguments, str]:
-    """With the array's own numbers for all axes. Also gives the letters of the filtered ones."""
+    """The arguments with the array's own numbers for all axes, and the filtered axes' letters."""
     found, letters = dict(arguments), meaning.filtered
     if arguments.get("axes") is not None:
         letters = letters_for("axes", arguments["axes"], meaning)
@@ -104,7 +104,7 @@ def channel_number(which: Any, image: Value) -> int:
 
 
 def to_fill(meaning: Meaning, steps: Sequence[Step], destination: Destination) -> Meaning:
-    """For a step that spans the range, and those after it: the widest that none will clip."""
+    """The meaning for a step that spans the range: the widest one that no later step will clip."""
     dtypes = [named_dtype(step.arguments) if step.operator else None for step in steps]
     stays_tones = all(not step.operator or step.operator.units == "tones" for step in steps)
     asked = destination.dtype or dtypes[-1] if stays_tones else None
@@ -125,13 +125,13 @@ def _for_labels(operator: Operator, arguments: Arguments, notes: list[str]) -> A
         return {"method": arguments.get("method", safe)}
     if operator.takes in ("tones", "levels") and not operator.keeps_labels:
         does = "takes labels as heights" if operator.values == "exact" else "blends labels"
-        advice = "; filter_labels chooses objects" * (operator.takes == "levels")
+        advice = "; filter_labels chooses objects" if operator.takes == "levels" else ""
         notes.append(f"{operator.name} {does}{advice}")
     return {}
 
 
 def _for_voxels(operator: Operator, meaning: Meaning, letters: str, notes: list[str]) -> Arguments:
-    """For a step that was given no spacing."""
+    """The spacing for a step that was given none, if the voxels are no cubes."""
     steps = [step for letter, step in meaning.spacing if letter in letters]
     if len(steps) < len(letters) or lengths.has_cubes(steps):
         return {}
@@ -146,7 +146,7 @@ def _for_voxels(operator: Operator, meaning: Meaning, letters: str, notes: list[
 def _for_range(
     operator: Operator, arguments: Arguments, image: Value, notes: list[str]
 ) -> Arguments:
-    """For a step that was given no black and white."""
+    """The range of values for a step that was given no black and white."""
     white = image.meaning.white
     if image.meaning.is_file:
         return {"value_range": (0, white)} if white else {}
@@ -164,7 +164,7 @@ def _for_range(
 def completed(
     operator: Operator, arguments: Arguments, image: Value, letters: str, notes: list[str]
 ) -> Arguments:
-    """For an image that is filtered along those axes. `notes` gains what the user should know."""
+    """The arguments for an image that is filtered along `letters`. `notes` gains any cautions."""
     meaning = image.meaning
     if arguments.get("return_indices") is True:
         raise BadValue("return_indices is for a direct call on a plain array, and not for a step")

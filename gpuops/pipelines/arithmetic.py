@@ -109,7 +109,7 @@ def _plain(operands: Sequence[Operand]) -> tuple[list[Operand], list[Any]]:
             types.append(type(each))
         elif isinstance(each, bool | np.generic):
             types.append(checked_dtype("the dtype of a number", np.asarray(each).dtype))
-            each = 0 + np.asarray(each).item()  # a bool would be taken for a setting
+            each = 0 + np.asarray(each).item()  # as a number, since a bool counts as a setting
         else:
             each = each if type(each) is Value else captured(each, like, "an operand")
             types.append(each.dtype)
@@ -137,7 +137,7 @@ def _fits(number: Operand, dtype: np.dtype[Any]) -> bool:
 
 
 def _of_choice(operands: Sequence[Operand], shared: Meaning, dtype: np.dtype[Any]) -> Meaning:
-    """For a result that takes each pixel from one of the operands."""
+    """The meaning of a result that takes each pixel from one of the operands."""
     if dtype.kind == "b":
         return in_other_units(shared, "mask")
     meanings = [value.meaning for value in _values(operands)]
@@ -173,7 +173,7 @@ def _result(array: Array, meaning: Meaning, gaps: Sequence[Array | None]) -> Val
 
 
 def elementwise(ufunc: np.ufunc, *given: Operand) -> Value:
-    """At least one operand is a value."""
+    """Apply a ufunc to operands, of which at least one is a value."""
     if ufunc.nout != 1 or ufunc.signature or len(given) != ufunc.nin:
         raise BadType(f"{ufunc.__name__} does not map {len(given)} pixel(s) to one")
     is_short_power = (
@@ -211,7 +211,7 @@ def _where(dtype: np.dtype[Any], condition: Array, *choices: Array | Number) -> 
 
 
 def where(*given: Operand) -> Value:
-    """Of a condition and two choices. A pixel is valid if the condition and its choice are."""
+    """`np.where` on values. A pixel is valid if the condition and its choice are."""
     if len(given) != 3:
         raise BadType(f"where takes a condition and two choices, not {len(given)} arguments")
     (condition, *choices), (_, *types) = _plain(given)
@@ -219,8 +219,9 @@ def where(*given: Operand) -> Value:
     if type(condition) is not Value:
         raise BadType("the condition of where must be an image")
     dtype = np.result_type(*(kind(0) if type(kind) is type else kind for kind in types))
-    for number in (number for number in choices if not _fits(number, dtype)):
-        raise BadValue(f"{dtype} cannot hold {checks.shown(number)}; convert the image first")
+    for number in choices:
+        if not _fits(number, dtype):
+            raise BadValue(f"{dtype} cannot hold {checks.shown(number)}; convert the image first")
     chosen = nonzero(condition.array)
     array = _where(dtype, chosen, *_arrays(choices))
     gaps = [condition.all_gaps()]

@@ -32,7 +32,7 @@ _CURRENT = ""
 
 
 class Known(NamedTuple):
-    """Of one input. Its gaps, if it has any, are the array after its own."""
+    """What is known of one input. Its gaps, if it has any, are the array after its own."""
 
     meaning: Meaning
     has_gaps: bool = False
@@ -46,7 +46,7 @@ class Facts(NamedTuple):
 
 
 class _WithNan(Recipe):
-    """A function of the user's knows no gaps, and so finds NaN for no-data."""
+    """Puts NaN in the gaps, before a function of the user's, which knows nothing of gaps."""
 
     suits_tiles = True
 
@@ -69,12 +69,14 @@ def in_order(others: Any, names: Sequence[str], how: str) -> dict[str, Any]:
     given, wanted = {} if others is None else others, names[1:]
     if not isinstance(given, Mapping):
         raise BadType(f"others must be a dict from the inputs' names, not {checks.shown(others)}")
-    for name in (name for name in given if name not in wanted):
-        known = f"those are {', '.join(wanted)}" if wanted else "it has only one input"
-        hint = suggestion(str(name), wanted)
-        raise BadValue(f"the pipeline has no further input {name!r}; {known}.{hint}")
-    for name in (name for name in wanted if name not in given):
-        raise BadValue(f"the input {name} is missing; give it with {how.format(name)}")
+    for name in given:
+        if name not in wanted:
+            known = f"those are {', '.join(wanted)}" if wanted else "it has only one input"
+            hint = suggestion(str(name), wanted)
+            raise BadValue(f"the pipeline has no further input {name!r}; {known}.{hint}")
+    for name in wanted:
+        if name not in given:
+            raise BadValue(f"the input {name} is missing; give it with {how.format(name)}")
     return {name: given[name] for name in wanted}
 
 
@@ -91,7 +93,7 @@ def with_images_apart(steps: Sequence[Step]) -> tuple[tuple[Step, ...], dict[str
 
 
 def key_of_steps(steps: Sequence[Step]) -> Hashable:
-    """None if an argument may change unseen."""
+    """A key for the steps' plan, or None if an argument may change unseen."""
     try:
         return tuple([step.key() for step in steps])
     except NoKey:
@@ -105,7 +107,7 @@ def through(
     stop: int | None = None,
     probe: Probe | None = None,
 ) -> Any:
-    """The steps before `stop`, on the backend in use or on traced arrays."""
+    """Run the steps before `stop`, on the backend in use or on traced arrays."""
     result: Any = image
     for number, step in enumerate(steps[:stop]):
         if type(result) is not Value and not (step.recipe and step.recipe.takes_all_results):
@@ -156,7 +158,7 @@ def _run(
     names: Sequence[str],
     arrays: Sequence[Array],
 ) -> calls.Described:
-    """The arrays go to the chosen backend once, and the results come back once."""
+    """Run a function, sending its arrays to the chosen backend once and its results back once."""
     choice = current_choice()
     image, backend, restore = place(arrays[0], choice.name, names[0])
     others = (
@@ -187,15 +189,17 @@ class Chain:
     #: For the first inputs if they are files. All others are bare arrays.
     known: tuple[Known, ...] = ()
     destination: Destination | None = None
-    #: Of the last evaluation.
+    #: What the last evaluation has shown.
     facts: Facts = dataclasses.field(init=False, default=Facts((), ()))
 
     def __post_init__(self) -> None:
         if any(each.has_gaps for each in self.known):
-            before = Step(_WithNan(), {})
-            self.steps = [
-                each for step in self.steps for each in [before] * (not step.is_foreseen) + [step]
-            ]
+            steps = []
+            for step in self.steps:
+                if not step.is_foreseen:
+                    steps.append(Step(_WithNan(), {}))
+                steps.append(step)
+            self.steps = steps
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "facts"}
@@ -249,7 +253,10 @@ class Chain:
         return result
 
     def _segment(self, start: int, stop: int, state: dict[str, Value]) -> calls.Described:
-        """Each result is a list of its array and its gaps, unless it is the chain's last."""
+        """Run some steps as one graph.
+
+        Unless they are the last, they give a list of array and gaps.
+        """
         known = tuple(Known(value.meaning, value.gaps is not None) for value in state.values())
         is_last = stop == len(self.steps)
 
@@ -296,6 +303,6 @@ class Chain:
 
 
 def _name_axes(array: Array, letters: str) -> None:
-    """So that the inputs of a graph are cut alike along the axes that they share."""
+    """Name an input's axes, so that the inputs of a graph are cut alike along those they share."""
     if type(array) is Traced and array.node is None and array.ndim:
         array.axis_names = letters

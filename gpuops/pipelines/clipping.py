@@ -41,13 +41,13 @@ class Clippings:
         note: str,
         minds_nan: bool,
     ) -> None:
-        """For a stack of files, whose values beyond the ends are about to be lost."""
+        """Note which files of a stack have values beyond the ends, which are about to be lost."""
         observe(
             functools.partial(self._add, note), "max", _is_beyond(stack, gaps, *ends, minds_nan)
         )
 
     def forget(self) -> None:
-        """What this thread has seen, in a stack that failed."""
+        """Forget what this thread has seen, in a stack that failed."""
         self._seen.pop(threading.get_ident(), None)
 
     def of_stack(self, files: int) -> list[list[str]]:

@@ -24,7 +24,7 @@ _PLAIN = (int, float, str, bool, type(None))
 
 
 class _Same:
-    """As a key, it equals only that of the same object."""
+    """Wraps an object as a key that equals only that of the very same object."""
 
     def __init__(self, held: object) -> None:
         self._held = held
@@ -76,13 +76,13 @@ class Compiled(Recipe):
 
     @functools.cached_property
     def _globals_read(self) -> list[str]:
-        """Modules are left out, since what a name of theirs stands for hardly changes."""
+        """The globals that the function reads, but for modules, whose contents hardly change."""
         known = self.function.__globals__
         names = names_read_by(self.function.__code__)
         return [name for name in names if name in known and not inspect.ismodule(known[name])]
 
     def key(self) -> Hashable:
-        """A name that it reads may be given another value, which it must then be traced with."""
+        """The function and all that it reads, so that it is traced anew when that changes."""
         read = [self.function.__globals__.get(name) for name in self._globals_read]
         for cell in self.function.__closure__ or ():
             with contextlib.suppress(ValueError):  # not yet assigned

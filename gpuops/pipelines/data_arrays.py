@@ -18,7 +18,7 @@ def is_data_array(array: object) -> bool:
 
 
 def numbered(axes: Any, array: DataArray) -> Any:
-    """`axes` may name its dimensions."""
+    """The numbers of `axes`, which may be the names of dimensions."""
 
     def number(axis: Any) -> Any:
         if isinstance(axis, str) and axis not in array.dims:
@@ -29,7 +29,7 @@ def numbered(axes: Any, array: DataArray) -> Any:
 
 
 def data_beside(other: Any, first: DataArray) -> Array:
-    """Dimensions go together by their names."""
+    """Another array's data, with its dimensions matched to those of the first by their names."""
     if not is_data_array(other):
         return other
     if not set(other.dims) <= set(first.dims):
@@ -61,7 +61,7 @@ def _follow(coordinates: dict[Any, Any], move: Move, names: dict[str, Any]) -> N
 
 
 def with_coordinates(result: Array, meaning: Meaning, first: DataArray) -> DataArray:
-    """Its attributes stay unless the values now mean something else."""
+    """A result as xarray's. It keeps the attributes unless its values now mean something else."""
     names = dict(zip(BARE_LETTERS, first.dims, strict=False))
     dims = [names.get(letter, f"dim_{at}") for at, letter in enumerate(meaning.axes)]
     coordinates = {key: each.variable.to_base_variable() for key, each in first.coords.items()}

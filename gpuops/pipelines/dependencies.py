@@ -31,17 +31,18 @@ _MOST_DEPTH = 32
 
 def _all_code(code: CodeType) -> Iterator[CodeType]:
     yield code
-    for inner in (each for each in code.co_consts if isinstance(each, CodeType)):
-        yield from _all_code(inner)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _all_code(constant)
 
 
 def names_read_by(code: CodeType) -> list[str]:
-    """The globals and attributes, also of the functions within it."""
+    """The globals and attributes that some code reads, also in the functions within it."""
     return sorted({name for each in _all_code(code) for name in each.co_names})
 
 
 def _names_changed_by(code: CodeType) -> Iterator[str]:
-    """Such as a counter or a cache, which differs in every run of the same job."""
+    """The names that some code changes, such as a counter, which differs in each run of a job."""
     steps = itertools.chain.from_iterable(map(dis.get_instructions, _all_code(code)))
     for step, following in itertools.pairwise(steps):
         is_called = following.opname in ("LOAD_ATTR", "LOAD_METHOD")
@@ -52,7 +53,7 @@ def _names_changed_by(code: CodeType) -> Iterator[str]:
 
 @functools.cache
 def _is_users(module_name: str | None) -> bool:
-    """Libraries are taken to stay as they are."""
+    """Whether a module is the user's own. Libraries are taken to stay as they are."""
     if (module_name or "").partition(".")[0] in ("gpuops", *sys.stdlib_module_names):
         return False
     path = getattr(sys.modules.get(module_name or ""), "__file__", None) or ""

@@ -24,7 +24,7 @@ _BY_UNITS: dict[str, ValueKind] = {
 
 
 def in_other_units(meaning: Meaning, kind: ValueKind) -> Meaning:
-    """For values that are no longer the file's tones."""
+    """The meaning of values that are no longer the file's grey levels or colours."""
     white = meaning.white if meaning.is_file else None
     return meaning._replace(
         kind=kind,
@@ -48,7 +48,7 @@ def _stays_in_range(operator: Operator, settings: Arguments, meaning: Meaning) -
 def _tones_after(
     operator: Operator, settings: Arguments, image: Value, dtype: np.dtype[Any]
 ) -> Meaning:
-    """For an operator whose result is in the units of its image."""
+    """The meaning after an operator whose result is in the units of its image."""
     meaning = image.meaning
     kind = "coverage" if meaning.kind == "mask" and dtype.kind != "b" else meaning.kind
     if kind in ("labels", "classes") and operator.values != "exact" and dtype.kind == "f":
@@ -137,7 +137,7 @@ def _as_picture(meaning: Meaning, channel_axis: int | None, result: Array) -> Me
 def meaning_after(
     operator: Operator, arguments: Arguments, image: Value, letters: str, result: Array
 ) -> Meaning:
-    """`arguments` are all but the images, as the operator took them along those filtered axes."""
+    """The meaning of an operator's result. `arguments` are all that it took but the images."""
     settings = {**operator.defaults, **arguments}
     if operator.units == "picture":
         return _as_picture(image.meaning, settings["channel_axis"], result)

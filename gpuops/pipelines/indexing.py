@@ -41,7 +41,7 @@ _SLICING = dataclasses.replace(
 
 
 def _sliced(value: Value, ranges: dict[str, range], scope: Scope) -> Value:
-    """The image's later axes go along, so that no pixel is transposed."""
+    """Slice a value. The image's later axes are taken along, so that no pixel is transposed."""
     meaning = value.meaning
     cut = [letter for letter, each in ranges.items() if each != range(value.length(letter))]
     if not cut:
@@ -99,7 +99,8 @@ def indexed(value: Value, key: Any, scope: Scope) -> Value:
             raise IndexError(f"the index {entry} is beyond an axis of length {length}")
         elif entry is not None:
             indices[letter] = operator.index(entry) % length
-        letters += letter * (letter not in indices)
+        if letter not in indices:
+            letters += letter
     for letter, index in indices.items():
         value = _at(value, letter, index, scope)
     return _sliced(value, ranges, scope).arranged(letters)

@@ -39,7 +39,7 @@ class Quantity(NamedTuple):
 
 
 def file_spacing(meaning: Meaning, letters: str, wish: str) -> list[float]:
-    """Along those axes. `wish` is the argument that needs it."""
+    """The pixel sizes along those axes. `wish` is the argument that needs them, for an error."""
     steps = dict(meaning.spacing)
     if not set(letters) <= steps.keys():
         lack = "the file does not give" if meaning.is_file else "only a file or an Image has"
@@ -108,7 +108,7 @@ def _resolved(
 def in_pixels(
     operator: Operator, arguments: dict[str, Any], meaning: Meaning, letters: str
 ) -> dict[str, Any]:
-    """For an image that is filtered along those axes."""
+    """The arguments with units turned into pixels, for an image filtered along `letters`."""
     found = dict(arguments)
     for name, given in arguments.items():
         items = given if isinstance(given, tuple | list) else [given]

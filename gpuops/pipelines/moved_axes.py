@@ -10,7 +10,7 @@ Places = tuple[int | None, ...]
 
 
 def _ways(ndim: int, new_ndim: int) -> Iterator[Places]:
-    """All that keep the order of the axes."""
+    """All ways to drop or add axes that keep their order."""
     if new_ndim > ndim:
         yield from itertools.combinations(range(new_ndim), ndim)
         return
@@ -21,7 +21,10 @@ def _ways(ndim: int, new_ndim: int) -> Iterator[Places]:
 def axes_by_shape(
     name: str, axes: Sequence[int], shape: Sequence[int], new_shape: Sequence[int]
 ) -> tuple[int, ...]:
-    """The likeliest way keeps most lengths, and then most filtered axes. A tie is refused."""
+    """Where the filtered axes went, by the way that keeps most lengths and then most of them.
+
+    A tie is refused.
+    """
 
     def likelihood(places: Places) -> tuple[int, int]:
         pairs = zip(shape, places, strict=True)

@@ -32,7 +32,7 @@ class Recipe(abc.ABC):
         return self
 
     def text(self, settings: dict[str, Any]) -> str:
-        """The same for the same work."""
+        """A text that is the same for the same work."""
         return self.name
 
     @property
@@ -105,7 +105,7 @@ class Step(NamedTuple):
         return bool(self.operator or self.recipe)
 
     def key(self) -> Hashable:
-        """A function of the user's is in no plan, and so has none."""
+        """A key for the step's plan. A function of the user's is in no plan, and so has none."""
         if not self.is_foreseen:
             return None
         keys = [each if type(each) is Named else key_of(each) for each in self.arguments.values()]
@@ -145,7 +145,7 @@ def check_chains(operator: Operator, arguments: dict[str, Any]) -> None:
 
 
 def check_arguments(operator: Operator, arguments: dict[str, Any]) -> None:
-    """All but the first image."""
+    """Refuse unknown and missing arguments, of which the first image is not one."""
     _, *parameters = operator.signature.parameters.values()
     names = [p.name for p in parameters]
     for name in arguments:

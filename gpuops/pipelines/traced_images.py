@@ -40,14 +40,14 @@ def _method(ufunc: np.ufunc) -> Callable[..., "TracedImage"]:
 
 
 def _methods(ufunc: np.ufunc) -> tuple[Callable[..., "TracedImage"], ...]:
-    """For the image on the left, and on the right."""
+    """A ufunc as two methods: for the image on the left, and on the right."""
     return _method(ufunc), lambda image, other: _elementwise(ufunc, other, image)
 
 
 def _clip(
     image: Any, min: Any = None, max: Any = None, a_min: Any = None, a_max: Any = None
 ) -> Any:
-    """NumPy knows each limit by two names."""
+    """`np.clip`, which knows each limit by two names."""
     for ufunc, limit in (
         (np.maximum, min),
         (np.maximum, a_min),
@@ -105,7 +105,7 @@ class _Namespace:
 
 
 class TracedImage:
-    """It has a shape and a dtype, but no values yet."""
+    """An image with a shape and a dtype, but no values yet."""
 
     __slots__ = ("scope", "value")
 
@@ -201,7 +201,7 @@ class TracedImage:
 
 
 def inline(steps: Sequence[Step], names: Sequence[str], images: Sequence[Any], axes: Any) -> Any:
-    """For a pipeline that a compiled function calls. A function among its steps is traced too."""
+    """Trace a pipeline that a compiled function calls. A function among its steps is traced too."""
     outer = next(each for each in images if type(each) is TracedImage)
     values = [
         each.value if type(each) is TracedImage else captured(each, outer.value, name)

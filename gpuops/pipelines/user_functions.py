@@ -35,7 +35,7 @@ def _takes_axes(function: Callable[..., Any]) -> bool:
 
 
 def called(step: Step, array: Array, axes: Filtered) -> Array:
-    """With `axes` if it has that parameter, and else on one image at a time."""
+    """Call a user's function: with `axes` if it has that parameter, and else image by image."""
 
     def checked(result: object) -> Array:
         if not hasattr(result, "shape"):
@@ -71,7 +71,7 @@ def _with_axes_for(step: Step, given: Value, shape: tuple[int, ...]) -> Meaning:
 
 
 def value_after(step: Step, given: Value, result: Array) -> Value:
-    """A file's values are taken to mean what they did. Nothing is known of a bare array's."""
+    """A function's result as a value. A file's values are taken to mean what they did before."""
     meaning = _with_axes_for(step, given, tuple(result.shape))
     if not meaning.is_file:
         bare = bare_meaning(meaning.axes, meaning.filtered, dtype_of(result))
@@ -81,7 +81,7 @@ def value_after(step: Step, given: Value, result: Array) -> Value:
 
 
 def _halo(step: Step, ndim: int, filtered: Filtered) -> tuple[int | None, ...]:
-    """Along each axis."""
+    """A function's halo along each axis, or None where it needs all of one."""
     axes = checked_axes(filtered, ndim)
     given = getattr(step.function, "halo", None)
     widths: Sequence[int | None] = [None] * len(axes)
@@ -92,7 +92,7 @@ def _halo(step: Step, ndim: int, filtered: Filtered) -> tuple[int | None, ...]:
 
 
 def _spec_for(given: ArraySpec, whole: ArraySpec, array: Array) -> ArraySpec:
-    """Of the result for a tile, from those of the whole input and result."""
+    """The shape and dtype of a tile's result, from those of the whole input and result."""
     lengths = zip(array.shape, given.shape, whole.shape, strict=False)
     kept = [own if own < length else new for own, length, new in lengths]
     return ArraySpec((*kept, *whole.shape[len(kept) :]), whole.dtype)
@@ -129,7 +129,7 @@ def traced(step: Step, array: Traced, filtered: Filtered, probe: Probe | None) -
 
 
 def _on_chosen_backend(step: Step, array: Array, filtered: Filtered) -> Array:
-    """On the chosen backend, whose arrays the function expects."""
+    """Call a function on the chosen backend, whose arrays it expects."""
     image, backend, _ = place(array, current_choice().name)
     with backend.activate():
         return called(step, image, filtered)

@@ -56,7 +56,7 @@ class Value:
 
     @property
     def own_shape(self) -> tuple[int, ...]:
-        """Without the axis along which files are stacked."""
+        """The shape without the axis along which files are stacked."""
         return self.shape[self.meaning.axes.startswith(FILES) :]
 
     @property
@@ -71,7 +71,7 @@ class Value:
         return self.gaps is not None and self.meaning.no_data is not None
 
     def all_gaps(self) -> Array | None:
-        """With the pixels that no-data has reached as NaN."""
+        """The gaps, and the pixels to which no-data has spread as NaN."""
         is_spread = self.has_no_data and is_float(self.array)
         return _or_nan(self.gaps, self.array) if is_spread else self.gaps
 
@@ -80,14 +80,14 @@ class Value:
         return with_nan(self.array, self.gaps) if self.has_no_data else self.array
 
     def for_user(self) -> Array:
-        """For code that knows no gaps. Masks and labels have 0 in them, and all else has NaN."""
+        """The array for code that knows no gaps: masks and labels get 0 there, others NaN."""
         return self.array if self.meaning.kind in ("mask", "labels") else self.with_nan()
 
     def viewed(self, view: Callable[[Array], Array], meaning: Meaning) -> "Value":
         return Value(view(self.array), meaning, None if self.gaps is None else view(self.gaps))
 
     def arranged(self, axes: str) -> "Value":
-        """Those that only one side has are of length 1."""
+        """The value with other axes, in their order. Any that is added or dropped has length 1."""
         own = self.meaning.axes
         order = self.meaning.numbers("".join(sorted(own, key=axes.find)))
         shape = tuple(map(self.length, axes))
@@ -103,7 +103,7 @@ def bare_meaning(letters: str, filtered: str | None, dtype: np.dtype[Any]) -> Me
 
 
 def bare_value(array: Array, axes: Axes) -> Value:
-    """The first image of a call."""
+    """The first image of a call on bare arrays, as a value."""
     letters = BARE_LETTERS[: len(array.shape)]
     numbers = None if axes is None else checked_axes(axes, len(letters))
     filtered = numbers and "".join(letters[number] for number in numbers)
@@ -111,7 +111,7 @@ def bare_value(array: Array, axes: Axes) -> Value:
 
 
 def letters_beside(shape: Sequence[int], like: Value) -> str:
-    """An array that lacks some axes is most likely one image, and else broadcasts as in NumPy."""
+    """Letters for an array beside a value. With fewer axes it is one image, or else broadcasts."""
     own, count = like.meaning.own_axes, len(shape)
     if count >= len(own):
         return like.meaning.free_letters()[: count - len(own)] + own
@@ -124,7 +124,7 @@ def letters_beside(shape: Sequence[int], like: Value) -> str:
 
 
 def value_beside(array: Array, like: Value) -> Value:
-    """For a bare array that meets a value. It is on the same backend."""
+    """A bare array as a value like the one that it meets, which is on the same backend."""
     letters = letters_beside(array.shape, like)
     meaning = bare_meaning(letters, like.meaning.with_axes(letters).filtered, dtype_of(array))
     if like.meaning.is_file:
@@ -137,7 +137,10 @@ def value_beside(array: Array, like: Value) -> Value:
 
 
 def captured(given: Any, like: Value, name: str) -> Value:
-    """For an array that a recipe holds. A plan keeps it on its device, and tiles read a part."""
+    """An array that a recipe holds, as a value.
+
+    A plan keeps it on its device; tiles read a part.
+    """
     if type(like.array) is not Traced:
         return value_beside(place_beside(given, active_backend(), name), like)
     graph = like.array.graph
@@ -165,7 +168,7 @@ def _with_axes_of(value: Value, lead: Value) -> Value:
 
 
 def aligned(values: Sequence[Value]) -> list[Value]:
-    """With the same axes. Those that one lacks are of length 1 in it."""
+    """The values with the same axes. Those that one lacks are of length 1 in it."""
     lead = max(values, key=lambda value: (len(value.shape), math.prod(value.shape)))
     return [value if value is lead else _with_axes_of(value, lead) for value in values]
 
@@ -187,8 +190,9 @@ def leading(values: Sequence[Value]) -> Meaning:
 def joined_gaps(gaps: Sequence[Array | None], like: Array) -> Array | None:
     """Where any has a gap, in the shape of `like`."""
     found = None
-    for each in (each for each in gaps if each is not None):
-        found = each if found is None or found is each else either(found, each)
+    for each in gaps:
+        if each is not None:
+            found = each if found is None or found is each else either(found, each)
     if found is None or tuple(found.shape) == tuple(like.shape):
         return found
     return spread_like(found, like)

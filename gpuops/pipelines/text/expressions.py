@@ -37,7 +37,7 @@ _OTHER_SIGNS: dict[type[ast.AST], str] = {
     ast.Invert: "; write not",
     ast.Tuple: "; a decimal comma must be a point",
 }
-#: With the number of their operands.
+#: The functions of arithmetic, each with the number of its operands.
 FUNCTIONS = {"where": 3, "minimum": 2, "maximum": 2, "abs": 1, "sqrt": 1, "log": 1, "exp": 1}
 
 Operand = Named | Number
@@ -63,19 +63,19 @@ def _words_of(operator: Operator) -> set[str]:
 
 
 def names_in(parts: Sequence[ast.expr], own_name: str) -> set[str]:
-    """That a value reads. A step's name, or a word such as `median`, may be a value's name too."""
+    """The names that a value reads. A step's name, or a word such as `median`, may be one's too."""
     nodes = [node for part in parts for node in ast.walk(part)]
     steps = [
         *parts[1:],
         *(step for node in nodes if isinstance(node, ast.IfExp) for step in piped(node)[1:]),
     ]
     left_out = set(steps)
-    for call in (node for node in nodes if isinstance(node, ast.Call)):
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    for call in calls:
         left_out.add(call.func)
         if operator := OPERATORS.get(_called_name(call) or ""):
-            takes_image = call not in steps and [getattr(a, "id", None) for a in call.args[:1]] != [
-                own_name
-            ]
+            first = getattr(call.args[0], "id", None) if call.args else None
+            takes_image = call not in steps and first != own_name
             settings = [
                 *call.args[takes_image:],
                 *(k.value for k in call.keywords if k.arg not in operator.images),
@@ -86,7 +86,7 @@ def names_in(parts: Sequence[ast.expr], own_name: str) -> set[str]:
 
 
 def _text(operand: Operand) -> str:
-    """As a part of a longer expression."""
+    """An operand's text as a part of a longer expression."""
     text = repr(operand)
     return text if text.replace(".", "").isidentifier() or text[0].isdigit() else f"({text})"
 

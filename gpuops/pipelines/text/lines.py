@@ -64,12 +64,12 @@ def _depth_change(code: str) -> int:
 
 
 def is_declaration(code: str) -> bool:
-    """`output = ...` gives a value that name."""
+    """Whether a line lists inputs or outputs. `output = ...` only gives a value that name."""
     return bool(DECLARATION.fullmatch(code)) and not re.match(r"\w+put\s*[=|(]|\w+put$", code)
 
 
 def lines_of(text: str) -> list[Line]:
-    """Without comments. A semicolon ends a line too."""
+    """The lines of code in a text, without comments. A semicolon ends a line too."""
     if len(text) > limits.PIPELINE_CHARACTERS:
         raise BadValue(
             f"the text must have at most {limits.PIPELINE_CHARACTERS} characters, not {len(text)}"
@@ -96,7 +96,7 @@ def lines_of(text: str) -> list[Line]:
 
 
 def _as_python(code: str) -> str:
-    """A number with a unit becomes a word."""
+    """A line as Python's parser takes it. A number with a unit becomes a string."""
 
     def replaced(found: re.Match[str]) -> str:
         if found[0] == "|":
@@ -130,7 +130,7 @@ def syntax_of(code: str) -> ast.expr:
 
 
 def piped(node: ast.expr) -> list[ast.expr]:
-    """What stands between its bars."""
+    """The parts of an expression that stand between its bars."""
     found, waiting = [], [node]
     while waiting:
         node = waiting.pop()
@@ -149,7 +149,7 @@ def quoted(node: ast.AST) -> str:
 
 
 def text_in(data: bytes) -> str:
-    """Of a pipeline's file. Editors on Windows save UTF-16, or a code page in comments."""
+    """The text of a pipeline's file. Editors on Windows save UTF-16, or a code page in comments."""
     if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return data.decode("utf-32" if data[2:4] == bytes(2) else "utf-16", "replace")
     if b"\0" in data[:2]:

@@ -27,7 +27,7 @@ def dotted_name(node: ast.expr) -> str | None:
 
 
 def _as_typed(number: ast.Constant) -> str:
-    """With the zeros that Python drops from 000."""
+    """A number's text, with the zeros that Python drops from 000."""
     return str(number.value).zfill((number.end_col_offset or 0) - number.col_offset)
 
 
@@ -59,7 +59,7 @@ def by_parameter(call: ast.expr, name: str, positional: Sequence[str]) -> dict[s
 def for_parameter(
     node: ast.expr, parameter: inspect.Parameter | None, numbers: Mapping[str, Number]
 ) -> object:
-    """`numbers` are those that the text has named."""
+    """An argument's value for its parameter. `numbers` are those that the text has named."""
     value = literal(node, numbers)
     is_whole = parameter and types_in(parameter.annotation) & {int, float} == {int}
     return _whole(value) if is_whole else value  # as in 1e3
@@ -76,7 +76,7 @@ def _footprint(call: ast.Call, name: str, numbers: Mapping[str, Number]) -> obje
 
 
 def _folded(word: str) -> str:
-    """Case tells apart only NumPy's single letters for dtypes."""
+    """A word in lower case. Case matters only in NumPy's single letters for dtypes."""
     return word.lower() if word.isidentifier() and len(word) > 1 else word
 
 

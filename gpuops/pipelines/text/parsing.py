@@ -54,7 +54,9 @@ def _check_name(name: str, taken: Collection[str]) -> None:
 
 def _declarations(lines: Sequence[Line]) -> dict[str, _Declaration]:
     found: dict[str, _Declaration] = {}
-    for number, code in (line for line in lines if is_declaration(line.code)):
+    for number, code in lines:
+        if not is_declaration(code):
+            continue
         match = DECLARATION.fullmatch(code)
         assert match
         kind, names = f"{match[1].lower()}s", re.findall(r"[^\s,]+", match[2])
@@ -72,7 +74,7 @@ def _declarations(lines: Sequence[Line]) -> dict[str, _Declaration]:
 def _statements(
     lines: Sequence[Line], inputs: Sequence[str], is_numbered: bool
 ) -> dict[str, _Statement]:
-    """By name. A line that starts with a step goes on from the one before."""
+    """The statements by name. A line that starts with a step goes on from the one before."""
     assigned = [match[1] for line in lines if (match := ASSIGNMENT.fullmatch(line.code))]
     names = {*inputs, *assigned}
     # Until its value is known, each name but that of a bare number is taken for an image.
@@ -99,7 +101,7 @@ def _statements(
 
 
 def _in_order(statements: dict[str, _Statement]) -> list[str]:
-    """As they stand, but for those that an earlier one needs."""
+    """The statements' names in the order of the text, but each after those that it needs."""
     needs = {name: each.names_read(statements) for name, each in statements.items()}
     try:
         graphlib.TopologicalSorter(needs).prepare()
@@ -140,7 +142,7 @@ def _used(
 
 
 def _as_chain(translator: Translator) -> list[Step] | None:
-    """If each instruction is an operator on the result of the one before, and on nothing else."""
+    """The instructions as steps, if each is an operator on the result of the one before alone."""
     steps, last = [], "image"
     for result, work, (image, *_), line, _ in translator.instructions:
         if isinstance(work, str) or getattr(image, "name", None) != last:
@@ -157,7 +159,7 @@ def _as_chain(translator: Translator) -> list[Step] | None:
 
 
 def parse(text: str, measured: Sequence[str] = ()) -> list[Step]:
-    """The names that are to be `measured` need no other use."""
+    """The steps of a text. The names that are to be `measured` need no other use."""
     if not isinstance(text, str):
         raise BadType(f"text must be a string, not {checks.shown(text)}")
     lines = lines_of(text)
@@ -185,21 +187,23 @@ def parse(text: str, measured: Sequence[str] = ()) -> list[Step]:
             translator.numbers[name] = value
 
     with at_line(outputs.line if has_names or len(lines) > 1 else None):
-        for name in (name for name in outputs.names if name not in translator.images):
-            if name in translator.numbers:
-                raise BadValue(
-                    f"a result must be an image, not the number {translator.numbers[name]}"
-                )
-            raise BadValue(f"the name {name!r} is unknown.{suggestion(name, translator.names)}")
+        for name in outputs.names:
+            if name not in translator.images:
+                if name in translator.numbers:
+                    raise BadValue(
+                        f"a result must be an image, not the number {translator.numbers[name]}"
+                    )
+                raise BadValue(f"the name {name!r} is unknown.{suggestion(name, translator.names)}")
     used = _used([*outputs.names, *measured], statements, translator.names)
-    for name in (name for name in statements if name not in used):
-        what = name if name.isidentifier() else "its result"
-        raise BadValue(
-            f"line {statements[name].line}: {what} is never used; delete it, or name it in outputs"
-        )
+    for name in statements:
+        if name not in used:
+            what = name if name.isidentifier() else "its result"
+            line = statements[name].line
+            raise BadValue(f"line {line}: {what} is never used; delete it, or name it in outputs")
     if not has_names and (steps := _as_chain(translator)):
         return steps
-    texts += [f"outputs {', '.join(outputs.names)}"] * outputs.names[0].isidentifier()
+    if outputs.names[0].isidentifier():
+        texts.append(f"outputs {', '.join(outputs.names)}")
     names = {name: translator.images[name].name for name in statements if name in translator.images}
     idle = {name: inputs.line for name in inputs.names[1:] if name not in used}
     recipe = TextRecipe(

@@ -74,7 +74,7 @@ def _holding_numbers(operands: Sequence[Any]) -> list[Any]:
 
 
 def computed(name: str, *operands: Any) -> Any:
-    """Numbers alone give a number."""
+    """The result of a sign or function on values and numbers. Numbers alone give a number."""
     if not any(type(each) is Value for each in operands):
         with np.errstate(all="ignore"):
             function = np.where if name == "where" else (IN_FLOATS | EXACT)[name]
