@@ -26,7 +26,7 @@ def checked_letters(axes: object) -> str | None:
 
 
 def guessed(shape: Sequence[int]) -> str:
-    """For a bare array. A short last axis holds samples, and all before the image are a batch."""
+    """Letters for a bare array. A short last axis holds samples, and those before Y are a batch."""
     if len(shape) <= 2:
         return "YX"[-len(shape) :]
     has_samples = shape[-1] <= MOST_CHANNELS or (len(shape) > 3 and shape[-1] < min(shape[-3:-1]))
@@ -65,7 +65,7 @@ def _told(picture: Picture, letters: str, remarks: list[str]) -> Picture:
 
 
 def _with_depth(picture: Picture, remarks: list[str]) -> Picture:
-    """For --volume: the last batch axis of a file that names none is Z."""
+    """For --volume, take the last batch axis as Z, if the file names none."""
     batch = [letter for letter in picture.axes if letter in BATCH_LETTERS]
     if "Z" not in picture.axes and batch and not picture.names_axes:
         return picture.renamed(picture.axes.replace(batch[-1], "Z"))

@@ -35,7 +35,7 @@ def is_a_screens(scale: Scale) -> bool:
 
 
 def calibration_of(picture: Picture, letters: str) -> Calibration:
-    """Along those axes. Unless all are known, it is in pixels."""
+    """The pixel sizes along those axes. Unless all are known, they are in pixels."""
     scales, in_pixels = _scales(picture), Calibration((1.0,) * len(letters), PIXEL)
     unit = scales[letters[-1]].unit if letters[-1] in scales else None
     if unit is None:
@@ -52,7 +52,7 @@ def calibration_of(picture: Picture, letters: str) -> Calibration:
 
 
 def spacing_of(picture: Picture) -> tuple[dict[str, float], str | None]:
-    """By letter, and its unit. It has Z too, if that has a size."""
+    """The pixel sizes by letter, and their unit. Z is among them if it has a size."""
     for wanted in ("ZYX", "YX"):
         letters = "".join(letter for letter in wanted if letter in picture.axes)
         if letters and (found := calibration_of(picture, letters)).unit != PIXEL:

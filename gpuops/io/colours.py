@@ -23,7 +23,7 @@ _RGB_FROM_YCBCR = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772,
 
 
 def _recoloured(picture: Picture, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Picture:
-    """`change` takes and gives samples on the last axis."""
+    """A picture in RGB, by a function that takes and gives samples on the last axis."""
     picture = picture.arranged(picture.axes.replace("S", "") + "S")
     pixels = regions.mapped(picture.pixels, change, len(picture.axes) - 1)
     notes = {name: note for name, note in picture.notes.items() if "channels" not in note.rests_on}
@@ -50,7 +50,7 @@ def without_cmyk(picture: Picture) -> Picture:
 
 
 def from_lab(picture: Picture, has_offset: bool) -> Picture:
-    """Integers hold a and b with a sign, or from an offset of half their range."""
+    """Lab as sRGB. Integers hold a and b with a sign, or from an offset of half their range."""
 
     def as_rgb(samples: NDArray[Any]) -> NDArray[Any]:
         white, lab = nominal_range(samples.dtype)[1], samples.astype(np.float32)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuops.core.rounding import ceil_div
 from gpuops.core.showing import LABEL_COLOURS, likely_ends, sampling_step
 from gpuops.io.picture import Picture
 from gpuops.io.spans import ValueSpan
@@ -30,7 +31,10 @@ def _black_and_white(pixels: Pixels) -> tuple[float, float]:
 
 
 def shown(source: Picture, axes: str) -> Lazy:
-    """In 8 bits. Channels that are no colours are each stretched, and the brightest is shown."""
+    """A picture in 8-bit RGB.
+
+    Channels that are no colours are stretched, and the brightest shows.
+    """
     pixels = regions.arranged(source.valid_pixels(), source.axes, axes)
     is_rgb = source.colours == "rgb" and source.channels == 3
     whole, last = regions.everything(pixels.shape), len(axes) - 1
@@ -51,14 +55,14 @@ def shown(source: Picture, axes: str) -> Lazy:
 
 
 def thumbnail(picture: Picture, longest: int) -> NDArray[np.uint8]:
-    """Of its middle plane, from its every few pixels. It is read in strips."""
+    """The middle plane in RGB, from every few pixels. It is read in strips."""
     channel = picture.channel_axis or "S"
     middle = tuple(
         slice(0, length) if letter in "YX" + channel else slice(length // 2, length // 2 + 1)
         for letter, length in zip(picture.axes, picture.pixels.shape, strict=True)
     )
     plane = regions.arranged(regions.window(picture.pixels, middle), picture.axes, "YX" + channel)
-    step = -(-max(plane.shape[:2]) // longest)
+    step = ceil_div(max(plane.shape[:2]), longest)
     rows = step * max(regions.STRIP_BYTES // (regions.byte_size(plane) // plane.shape[0] * step), 1)
     strips = regions.cut(regions.everything(plane.shape), (rows, *plane.shape[1:]))
     few = np.concatenate([plane[strip][::step, ::step].copy() for strip in strips])

@@ -7,7 +7,7 @@ from gpuops.core.host.forking import loading
 
 
 def library(module: str, extra: str) -> Any:
-    """If it is missing, the error names the extra that installs it."""
+    """Import a module. If it is missing, the error names the extra that installs it."""
     try:
         with loading():
             return importlib.import_module(module)

@@ -118,7 +118,7 @@ class Image(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def axes(self) -> str:
-        """A letter for each, such as "ZCYX"."""
+        """A letter for each axis, such as "ZCYX"."""
         return shown_letters(self._picture.axes)
 
     @property
@@ -135,7 +135,7 @@ class Image(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """Along those of Z, Y and X that it has. It is 1 without a `unit`, and NaN if unknown."""
+        """The pixel size along its axes of Z, Y and X: 1 without a `unit`, NaN if unknown."""
         steps, unit = spacing_of(self._picture)
         return tuple(steps.get(at, math.nan if unit else 1.0) for at in self.axes if at in "ZYX")
 
@@ -145,12 +145,12 @@ class Image(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def value_range(self) -> tuple[float, float]:
-        """Black and white."""
+        """The values of black and white."""
         return 0, self._picture.white
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """Their names, if they have any."""
+        """The names of the channels, if they have any."""
         return self._picture.channel_names
 
     def _read(self, region: regions.Region) -> NDArray[Any]:
@@ -176,7 +176,7 @@ class Image(np.lib.mixins.NDArrayOperatorsMixin):
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
-        """As of an array. Only what numbers and slices choose is read."""
+        """Index it like an array. Only what numbers and slices choose is read."""
         entries = key if isinstance(key, tuple) else (key,)
         if len(entries) > self.ndim or not all(type(each) in (int, slice) for each in entries):
             return np.asarray(self)[key]
@@ -193,8 +193,9 @@ class Image(np.lib.mixins.NDArrayOperatorsMixin):
         return np.array(self._read(tuple(region)))[tuple(within)]
 
     def __repr__(self) -> str:
-        size = f", {' x '.join(f'{step:g}' for step in self.spacing)} {self.unit}" * bool(self.unit)
-        names = f", channels {', '.join(self.channels)}" * bool(self.channels)
+        steps = " x ".join(f"{step:g}" for step in self.spacing)
+        size = f", {steps} {self.unit}" if self.unit else ""
+        names = f", channels {', '.join(self.channels)}" if self.channels else ""
         return f"<Image {self.axes} {self.shape} {self.dtype}{size}{names}>"
 
     def _repr_png_(self) -> bytes:

@@ -32,7 +32,7 @@ class Scale(NamedTuple):
 
 
 class Place(NamedTuple):
-    """On a map, by a matrix or by some points."""
+    """Where a picture lies on a map, by a matrix or by some points."""
 
     matrix: NDArray[np.float64] | None  # from (column, row, 1) to the map's x and y
     points: NDArray[np.float64] | None  # rows of column, row, x, y and z
@@ -42,7 +42,7 @@ class Place(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """In space: a matrix from a pixel's (x, y, z, 1) to coordinates that its format defines."""
+    """Where a picture lies: a matrix from a pixel's (x, y, z, 1) to its format's coordinates."""
 
     name: str  # under which a report speaks of it
     matrix: NDArray[np.float64]
@@ -148,7 +148,7 @@ class Picture:
         return regions.loaded(gaps) if isinstance(self.pixels, np.ndarray) else gaps
 
     def valid_pixels(self) -> Pixels:
-        """With NaN for no-data."""
+        """The pixels, with NaN for no-data."""
         if self.no_data is None:
             return self.pixels
         nan = computed_dtype(self.dtype).type(np.nan)
@@ -175,7 +175,7 @@ class Picture:
         return self.but(axes=axes, scales=scales, reduced=reduced)
 
     def with_alpha_parted(self) -> "Picture":
-        """For pixels whose last sample is alpha."""
+        """The picture with its last sample taken out as alpha."""
         axis, whole = self.axes.index("S"), regions.everything(self.pixels.shape)
         last = self.length("S") - 1
         pixels, alpha = (
@@ -186,14 +186,14 @@ class Picture:
         return parted.arranged(self.axes.replace("S", "")) if last == 1 else parted
 
     def samples(self, axes: str) -> Pixels:
-        """With alpha as the last sample. `axes` must have an S if there is alpha."""
+        """The pixels with alpha as their last sample. `axes` must have an S if there is alpha."""
         picture = self.arranged(axes)
         if picture.alpha is None:
             return picture.pixels
         return regions.joined(picture.pixels, picture.alpha, axes.index("S"))
 
     def upright(self, orientation: int | None) -> "Picture":
-        """As displayed, given an Exif or TIFF orientation."""
+        """The picture as it is displayed under an Exif or TIFF orientation."""
         picture = self
         if orientation in (5, 6, 7, 8):
             picture = self.renamed(self.axes.translate(str.maketrans("XY", "YX")))
@@ -207,11 +207,9 @@ class Picture:
     def meanings(self) -> set[str]:
         """The names of all that a format may be unable to hold."""
         named = [at for at in self.axes if at in "TZC" and self.length(at) > 1]
+        has_own_names = self.names_axes and "told axes" not in self.storage
         present = {
-            "names of the axes": self.names_axes
-            and named
-            and self.planes > 1
-            and "told axes" not in self.storage,
+            "names of the axes": has_own_names and named and self.planes > 1,
             "pixel size": self.scales,
             ORIGIN: any(scale.origin or scale.step < 0 for scale in self.scales.values()),
             "place on the map": self.place,

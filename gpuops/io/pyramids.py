@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.choice import use_backend
+from gpuops.core.rounding import ceil_div
 from gpuops.io.picture import Level, Picture, Scale
 from gpuops.io.scratch import Scratch
 from gpuops.operators.geometry.resizing import resize
@@ -30,7 +31,7 @@ def _means(values: NDArray[Any], factors: list[int], shape: tuple[int, ...]) -> 
 def _shrunk(pixels: Pixels, axes: str, level: Level, averages: bool, scratch: Scratch) -> Pixels:
     factors = [level.factors.get(letter, 1) for letter in axes]
     shape = tuple(
-        -(-length // factor) if letter in level.rounds_up else max(length // factor, 1)
+        ceil_div(length, factor) if letter in level.rounds_up else max(length // factor, 1)
         for letter, length, factor in zip(axes, pixels.shape, factors, strict=True)
     )
 
@@ -48,7 +49,10 @@ def _shrunk(pixels: Pixels, axes: str, level: Level, averages: bool, scratch: Sc
 
 
 def with_levels(picture: Picture, averages: bool, scratch: Scratch) -> Picture:
-    """Without `averages`, as for labels, each block is shown by its first pixel."""
+    """The picture with its levels.
+
+    Without `averages`, as for labels, a block shows its first pixel.
+    """
     found = [picture]
     for level in picture.levels:
         scales = dict(found[-1].scales)

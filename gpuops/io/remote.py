@@ -21,7 +21,7 @@ RETRIES = 4
 
 
 class Url(str):
-    """It reads as the address without password and query, which is all that anything may show."""
+    """A URL whose text lacks the password and the query, so that no message can show them."""
 
     whole: str
 
@@ -70,7 +70,10 @@ def _store_at(url: Url, path: str) -> Any:
 
 @contextlib.contextmanager
 def fetching(url: Url) -> Iterator[None]:
-    """The library's messages hold the whole URL, so only their gist is passed on."""
+    """Turn the library's errors into a file's fault.
+
+    Only their gist is kept, as they hold the URL.
+    """
     try:
         yield
     except (FileFault, ImportError, MemoryError):
@@ -95,7 +98,7 @@ def _store_and_key(url: Url) -> tuple[Any, str]:
 
 
 def size_and_time(url: Url) -> tuple[int, int]:
-    """Of a file. A store has none, since its chunks cannot be listed."""
+    """The size and the time of a file. A store has neither, since its chunks cannot be listed."""
     if url.is_store:
         return 0, 0
     with fetching(url):
@@ -105,7 +108,7 @@ def size_and_time(url: Url) -> tuple[int, int]:
 
 
 class _Ranges(io.RawIOBase):
-    """Each read is a request for those bytes alone."""
+    """A remote file, of which each read is a request for those bytes alone."""
 
     def __init__(self, url: Url) -> None:
         self._url, self._at, (self._size, _) = url, 0, size_and_time(url)

@@ -22,7 +22,10 @@ from gpuops.tiling.regions import Pixels, Region
 
 
 class Scratch(contextlib.ExitStack):
-    """Its files have no name, so nothing is left of them however the process ends."""
+    """Holds results.
+
+    Its files have no name, so nothing is left of them however the process ends.
+    """
 
     def __init__(self, folder: str, most_in_memory: int) -> None:
         super().__init__()
@@ -45,7 +48,7 @@ class Scratch(contextlib.ExitStack):
         return raw.Appender(self.enter_context(file), shape, dtype)
 
     def all_held(self, pieces: Iterable[tuple[int, Piece]]) -> list[Pixels]:
-        """For the pieces of several arrays, each with its array's number."""
+        """Hold several arrays, whose pieces each come with their array's number."""
         rooms: dict[int, NDArray[Any] | raw.Appender] = {}
         for number, (region, values, shape) in pieces:
             if number not in rooms:

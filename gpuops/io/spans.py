@@ -17,7 +17,7 @@ class ValueSpan(NamedTuple):
 
     least: float = math.inf  # of those that are finite
     most: float = -math.inf
-    has_odd: bool = False  # NaN or infinities
+    has_nonfinite: bool = False  # NaN or infinities
     is_whole: bool = True
 
     @staticmethod
@@ -25,30 +25,30 @@ class ValueSpan(NamedTuple):
         values: NDArray[Any], minds_fractions: bool = False, minds_nan: bool = True
     ) -> "ValueSpan":
         least, most = values.min().item(), values.max().item()
-        has_odd = not (math.isfinite(least) and math.isfinite(most))
-        if has_odd:
-            has_odd = minds_nan or bool(np.isinf(values).any())
+        has_nonfinite = not (math.isfinite(least) and math.isfinite(most))
+        if has_nonfinite:
+            has_nonfinite = minds_nan or bool(np.isinf(values).any())
             values = values[np.isfinite(values)]
             least, most = values.min(initial=np.inf).item(), values.max(initial=-np.inf).item()
         has_fractions = (
             minds_fractions and values.dtype.kind == "f" and (values != np.rint(values)).any()
         )
-        return ValueSpan(least, most, has_odd, not has_fractions)
+        return ValueSpan(least, most, has_nonfinite, not has_fractions)
 
     def joined(self, other: "ValueSpan") -> "ValueSpan":
         least, most = min(self.least, other.least), max(self.most, other.most)
         return ValueSpan(
-            least, most, self.has_odd or other.has_odd, self.is_whole and other.is_whole
+            least, most, self.has_nonfinite or other.has_nonfinite, self.is_whole and other.is_whole
         )
 
     def fits(self, dtype: np.dtype[Any]) -> bool:
-        """After rounding."""
+        """Whether the dtype holds the values, once they are rounded."""
         if self.least > self.most:
-            return dtype.kind == "f" or not self.has_odd
+            return dtype.kind == "f" or not self.has_nonfinite
         if dtype.kind == "f":
             return max(-self.least, self.most) <= float(np.finfo(dtype).max)
         low, high = extremes(dtype)
-        return not self.has_odd and low <= round(self.least) and round(self.most) <= high
+        return not self.has_nonfinite and low <= round(self.least) and round(self.most) <= high
 
 
 def span_of(pixels: Pixels) -> ValueSpan:

@@ -10,13 +10,13 @@ _MICROMETRES_PER_INCH = 25_400
 
 
 def step_in(unit: str | None, scale: Scale | None) -> float | None:
-    """None unless both are lengths, or their units are the same."""
+    """A pixel size in another unit. None unless both are lengths, or the units are the same."""
     factor = scale and factor_between(scale.unit, unit)
     return scale.step * factor if scale and factor else None
 
 
 def scales_from_density(density: object, unit: str | None) -> dict[str, Scale]:
-    """From pixels per unit, across and down."""
+    """The pixel sizes for a density in pixels per unit, across and down."""
     values = [float(each) for each in density] if isinstance(density, tuple) else []
     if len(values) != 2 or not all(0 < value < 1e15 for value in values):
         return {}

@@ -1,6 +1,6 @@
 """The formats. Each translates between its files and pictures."""
 
-# Or the annotations of inner functions would be evaluated again for each file.
+# Without this, the annotations of inner functions would be evaluated again for each file.
 from __future__ import annotations
 
 import contextlib
@@ -55,19 +55,19 @@ def _by_suffix(path: str) -> Format | None:
 
 
 def format_of(path: str) -> Format | None:
-    """That a file of this name is written in."""
+    """The format that a file of this name is written in, if there is one."""
     found = _by_suffix(path)
     return found if found and found.write else None
 
 
 def is_only_read(path: str) -> bool:
-    """By its name."""
+    """Whether the name is that of a format that is read but not written."""
     found = _by_suffix(path)
     return not found.write if found else os.path.splitext(path)[1].lower() in READ_ONLY_SUFFIXES
 
 
 def result_format(path: str) -> Format:
-    """For an input, unless another is asked for."""
+    """The format of an input's result, unless another is asked for."""
     found = DICOM if is_dicom(path) else _by_suffix(path)
     if found and not found.write:
         return format_named(found.written_as)
@@ -78,7 +78,7 @@ def result_format(path: str) -> Format:
 
 
 def is_dicom(path: str) -> bool:
-    """Scanners often give their files no suffix, or numbers in place of one."""
+    """Whether a file is DICOM. Scanners often give theirs no suffix, or numbers in place of one."""
     if (named := _by_suffix(path)) or is_only_read(path) or not os.path.isfile(path):
         return named is DICOM
     with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
@@ -108,7 +108,7 @@ def format_named(name: str) -> Format:
 
 
 def _reader_for(path: str, head: bytes) -> Callable[[Reading], list[Picture]]:
-    """By the content where that tells, since files are often misnamed."""
+    """The reader for a file, chosen by its content if that tells: files are often misnamed."""
     named = _by_suffix(path)
     is_believed = named and (not named.signatures or path.lower().endswith(".gz"))
     if named and named.read is not ZARR.read and (is_believed or named.recognises(head)):
@@ -149,7 +149,7 @@ def _pictures(reading: Reading) -> list[Picture]:
 
 
 def read(reading: Reading) -> list[Picture]:
-    """Only the headers, so far."""
+    """A file's pictures. Only headers are read here, and pixels when they are asked for."""
     pictures = _pictures(reading)
     reading.check_pixels(sum(picture.pixel_count for picture in pictures))
     return [each.with_layers(functools.partial(regions.guarded, decoding)) for each in pictures]

@@ -39,7 +39,7 @@ class Reading(contextlib.ExitStack):
             )
 
     def whole(self, shape: Sequence[int], dtype: Any, decode: Callable[[], NDArray[Any]]) -> Lazy:
-        """For a format that can only be decoded whole. That happens when a pixel is first read."""
+        """Pixels that can only be decoded whole. That happens when the first of them is read."""
         check_room(math.prod(shape) * np.dtype(dtype).itemsize)
         decoded = functools.cache(lambda: decode().reshape(shape))
         self.callback(decoded.cache_clear)
@@ -48,7 +48,10 @@ class Reading(contextlib.ExitStack):
 
 @contextlib.contextmanager
 def decoding(part: str | None = None) -> Iterator[None]:
-    """`part` names what is being read, if that is no pixels."""
+    """Turn a decoder's error into a file's fault.
+
+    `part` names what is read, if that is no pixels.
+    """
     try:
         yield
     except (FileFault, MemoryError, ImportError):
@@ -69,7 +72,7 @@ def check_room(size: int) -> None:
 
 
 class Format(NamedTuple):
-    """`write` returns the names of the meanings that the file holds. Some formats are only read."""
+    """A file format. `write` returns the names of the meanings that the file then holds."""
 
     name: str
     suffixes: tuple[str, ...]
@@ -109,7 +112,7 @@ def only_picture(pictures: list[Picture], title: str) -> Picture:
 
 
 def one_plane(pictures: list[Picture], title: str) -> tuple[Picture, NDArray[Any]]:
-    """As rows, columns and samples, for a format that holds one grey or colour picture."""
+    """The only picture and its rows, columns and samples, for a format that holds no more."""
     picture = only_picture(pictures, title)
     if picture.planes > 1:
         raise FileFault(f"{title} cannot hold its {picture.planes} pages; use --format tiff")

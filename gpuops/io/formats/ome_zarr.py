@@ -22,7 +22,7 @@ def ome_part(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def letters_for(names: list[Any]) -> str | None:
-    """From the names of axes, or None if they do not tell which are the rows and columns."""
+    """Letters for the names of axes, or None if those do not tell the rows and the columns."""
     letters = ""
     for name in (str(each).lower() for each in names):
         name = {"lat": "y", "latitude": "y", "lon": "x", "longitude": "x"}.get(name, name)
@@ -64,7 +64,7 @@ def _scales(multiscale: dict[str, Any], letters: str) -> dict[str, Scale]:
 
 
 def described(attributes: dict[str, Any], picture_at: Callable[[str, str], Picture]) -> Picture:
-    """`picture_at(path, letters)` opens one level."""
+    """The image that a group's attributes describe. `picture_at(path, letters)` opens one level."""
     facts = ome_part(attributes)
     multiscale = facts["multiscales"][0]
     letters = _letters(multiscale)
@@ -99,7 +99,7 @@ def described(attributes: dict[str, Any], picture_at: Callable[[str, str], Pictu
 
 
 def in_its_order(picture: Picture) -> Picture:
-    """Samples become channels, and a batch axis takes the place of Z or T."""
+    """The picture in OME-Zarr's order. Samples become channels, and a batch axis Z or T."""
     free = [letter for letter in "ZT" if letter not in picture.axes]
     letters = picture.axes if "C" in picture.axes else picture.axes.replace("S", "C")
     for letter in [each for each in reversed(letters) if each not in ORDER]:
@@ -112,7 +112,10 @@ def in_its_order(picture: Picture) -> Picture:
 
 
 def _has_shifted_levels(multiscale: dict[str, Any]) -> bool:
-    """Their shifts tell how they were made, and they are made anew."""
+    """Whether smaller levels are shifted.
+
+    That tells how they were made, so it will not stay true.
+    """
     changes = (each.get("coordinateTransformations") or () for each in multiscale["datasets"][1:])
     return any("translation" in change for own in changes for change in own)
 

@@ -8,6 +8,7 @@ import imagecodecs
 import numpy as np
 
 from gpuops.core.host.storage import atomically
+from gpuops.core.rounding import ceil_div
 from gpuops.io import units
 from gpuops.io.formats import stills
 from gpuops.io.formats.base import Format, Reading, one_plane
@@ -77,12 +78,12 @@ def _write_bmp(path: str, pictures: list[Picture]) -> set[str]:
 
 
 def _from_bit_fields(reading: Reading) -> Picture:
-    """Pillow knows only the usual layouts of 16 and 32 bits."""
+    """Read a BMP with bit fields, of which Pillow knows only the usual layouts."""
     data = Path(reading.path).read_bytes()
     start, header, width, height, _, depth = struct.unpack_from("<IIiiHH", data, 10)
     masks = [each for each in struct.unpack_from(f"<{4 if header >= 56 else 3}I", data, 54) if each]
     reading.check_pixels(width * abs(height), is_whole=True)
-    pitch = -(-width * depth // 32) * 4
+    pitch = ceil_div(width * depth, 32) * 4
     words = np.ndarray((abs(height), width), f"<u{depth // 8}", data, start, (pitch, depth // 8))
     dtype = np.uint8 if max(mask.bit_count() for mask in masks) <= 8 else np.uint16
     shares = np.dstack([(words & mask) / mask for mask in masks])[:: -1 if height > 0 else 1]

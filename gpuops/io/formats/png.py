@@ -1,6 +1,7 @@
 """PNG. imagecodecs keeps the full depth and is fast; the chunks around the pixels are ours."""
 
 import io
+import itertools
 import struct
 import zlib
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ _SAMPLES = {0: 1, 2: 3, 4: 2, 6: 4}  # by colour type
 
 
 def _chunks(path: str) -> Iterator[Chunk]:
-    """All but the pixels. Notes may follow those too."""
+    """All chunks but those of the pixels. Notes may follow the pixels too."""
     with open(path, "rb") as file:
         file.seek(8)
         kind = b""
@@ -109,7 +110,7 @@ def _write(path: str, pictures: list[Picture]) -> set[str]:
     chunks = _chunks_for(picture)
     with atomically(path) as file:
         file.write(data[:_HEADER_END])
-        for kind, body in (chunk for some in chunks.values() for chunk in some):
+        for kind, body in itertools.chain.from_iterable(chunks.values()):
             check = struct.pack(">I", zlib.crc32(kind + body))
             file.write(struct.pack(">I4s", len(body), kind) + body + check)
         file.write(data[_HEADER_END:])

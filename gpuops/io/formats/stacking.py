@@ -23,7 +23,7 @@ def numbers_in(path: str) -> list[int]:
 
 
 def _check_numbers(paths: Slices) -> None:
-    """They may go in any one step."""
+    """Refuse slices whose numbers repeat or leave a gap. They may rise by any one step."""
     columns = zip(*map(numbers_in, paths.members), strict=True)
     numbers = next((each for each in columns if len(set(each)) > 1), [0] * len(paths.members))
     steps = [after - before for before, after in itertools.pairwise(numbers)]
@@ -53,7 +53,7 @@ def _summary(picture: Picture) -> str:
 
 
 def stacked(reading: Reading, paths: Slices, read: Read) -> Picture:
-    """A slice is opened when its pixels are needed, as a system allows only so many open files."""
+    """Slices as one picture. Each is opened when it is read, as a system allows few open files."""
     _check_numbers(paths)
     first = _only_picture(reading.enter_context(Reading(str(paths), reading.most_pixels)), read)
     if str(paths.letter) in first.axes:

@@ -37,7 +37,7 @@ PILLOW_SUFFIXES = (
 
 
 def opened(reading: Reading, name: str) -> ImageFile.ImageFile:
-    """Opening by plug-in leaves out Pillow's own limit on pixels, which is global."""
+    """Open a file by Pillow's plug-in itself, which skips Pillow's global limit on pixels."""
     Image.preinit()
     if name not in Image.OPEN:
         Image.init()
@@ -48,12 +48,12 @@ def opened(reading: Reading, name: str) -> ImageFile.ImageFile:
 
 
 def _frames(image: Image.Image) -> int:
-    """Previews, layers and further views are no frames."""
+    """The number of frames. Previews, layers and further views do not count."""
     return 1 if image.format in ("MPO", "PSD") else getattr(image, "n_frames", 1)
 
 
 def _exif(block: bytes | None) -> tuple[int, bytes | None]:
-    """The orientation, and the rest."""
+    """The orientation in an Exif block, and the block without it."""
     exif = Image.Exif()
     try:
         exif.load(block or b"")
@@ -65,7 +65,7 @@ def _exif(block: bytes | None) -> tuple[int, bytes | None]:
 
 
 def described(pixels: Pixels, axes: str, info: dict[Any, Any], **fields: Any) -> Picture:
-    """With what Pillow tells of it. Of two or four samples, the last is alpha."""
+    """A picture with what Pillow tells of it. Of two or four samples, the last is alpha."""
     orientation, exif = _exif(info.get("exif"))
     is_default = info.get("jfif_unit") == 0 and info.get("dpi") == (72, 72)  # Pillow makes that up
     notes = {
@@ -139,7 +139,7 @@ def from_decoder(samples: NDArray[Any], info: dict[Any, Any], **fields: Any) -> 
 
 
 def _netpbm(reading: Reading, image: Any) -> Picture:
-    """Pillow scales samples from the file's own white, and narrows deep colours."""
+    """Read Netpbm here, as Pillow scales samples by the file's white and narrows deep colours."""
     codec, _, offset, arguments = image.tile[0]
     white = arguments[-1] if codec.startswith("ppm") and image.mode != "1" else None
     if not isinstance(white, int):
@@ -175,7 +175,7 @@ def _by_codec(reading: Reading, codec: str, name: str | None) -> Picture:
 
 
 def read_other(reading: Reading) -> list[Picture]:
-    """A format that is read, but not written."""
+    """Read a file of a format that is not written."""
     suffix = Path(reading.path).suffix.lower()
     name = Image.registered_extensions().get(suffix)
     for codec, suffixes in DECODERS.items():

@@ -12,7 +12,10 @@ _MARKS = {
 
 
 def with_unread(picture: Picture, path: str, head: bytes) -> Picture:
-    """As notes that no format holds. `head` is the file's first bytes."""
+    """The picture with a note for each such thing, which no format holds.
+
+    `head` begins the file.
+    """
     stem, suffix = os.path.splitext(path)
     world_files = (stem + suffix[:2] + suffix[-1:] + "w", stem + ".wld")
     names = [name for mark, name in _MARKS.items() if mark in head]

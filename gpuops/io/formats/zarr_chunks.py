@@ -34,7 +34,7 @@ class ChunkFiles(NamedTuple):
         return os.path.join(self.folder, *self.name_of(place).split("/"))
 
     def read(self, chunk: Region) -> NDArray[Any]:
-        """At the array's far ends, a chunk is only a part of its file."""
+        """Read one chunk. At the array's far ends, that is only a part of its file."""
         wanted, native = regions.sides_of(chunk), self.stored_dtype.newbyteorder("=")
         try:
             with open(self._path(chunk), "rb", buffering=0) as file:
@@ -56,7 +56,7 @@ class ChunkFiles(NamedTuple):
             file.write(self.compressor.encode(whole) if self.compressor else whole.data)
 
     def write(self, strip: Region, values: NDArray[Any]) -> None:
-        """Whole chunks of a new array."""
+        """Write a strip of whole chunks of a new array."""
         write_chunk = functools.partial(self._write_chunk, strip, values)
         mapped(write_chunk, list(regions.cut(strip, self.sides)), _STEPS_PER_BYTE * values.nbytes)
 
@@ -81,7 +81,7 @@ def _encoding(array: Any) -> tuple[np.dtype[Any], Any] | None:
 
 
 def chunk_files(array: Any) -> ChunkFiles | None:
-    """None unless the array is plainly stored, in a folder."""
+    """An array's chunk files, or None unless it is plainly stored in a folder."""
     root, encoding = getattr(array.store, "root", None), _encoding(array)
     if not (root and encoding):
         return None

@@ -41,7 +41,7 @@ def library() -> Any:
 
 
 def _block_sides(array: Any) -> list[int]:
-    """Some whole chunks, in about a square."""
+    """The sides of a block to read at once: some whole chunks, in about a square."""
     sides = list(map(min, array.chunks, array.shape))
     longest = sorted(range(array.ndim), key=lambda axis: -array.shape[axis])[:2]
     for axis in longest * 16:
@@ -60,7 +60,7 @@ def _pixels(array: Any, dtype: np.dtype[Any]) -> regions.Lazy:
 
 
 def _taken_value_scale(attributes: dict[str, Any]) -> ValueScale | None:
-    """By the CF conventions, as xarray writes them. The attributes lose what is understood."""
+    """Take the values' scale out of the attributes, where xarray puts it by CF's conventions."""
     line = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
     if line == (1, 0) or not all(isinstance(each, int | float) for each in line):
         return None
@@ -71,10 +71,10 @@ def _taken_value_scale(attributes: dict[str, Any]) -> ValueScale | None:
 def _no_data(
     array: Any, attributes: dict[str, Any], is_xarrays: bool, is_consolidated: bool
 ) -> float | None:
-    """xarray has it as the fill value in Zarr 2, and a float's in base64 in Zarr 3.
+    """The no-data value. xarray keeps it as Zarr 2's fill value, and a float's in base64 in Zarr 3.
 
-    A fill value of 0 is also Zarr's default, which our own results have had. It counts only in a
-    store with consolidated metadata, as xarray writes and we do not.
+    A fill value of 0 is also Zarr's default, and results that gpuops wrote may have it. It
+    counts only in a store with consolidated metadata, as xarray writes and we do not.
     """
     for mark in map(attributes.get, _NO_DATA):
         if isinstance(mark, int | float):
@@ -120,7 +120,7 @@ def _is_image(node: Any) -> bool:
 
 
 def _walk(group: Any, groups: dict[str, Any], beside: list[str]) -> Iterator[Picture]:
-    """Notes the attributes of the groups around the images, and what else there is."""
+    """The pictures below a group. It fills `groups` with attributes, and `beside` with all else."""
     attributes = group.attrs.asdict()
     is_ome = "multiscales" in ome_zarr.ome_part(attributes)
     is_local = hasattr(group.store, "root")
@@ -247,7 +247,7 @@ def _within(folder: str, path: str) -> str:
 
 
 def _add_groups(folder: str, path: str, attributes: dict[str, Any], version: int) -> None:
-    """From the root down to `path`."""
+    """Make any groups that are missing from the root down to `path`."""
     if path:
         _add_groups(folder, posixpath.dirname(path), attributes, version)
     if not is_store(_within(folder, path)):
@@ -272,7 +272,8 @@ def _write(path: str, pictures: list[Picture], wants_ome: bool = False) -> set[s
         groups = {"": {"ome": {"version": "0.5", "bioformats2raw.layout": 3}}}
     with folder_atomically(path) as folder:
         for number, picture in enumerate(map(with_alpha_as_channel, pictures)):
-            name = picture.name if is_from_store else str(number) * (len(pictures) > 1)
+            numbered = str(number) if len(pictures) > 1 else ""
+            name = picture.name if is_from_store else numbered
             if name:
                 _add_groups(folder, posixpath.dirname(name), groups, version)
             write_one = _write_ome if wants_ome or _is_ome(picture) else _write_plain

@@ -45,7 +45,10 @@ class _Plane(NamedTuple):
     number: int  # within its file
 
     def fact(self, sequence: str, keyword: str) -> Any:
-        """Enhanced files keep it in a sequence, for each frame or for all."""
+        """A value from the header.
+
+        Enhanced files keep it in a sequence, for each frame or for all.
+        """
         own = self.header.get("PerFrameFunctionalGroupsSequence", [])[self.number :][:1]
         for group in (*own, *self.header.get("SharedFunctionalGroupsSequence", [])):
             for item in group.get(sequence) or ():
@@ -55,7 +58,7 @@ class _Plane(NamedTuple):
 
     @property
     def directions(self) -> NDArray[np.float64] | None:
-        """Of its rows, of its columns, and across it."""
+        """The unit vectors along its rows, along its columns, and across it."""
         given = self.fact("PlaneOrientationSequence", "ImageOrientationPatient")
         rows = np.reshape(given, (2, 3)).astype(np.float64) if given else None
         return None if rows is None else np.vstack([rows, np.cross(*rows)])
@@ -74,7 +77,7 @@ class _Plane(NamedTuple):
 
     @property
     def line(self) -> tuple[float, float]:
-        """From stored numbers to true units."""
+        """The slope and the intercept that turn stored numbers into true units."""
         slope = self.fact("PixelValueTransformationSequence", "RescaleSlope")
         intercept = self.fact("PixelValueTransformationSequence", "RescaleIntercept")
         return float(slope or self.header.get("DoseGridScaling") or 1), float(intercept or 0)
@@ -127,14 +130,17 @@ def _by_place(planes: Sequence[_Plane]) -> list[list[_Plane]]:
     for own in places:
         own.sort(key=lambda plane: [int(plane.header.get(key) or 0) for key in _PLACE_KEYS])
     ((usual, _),) = collections.Counter(map(len, places)).most_common(1)
-    for own in (own for own in places if len(own) != usual):
-        name = os.path.basename(own[-1].path)
-        raise FileFault(f"{len(own)} slice(s) lie at the place of {name}, but {usual} at others")
+    for own in places:
+        if len(own) != usual:
+            name = os.path.basename(own[-1].path)
+            raise FileFault(
+                f"{len(own)} slice(s) lie at the place of {name}, but {usual} at others"
+            )
     return places
 
 
 def _step_between(slices: Sequence[_Plane], remarks: list[str]) -> NDArray[np.float64] | None:
-    """From one slice to the next, unless that is uneven."""
+    """The step from one slice to the next, or None if the steps are uneven."""
     positions = np.array([plane.position for plane in slices])
     steps = np.diff(positions, axis=0)
     usual = np.median(steps, axis=0)

@@ -92,7 +92,7 @@ def _read(reading: Reading) -> list[Picture]:
 
 
 def _move_system(header: Any, key: str, to_old: NDArray[np.float64]) -> None:
-    """One of a header's world coordinate systems. FITS counts pixels from 1."""
+    """Move one of a header's world coordinate systems with the pixels, which FITS counts from 1."""
     world = _astropy("wcs").WCS(header, key=key or " ", fix=False)
     count, shared = world.naxis, min(world.naxis, 3)
     steps, shift = np.eye(count), np.zeros(count)
@@ -134,7 +134,7 @@ def _with_true_place(source: Any, frame: Frame | None) -> tuple[Any, bool]:
 
 
 def _write_image(file: BinaryIO, picture: Picture, is_primary: bool) -> bool:
-    """Whether it has the place on the sky."""
+    """Write one image, and return whether it keeps its place on the sky."""
     fits, dtype = _astropy(), picture.dtype
     own, has_place = _with_true_place(picture.note(_HEADER) or fits.Header(), picture.frame)
     if "tones" in picture.storage["changes"]:

@@ -74,7 +74,7 @@ def _read(reading: Reading) -> list[Picture]:
 
 
 def _write_dataset(file: Any, name: str, picture: Picture) -> bool:
-    """Whether it holds all pixel sizes."""
+    """Write one picture, and return whether the dataset holds all its pixel sizes."""
     pixels = picture.pixels
     chunks, is_compressed, labels = picture.storage.get("HDF5 layout", (None, False, ()))
     keeps_chunks = chunks and len(chunks) == len(pixels.shape)

@@ -20,7 +20,7 @@ _PLUG_INS = {".czi": "bioio_czi", ".nd2": "bioio_nd2", ".lif": "bioio_lif", ".dv
 
 
 def _pixels(image: Any, reading: Reading, lock: threading.Lock) -> regions.Pixels:
-    """Of the present scene. The plug-in decodes whole chunks of a Dask array."""
+    """The pixels of the present scene. The plug-in decodes whole chunks of a Dask array."""
     lazy, scene = image.dask_data, image.current_scene_index
     dtype = dtypes.checked_dtype("the dtype of its pixels", lazy.dtype)
 

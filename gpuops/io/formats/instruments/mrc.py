@@ -79,15 +79,20 @@ def _new_header(source: Any) -> Any:
 
 
 def _set_sizes(header: Any, picture: Picture) -> None:
-    """A header that is still true stays as it is, since its cell may be larger than the map."""
+    """Update the header's sizes.
+
+    A true one stays as it is, as its cell may be larger than the map.
+    """
     counts = {"X": picture.length("X"), "Y": picture.length("Y"), "Z": picture.length("Z")}
     own = {at: scale for at, scale in _scales(header).items() if at in picture.axes}
     is_same = (header.nx, header.ny, header.nz) == (counts["X"], counts["Y"], picture.planes)
     header.nx, header.ny, header.nz = counts["X"], counts["Y"], picture.planes
     if is_same and own == picture.scales and ("Z" in picture.axes) == (header.ispg != _IMAGES):
         return
-    header.ispg = _VOLUME if picture.planes == counts["Z"] else _VOLUMES
-    header.ispg *= "Z" in picture.axes
+    if "Z" in picture.axes:
+        header.ispg = _VOLUME if picture.planes == counts["Z"] else _VOLUMES
+    else:
+        header.ispg = _IMAGES
     header.nxstart = header.nystart = header.nzstart = 0
     for letter, axis in _cell_axes(header).items():
         scale = picture.scales.get(letter, Scale(1.0))

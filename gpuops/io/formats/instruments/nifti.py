@@ -86,10 +86,11 @@ def _set_place(header: Any, matrix: NDArray[np.float64], source: Any) -> None:
 
 
 def _set_sizes(header: Any, picture: Picture) -> bool:
-    """Whether it holds them all."""
+    """Put the pixel sizes into the header, and return whether it holds them all."""
     own = next((picture.scales[at].unit for at in "XYZ" if at in picture.scales), "mm")
     is_small = (unit_names.factor_between(own, "mm") or 1) < 1
-    unit = own if own in _LENGTH_NAMES else unit_names.MICROMETRE * is_small or "mm"
+    nearest = unit_names.MICROMETRE if is_small else "mm"
+    unit = own if own in _LENGTH_NAMES else nearest
     steps = {at: units.step_in(unit, picture.scales.get(at)) for at in "XYZ"}
     if picture.frame and picture.frame.name == IN_THE_BODY:
         _set_place(header, picture.frame.matrix, picture.note(_HEADER))

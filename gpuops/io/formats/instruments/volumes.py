@@ -47,7 +47,7 @@ def stored_array(
 def true_dtype(
     stored: np.dtype[Any], slope: float, intercept: float, bits: int | None = None
 ) -> np.dtype[Any]:
-    """For `value * slope + intercept`. Integers that are only shifted stay integers."""
+    """The dtype for `value * slope + intercept`. Integers that are only shifted stay integers."""
     if (slope, intercept) == (1, 0):
         return stored
     if stored.kind in "iu" and slope == 1 and intercept == int(intercept):
@@ -77,7 +77,7 @@ def in_true_units(pixels: Pixels, slope: float, intercept: float) -> Pixels:
 
 
 def with_axes_of(picture: Picture, order: str, title: str) -> Picture:
-    """With the end of `order` as its axes. Each other axis takes the last place that is free."""
+    """The picture with the end of `order` as its axes. Any other axis takes the last free place."""
     picture = with_alpha_as_channel(picture)
     letters = picture.axes
     for letter in [each for each in reversed(letters) if each not in order]:
@@ -89,7 +89,7 @@ def with_axes_of(picture: Picture, order: str, title: str) -> Picture:
 
 
 def letters_ending(order: str, count: int) -> str:
-    """For so many axes. Those before `order` are a batch."""
+    """The letters for `count` axes. Those before `order` are a batch."""
     return (unused_letters(order)[: max(count - len(order), 0)] + order)[-count:]
 
 

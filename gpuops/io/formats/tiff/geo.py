@@ -38,7 +38,7 @@ def _key(system: Any, number: int) -> int | None:
 
 @functools.cache
 def _unit_of_projection(code: int | None) -> str | None:
-    """GeoTIFF 1.1 leaves the unit to the EPSG register, which rasterio has."""
+    """A projection's unit. GeoTIFF 1.1 leaves that to the EPSG register, which rasterio has."""
     if code is None or code in _IN_METRES:
         return None if code is None else "m"
     with contextlib.suppress(ImportError, ValueError):
@@ -74,7 +74,7 @@ def _place(page: Page) -> Place | None:
 
 
 def _with_gdal_notes(picture: Picture, text: str) -> Picture:
-    """Statistics would be stale, and are left out."""
+    """The picture with GDAL's notes, but for statistics, which would be stale."""
     bands = [
         {"description": "", "scale": "1", "offset": "0", "unittype": ""}
         for _ in range(picture.channels)
@@ -146,7 +146,7 @@ def _place_tags(place: Place) -> list[Tag]:
 
 
 def tags_for(picture: Picture, names_bands: bool) -> dict[str, list[Tag]]:
-    """By the meaning that they hold."""
+    """A picture's GeoTIFF and GDAL tags, by the meaning that they hold."""
     found: dict[str, list[Tag]] = {name: [] for name in _ITEM_NOTES}
     root = ElementTree.Element("GDALMetadata")
     root.extend([item for name in _ITEM_NOTES for item in picture.note(name) or ()])

@@ -40,7 +40,7 @@ def _around(file: Shared, pixels: slice, size: int) -> tuple[bytes, bytes]:
 
 
 def remember(pictures: Sequence[Picture], file: Shared, reading: Reading) -> None:
-    """Only a file with one picture, whose pixels are stored as they are."""
+    """Remember a file's header, if it has one picture whose pixels are stored as they are."""
     global _last
     picture, stored = pictures[0], pictures[0].pixels
     if len(pictures) > 1 or not isinstance(stored, RawArray) or picture.mask is not None:

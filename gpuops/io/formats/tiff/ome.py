@@ -100,7 +100,7 @@ def _own_image(root: Element, image: Element, reading: Reading, pages: int) -> D
 
 
 def own_images(tiff: tifffile.TiffFile, reading: Reading) -> list[Described]:
-    """There are none in any other TIFF."""
+    """The OME images with planes in this file. Any other TIFF has none."""
     if not tiff.pages.first.is_ome:
         return []
     try:

@@ -77,7 +77,7 @@ def _image_element(picture: Picture, number: int, first_page: int, schema: str) 
 
 
 def description(pictures: list[Picture]) -> tuple[bytes, set[str]]:
-    """For pictures whose pages follow each other, and the meanings that it holds."""
+    """The OME-XML for pictures whose pages follow each other, and the meanings that it holds."""
     known = pictures[0].note("OME metadata")
     source: Any = known[0] if known else Element(f"{{{_SCHEMA}}}OME")
     schema = source.tag.removesuffix("OME")

@@ -39,7 +39,7 @@ class _Stack(NamedTuple):
 
 
 def _check_whole(tiff: tifffile.TiffFile) -> None:
-    """tifffile only logs a broken chain of pages."""
+    """Refuse a file whose chain of pages is broken, which tifffile only logs."""
     file, layout = tiff.filehandle, tiff.tiff
     file.seek(tiff.pages.next_page_offset)
     if not tiff.pages or file.read(layout.offsetsize) != bytes(layout.offsetsize):
@@ -47,7 +47,7 @@ def _check_whole(tiff: tifffile.TiffFile) -> None:
 
 
 def _below(page: Page) -> list[Page]:
-    """Its smaller versions, if they hang from it."""
+    """A page's smaller versions, if it has them as sub-directories."""
     return [each for each in page.aspage().pages or () if not each.is_mask]
 
 
@@ -127,7 +127,10 @@ def _series_stack(series: Any) -> _Stack | None:
 
 
 def _is_described(tiff: tifffile.TiffFile) -> bool:
-    """Asking tifffile takes as long as reading a small file, so a plain page is told apart here."""
+    """Whether anything describes the pages.
+
+    Plain ones are told apart here, as tifffile is slow to.
+    """
     page = tiff.pages.first
     is_plain = page.description in ("", f'{{"shape": {list(page.shape)}}}')
     if is_plain and len(tiff.pages) == 1 and not tags.private_tags(page):

@@ -1,6 +1,6 @@
 """The pixels of TIFF pages, as strips or tiles."""
 
-# Or the annotations of inner functions would be evaluated again for each file.
+# Without this, the annotations of inner functions would be evaluated again for each file.
 from __future__ import annotations
 
 import functools
@@ -16,6 +16,7 @@ from tifffile import COMPRESSION
 
 from gpuops.backends.cpu.jit.threads import in_parallel
 from gpuops.core.errors import FileFault
+from gpuops.core.rounding import ceil_div
 from gpuops.io.formats.base import check_room
 from gpuops.tiling import regions
 from gpuops.tiling.raw import RawArray, Shared, row_chunks
@@ -40,7 +41,7 @@ def _is_raw(page: Page) -> bool:
 
 
 def raw_pages(file: Shared, page: Page, count: int) -> Lazy:
-    """Of uncompressed pages that follow each other without a gap."""
+    """The pixels of uncompressed pages that follow each other without a gap."""
     dtype = page.keyframe.dtype.newbyteorder(page.parent.byteorder)
     return RawArray(file, page.dataoffsets[0], (count, *page.keyframe.shaped), dtype)
 
@@ -50,7 +51,7 @@ def _decoded(
 ) -> NDArray[Any]:
     page = pages[block[0].start]
     key = page.keyframe
-    counts = [-(-length // side) for length, side in zip(key.shaped, sides, strict=True)]
+    counts = [ceil_div(length, side) for length, side in zip(key.shaped, sides, strict=True)]
     place = [span.start // side for span, side in zip(block[1:], sides, strict=True)]
     number = int(np.ravel_multi_index(place, counts))
     wanted = regions.sides_of(block)
@@ -68,7 +69,7 @@ def _decoded(
 
 
 def stored_pixels(file: Shared, pages: Sequence[Page]) -> Lazy:
-    """By page, plane of samples, depth, row, column and sample."""
+    """The pixels of pages, by page, plane of samples, depth, row, column and sample."""
     key = pages[0].keyframe
     if key.dtype is None:
         raise FileFault(f"its samples of {key.bitspersample} bits are not supported")
@@ -92,7 +93,7 @@ def stored_pixels(file: Shared, pages: Sequence[Page]) -> Lazy:
 
 
 def reshaped(stored: Lazy, leading: Sequence[int]) -> Lazy:
-    """With several axes in place of the one for pages."""
+    """The same pixels, with several `leading` axes in place of the one for pages."""
 
     def fill(region: Region, out: NDArray[Any]) -> None:
         outer, inner = region[: len(leading)], region[len(leading) :]
@@ -125,7 +126,7 @@ def _encoded(values: NDArray[Any], shape: tuple[int, ...], bits: int, compressio
 def encoded_segments(
     pixels: Pixels, sides: tuple[int, int], is_tiled: bool, bits: int, compression: int
 ) -> Iterator[bytes]:
-    """Of pixels whose last axes are rows, columns and samples. All threads encode a strip."""
+    """Encode pixels that end in rows, columns and samples, strip by strip on all threads."""
     block = (*[1] * (len(pixels.shape) - 3), *sides, pixels.shape[-1])
     for strip in regions.strips(pixels, block):
         values = pixels[strip]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import struct
 from typing import Any, BinaryIO, TypeAlias
@@ -11,6 +12,7 @@ import tifffile
 from PIL import Image, TiffImagePlugin
 
 from gpuops.core import unit_names
+from gpuops.core.rounding import round_up
 from gpuops.io import remote, units
 from gpuops.io.formats.base import Reading
 from gpuops.io.formats.tiff.segments import Page
@@ -51,10 +53,11 @@ def _exif(page: Page, path: str) -> bytes | None:
             source = Image.Exif()
             source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
             source.load_from_fp(file, page.offset)
-            for code in (code for code in _DIRECTORIES if code in source):
-                exif[code] = {
-                    k: v for k, v in source.get_ifd(code).items() if k != _INTEROPERABILITY
-                }
+            for code in _DIRECTORIES:
+                if code in source:
+                    exif[code] = {
+                        k: v for k, v in source.get_ifd(code).items() if k != _INTEROPERABILITY
+                    }
     return exif.tobytes()[6:] if len(exif) else None
 
 
@@ -106,7 +109,7 @@ def with_makers_scales(picture: Picture, tiff: tifffile.TiffFile) -> Picture:
 
 
 def resolution_of(picture: Picture) -> dict[str, Any]:
-    """As options for tifffile."""
+    """A picture's resolution, as options for tifffile."""
     unit = picture.scales["X"].unit if "X" in picture.scales else None
     unit = unit if unit in (None, "in") else "cm"
     density = units.density_in(unit, picture.scales)
@@ -122,7 +125,7 @@ def _loaded_exif(picture: Picture) -> Image.Exif:
 
 
 def note_tags(picture: Picture) -> dict[str, list[Tag]]:
-    """By the note that they hold. tifffile refuses Exif's pointers, so they get stand-ins."""
+    """The tags for each note. tifffile refuses Exif's pointers, so those get stand-ins."""
     exif = _loaded_exif(picture)
     texts = [code for code in _EXIF_TEXTS if isinstance(exif.get(code), str)]
     found: dict[str, list[Tag]] = {
@@ -153,7 +156,7 @@ def append_exif(file: BinaryIO, picture: Picture) -> None:
         for key, value in exif.get_ifd(code).items():
             if key != _INTEROPERABILITY:
                 directory[key] = value
-        start = file.seek(file.seek(0, 2) + 1 & -2)
+        start = file.seek(round_up(file.seek(0, os.SEEK_END), 2))  # TIFF aligns to words
         file.write(directory.tobytes(start))
         file.seek(entry)
         layout, kind = (f"{order}HHQQ", 16) if is_big else (f"{order}HHII", LONG)

@@ -1,4 +1,4 @@
-"""Writes pictures as ImageJ, OME or plain TIFF, a band at a time."""
+"""Writes pictures as ImageJ, OME or plain TIFF, a strip at a time."""
 
 import json
 import sys
@@ -39,14 +39,17 @@ def _in_page_order(picture: Picture) -> Picture:
 
 
 def _with_batch_as(picture: Picture, letters: str) -> Picture:
-    """For kinds that know only their own axes. The last batch axis takes the first free letter."""
+    """Name batch axes for ImageJ or OME, which know only their own.
+
+    The last takes the first letter.
+    """
     free = (letter for letter in letters if letter not in picture.axes)
     named = (letter if letter in "TZCYXS" else next(free) for letter in reversed(picture.axes))
     return picture.renamed("".join(named)[::-1])
 
 
 def _with_planes_for_samples(picture: Picture) -> Picture:
-    """Viewers for microscopy take samples for RGB."""
+    """Store samples that are no colours as planes: microscopy viewers take samples for RGB."""
     if (
         "S" not in picture.axes
         or "C" in picture.axes
@@ -151,7 +154,7 @@ def _plain_description(picture: Picture) -> tuple[dict[str, Any], set[str]]:
 
 
 def _wants_ome(pictures: list[Picture]) -> bool:
-    """For what a plain TIFF cannot say."""
+    """Whether the pictures have anything that a plain TIFF cannot say."""
 
     def says_more(picture: Picture) -> bool:
         has_names = bool(picture.channel_names) and "C" in picture.axes
