@@ -55,7 +55,7 @@ def _batch_bytes(runner: Runner, task: Task) -> int:
 
 
 class Reader:
-    """Memory depends neither on the number of files nor on their sizes."""
+    """Reads a job's files. Its memory depends neither on their number nor on their sizes."""
 
     def __init__(
         self,
@@ -88,7 +88,7 @@ class Reader:
             return File(paths, source, items)
 
     def _read_here(self, waiting: Iterator[Paths]) -> Iterator[File]:
-        """For as long as files are tiny and at hand."""
+        """Read on the calling thread, while files are tiny and the disk answers at once."""
         seconds_waited = 0.0
         for paths in waiting:
             start, busy = time.perf_counter(), time.thread_time()
@@ -121,7 +121,10 @@ class Reader:
                     source.close()
 
     def files(self) -> Generator[File, None, None]:
-        """Tiny files cost Python and little else, so threads would only fight for its lock."""
+        """All files in order.
+
+        Tiny ones are read without threads, which would only fight for the GIL.
+        """
         waiting = iter(self._files)
         yield from self._read_here(waiting)
         yield from self._read_ahead(waiting)
@@ -129,7 +132,7 @@ class Reader:
     def in_batches(
         self, files: Iterable[File], most_files: int = MOST_ITEMS
     ) -> Iterator[tuple[list[File], list[Item]]]:
-        """For the stacker, from files that are not large."""
+        """Group files that are not large into batches, each with its items for the stacker."""
         batch: list[File] = []
         size = 0
         for file in files:

@@ -52,14 +52,17 @@ def _check_is_shard(
     other: Mapping[str, Any], settings: Mapping[str, object], outputs: Collection[str], folder: str
 ) -> None:
     advice = "wait until it has ended, or choose another folder"
-    for name in (name for name in settings if other["settings"].get(name) != settings[name]):
-        raise BadValue(f"another job is writing to {folder!r}, and its {name} differs; {advice}")
-    for name in sorted(set(other["outputs"]).intersection(outputs)):
-        raise BadValue(f"another job is writing {os.path.join(folder, name)!r}; {advice}")
+    for name, value in settings.items():
+        if other["settings"].get(name) != value:
+            raise BadValue(
+                f"another job is writing to {folder!r}, and its {name} differs; {advice}"
+            )
+    if shared := set(other["outputs"]).intersection(outputs):
+        raise BadValue(f"another job is writing {os.path.join(folder, min(shared))!r}; {advice}")
 
 
 class Claims(contextlib.ExitStack):
-    """Those of one job. They hold until this is closed."""
+    """The claims of one job. They hold until this is closed."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -72,7 +75,7 @@ class Claims(contextlib.ExitStack):
         return list(filter(_is_running, paths))
 
     def _make(self, folder: str) -> None:
-        """A folder that was made only for a claim goes with it."""
+        """Make a folder. One that was made only for a claim is removed along with it."""
 
         def remove_if_empty(path: Path) -> None:
             with contextlib.suppress(OSError):
@@ -119,12 +122,16 @@ class Claims(contextlib.ExitStack):
             self._hold(folder, {"settings": {}, "outputs": []})
 
     def remove_partial_files(self, folder: str) -> None:
-        """A process that is killed leaves them behind. Those of a running job are left alone."""
+        """Remove what a killed process left half written.
+
+        The files of running jobs are left alone.
+        """
         with _turn(folder):
             for parent, folders, names in os.walk(folder):
                 if self._others(parent, names):
                     folders.clear()
                     continue
                 _remove(*(os.path.join(parent, n) for n in names if n.endswith(PARTIAL_SUFFIX)))
-                for name in (name for name in folders if name.endswith(PARTIAL_SUFFIX)):
-                    shutil.rmtree(os.path.join(parent, name), ignore_errors=True)
+                for name in folders:
+                    if name.endswith(PARTIAL_SUFFIX):
+                        shutil.rmtree(os.path.join(parent, name), ignore_errors=True)

@@ -66,7 +66,10 @@ def connected(address: str | None, workers: int | None) -> Iterator["Client | No
 def _on_worker(
     task: Task, choice: Choice, files: list[Paths], is_profiled: bool
 ) -> tuple[list[Outcome], dict[str, float]]:
-    """If the caller chose no backend, the worker's own default holds, and else its best."""
+    """Do some files on a worker.
+
+    If the caller chose no backend, the worker's default or best runs.
+    """
     with use_backend(choice.name or current_choice().name or "auto", choice.kernels):
         hardware, profile = Hardware.chosen(), Profile() if is_profiled else None
         outcomes = [
@@ -76,7 +79,7 @@ def _on_worker(
 
 
 def wait_for_a_worker(client: "Client") -> None:
-    """A cluster behind a queue may get its workers late, so having none is no error."""
+    """Wait for a first worker, since a cluster behind a queue may get its workers late."""
     if not client.nthreads():
         logging.getLogger("gpuops").warning(
             "gpuops: the scheduler has no workers; waiting for one (start it with `dask worker`)"
@@ -93,7 +96,10 @@ def _absolute(path: str) -> str:
 def process_on(
     client: "Client", task: Task, files: list[Paths], choice: Choice, profile: Profile | None
 ) -> Generator[Outcome, None, None]:
-    """Workers must see the files under the same paths. A profile gets the sums of their times."""
+    """Do the files on a cluster, whose workers must see them under the same paths.
+
+    A profile gets the sums of the workers' times.
+    """
     wait_for_a_worker(client)
     window = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
     size = min(max(len(files) // (2 * window), 1), _MOST_FILES_PER_TASK)

@@ -36,7 +36,7 @@ Sources: TypeAlias = Sequence[Picture]
 
 class Result(NamedTuple):
     meaning: Meaning
-    #: It may be called again, which may compute them again.
+    #: Gives the result piece by piece. A second call may compute them again.
     pieces: Callable[[], Iterator[Piece]]
     pixels: Pixels | None = None  # if they are at hand
 
@@ -51,7 +51,7 @@ class Result(NamedTuple):
 
 
 class Computed(NamedTuple):
-    """For one picture of an input."""
+    """What the steps have made of one picture of an input."""
 
     sources: Sources
     #: Gives the results by name. They may wait in the scratch.
@@ -68,12 +68,12 @@ class Kind(NamedTuple):
 
 
 def part_of_stack(array: Array, files: slice) -> Array:
-    """A stack of one, such as that of a shared partner, serves all files."""
+    """The part for some files. A stack of one, such as that of a shared partner, serves all."""
     return array[files, ...] if array.shape[0] > 1 else array
 
 
 class Computer:
-    """For the pictures of one job. It ends each with `Computed`, for a file to be written."""
+    """Takes the pictures of one job through its steps. Each ends as a `Computed`, to be written."""
 
     def __init__(self, task: Task, finish: Recipe | None = None) -> None:
         self.task = task
@@ -93,19 +93,22 @@ class Computer:
         return Kind(known, target, tuple([each.pixels.shape for each in sources])), list(layers)
 
     def chain_of(self, kind: Kind, is_tiled: bool) -> Chain:
-        """Tiles have their own destination, so that no stack's clipping is taken for theirs."""
+        """The steps for one kind of picture.
+
+        Tiles get their own destination, to count clipping apart.
+        """
         if (kind.target, is_tiled) not in self._destinations:
             self._destinations[kind.target, is_tiled] = self._destination(kind.target)
         destination = self._destinations[kind.target, is_tiled]
         return Chain(self._steps, self._names, None, kind.known, destination)
 
     def chain_for(self, sources: Sources, target: Format) -> tuple[Chain, list[Pixels]]:
-        """With its arrays."""
+        """The steps for pictures that will be cut into tiles, and the arrays that they take."""
         kind, layers = self._given(sources, target)
         return self.chain_of(kind, True), [*itertools.chain(*layers), *self.extra_images]
 
     def traced_names(self, sources: Sources, target: Format) -> tuple[str, ...]:
-        """Of the results. It reads no pixel, and so stops at the first function of the user's."""
+        """The names of the results. No pixel is read, so it stops at the user's first function."""
         chain, arrays = self.chain_for(sources, target)
         if not chain.is_foreseen:
             chain.steps = list(itertools.takewhile(lambda step: step.is_foreseen, chain.steps))
@@ -113,7 +116,7 @@ class Computer:
         return tuple(result) if isinstance(result, dict) else ("",)
 
     def item(self, sources: Sources, target: Format, runner: Runner) -> Item:
-        """For pictures in memory."""
+        """Pictures that are in memory, as an item of a stack."""
         kind, layers = self._given(sources, target)
         origins = [sources[at] if at else None for at, own in enumerate(layers) for _ in own]
         staged = [runner.staged(each) for own in layers for each in own]  # type: ignore[arg-type]
@@ -135,7 +138,10 @@ class Computer:
     def in_pieces(
         self, sources: Sources, target: Format, runner: Runner, budget: Budget, progress: Progress
     ) -> Computed:
-        """Nothing is computed until the results are asked for. Only a single one is streamed."""
+        """Put off a large picture until its results are asked for.
+
+        Only a single result is streamed.
+        """
         chain, arrays = self.chain_for(sources, target)
         clippings, on_tiles = chain.destination and chain.destination.clippings, list[str]()
         assert clippings

@@ -72,7 +72,7 @@ def _expanded(given: str, outputs: Collection[str], report: Report) -> tuple[str
 
 
 def _same_name_key(path: str) -> str:
-    """The usual file systems of macOS and Windows take more names for the same."""
+    """A key that is equal for names of one file. macOS and Windows usually ignore case."""
     ignores_case = sys.platform in ("darwin", "win32")
     return unicodedata.normalize("NFC", path).casefold() if ignores_case else path
 
@@ -134,7 +134,7 @@ def searched(inputs: Iterable[str], images: Iterable[str]) -> Callable[[str], bo
 
 
 def result_names(path: str, name: str, wanted: Format | None) -> tuple[str, str]:
-    """For the result: the usual name, and one that keeps the input's suffix."""
+    """Two names for the result: the usual one, and one that keeps the input's suffix."""
     wanted = wanted or formats.result_format(path)
     if name.lower().endswith(wanted.suffixes):
         return name, name
@@ -186,7 +186,10 @@ def plan(images: list[tuple[str, str]], output: str, format_name: str | None) ->
 
 
 def one_to_one(inputs: list[str], output: PathLike, format_name: str | None) -> Paths | None:
-    """If one image is to become a file of the given name. An existing folder stays a folder."""
+    """The paths if a single image is to become a file of the given name, and else None.
+
+    An existing folder stays a folder.
+    """
     name = os.path.expanduser(output)
     first = inputs[0] if len(inputs) == 1 else ""
     is_one = isinstance(first, remote.Url) or os.path.isfile(first) or (first and is_store(first))

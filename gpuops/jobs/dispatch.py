@@ -35,7 +35,10 @@ def _unwrapped(array: Any) -> Any:
 
 
 def bare_chain(steps: Sequence[Step], images: Sequence[Any], axes: Any) -> tuple[Chain, list[Any]]:
-    """With all its arrays. An xarray's dimensions become numbers."""
+    """The steps as a chain, with all the arrays that it takes.
+
+    An xarray's dimensions become numbers.
+    """
     own, extra = with_images_apart(steps)
     first, *others = arrays = [*images, *extra.values()]
     if data_arrays.is_data_array(first):
@@ -57,7 +60,7 @@ def bare_chain(steps: Sequence[Step], images: Sequence[Any], axes: Any) -> tuple
 def results_of(
     steps: Sequence[Step], images: Sequence[Any], axes: Any, in_parts: InParts | None = None
 ) -> Any:
-    """There is an image for each of the steps' inputs."""
+    """Run the steps on one image for each of their inputs."""
     first, options = images[0], in_parts or InParts()
     if isinstance(first, Image):
         if options.out is not None or options.client is not None:
@@ -85,7 +88,7 @@ def _is_wrapped(image: object) -> bool:
 
 
 def _with_named_axes(arguments: dict[str, Any], image: Any) -> dict[str, Any]:
-    """In the terms that a step uses for that kind of image."""
+    """The arguments, with their axes named as a step names them for that kind of image."""
     given = {
         name: arguments[name]
         for name in ("axes", "axis", "channel_axis")
@@ -102,7 +105,7 @@ def _with_named_axes(arguments: dict[str, Any], image: Any) -> dict[str, Any]:
 
 
 def _on_plain_arrays(operator: Operator, arguments: dict[str, Any], image: Any) -> Any:
-    """For an operator that gives no image. An `Image` is taken along Y and X, as by the others."""
+    """Call an operator that gives no image. An `Image` is taken along Y and X, as by the others."""
     if isinstance(image, Image):
         own = image._picture.axes
         letters = arguments.get("axes") or [letter for letter in "YX" if letter in own]

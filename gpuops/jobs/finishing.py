@@ -49,8 +49,12 @@ def _by_name(results: Any) -> dict[str, Value]:
     return named
 
 
+def _key(name: str, results: dict[str, Value]) -> str:
+    return name if len(results) > 1 else ""
+
+
 def _with_gaps_as_nan(value: Value, has_gaps: bool) -> Value:
-    """One array then tells all. The meaning keeps the dtype that it had."""
+    """Put NaN in the gaps, so that one array holds both. The meaning remembers the old dtype."""
     meaning = value.meaning._replace(own_dtype=value.dtype if has_gaps else None)
     return Value(with_nan(value.array, value.gaps) if has_gaps else value.array, meaning)
 
@@ -81,19 +85,19 @@ class ForFiles(_Finish):
 
     def evaluate(self, image: Any, scope: Scope, **settings: Any) -> dict[str, Value]:
         named = _by_name(image)
-        return {name * (len(named) > 1): self._ready(each, scope) for name, each in named.items()}
+        return {_key(name, named): self._ready(each, scope) for name, each in named.items()}
 
 
 @dataclasses.dataclass(frozen=True)
 class ForStream(_Finish):
-    """Unlike the others, it keeps the form of the results."""
+    """Ends a stream's steps. Unlike the others, it keeps the form of the results."""
 
     def evaluate(self, image: Any, scope: Scope, **settings: Any) -> Any:
         return each_result(lambda value: Value(value.for_user(), value.meaning), image)
 
 
 def _on_own_pixels(value: Value, scope: Scope) -> Value:
-    """Back on the grid of the file."""
+    """Undo the steps' resizing and cropping, so that the value lies on the file's grid again."""
     kept = value.meaning
     for move in reversed(kept.moves):
         if not set(move.letters) <= set(kept.axes):
@@ -162,17 +166,17 @@ class ForTable(_Finish):
         objects = {name: each for name, each in named.items() if name not in self.intensities}
         objects = objects or named
         found = {
-            name * (len(objects) > 1): self._labels(name, each, scope)
-            for name, each in objects.items()
+            _key(name, objects): self._labels(name, each, scope) for name, each in objects.items()
         }
-        for name in (name for name in self.intensities if name not in self.inputs_measured):
-            if name not in offered:
-                hint = suggestion(name, [*offered, *filter(None, scope.inputs)])
-                raise BadValue(
-                    f"intensities names {name!r}, which is no input and no named value.{hint}"
-                )
-            value = _on_own_pixels(offered[name], scope)
-            found[INTENSITY + name] = _with_gaps_as_nan(value, value.gaps is not None)
+        for name in self.intensities:
+            if name not in self.inputs_measured:
+                if name not in offered:
+                    hint = suggestion(name, [*offered, *filter(None, scope.inputs)])
+                    raise BadValue(
+                        f"intensities names {name!r}, which is no input and no named value.{hint}"
+                    )
+                value = _on_own_pixels(offered[name], scope)
+                found[INTENSITY + name] = _with_gaps_as_nan(value, value.gaps is not None)
         return found
 
 

@@ -19,7 +19,7 @@ from gpuops.tiling.regions import Pixels
 
 
 def moved_scales(scales: Mapping[str, Scale], move: Move) -> dict[str, Scale]:
-    """A slanted axis has a size only if the pixels were square, and then no origin."""
+    """The pixel sizes after a move. A slanted axis has one only if the pixels were square."""
     found = {letter: scale for letter, scale in scales.items() if letter not in move.letters}
     for letter, direction in zip(move.letters, move.matrix[:-1].T, strict=False):
         along = np.flatnonzero(direction)
@@ -40,7 +40,7 @@ def moved_scales(scales: Mapping[str, Scale], move: Move) -> dict[str, Scale]:
 
 
 def _matrix_along(letters: str, move: Move) -> NDArray[np.float64] | None:
-    """The move's, for those axes in that order. None if no matrix that has an inverse says it."""
+    """The move's matrix for those axes in that order, or None if unknown or singular."""
     order = [*(move.letters.find(letter) for letter in letters), len(move.letters)]
     to_old = np.eye(len(order))
     for row, column in np.ndindex(len(letters), len(order)):
@@ -55,7 +55,7 @@ def moved_frame(frame: Frame, move: Move) -> Frame | None:
 
 
 def moved_place(place: Place, move: Move) -> Place | None:
-    """The same ground lies under each pixel as before. None if no matrix can say so."""
+    """The place on the map that keeps the same ground under each pixel, if a matrix can say it."""
     to_old = _matrix_along("XY", move)
     if to_old is None:
         return None
@@ -89,7 +89,7 @@ class _Repeat(Recipe):
 def moved_layer(
     layer: Pixels, axes: str, moves: Sequence[Move], limit: int | None
 ) -> tuple[Pixels, str]:
-    """It keeps its dtype, and is 0 where the pixels came from outside. Also gives its axes."""
+    """A layer such as alpha after the moves, and its axes. It keeps its dtype, and is 0 outside."""
     if not moves:
         return layer, axes
     chain = Chain([Step(_Repeat(tuple(moves)), {})], ["layer"], None, (Known(Meaning(axes, None)),))

@@ -29,7 +29,10 @@ def _folder_name(path: str, name: str) -> str:
 
 
 def with_series(images: Named, report: Report) -> Named:
-    """A series has the name of its folder, and its number too if the folder holds several."""
+    """Gather DICOM files into series.
+
+    Each has its folder's name, and its number if it needs one.
+    """
     found: Named = []
     series: dict[tuple[str, str, Hashable], Named] = collections.defaultdict(list)
     for path, name in dict.fromkeys(images):
@@ -50,15 +53,16 @@ def with_series(images: Named, report: Report) -> Named:
         if len(files) == 1:
             found += files
             continue
-        name = _folder_name(*files[0]) + f"-{number}" * (in_folder[folder] > 1)
+        name = _folder_name(*files[0]) + (f"-{number}" if in_folder[folder] > 1 else "")
         taken[name] += 1
-        name += f"-{taken[name]}" * (taken[name] > 1)
+        if taken[name] > 1:
+            name += f"-{taken[name]}"
         found.append((Slices([path for path, _ in files]), name + dicom.DICOM.suffixes[0]))
     return found
 
 
 def _stacks(files: Named, letter: str) -> Named:
-    """For names that differ only in their numbers. The last that changes counts the slices."""
+    """Stack files whose names differ only in numbers. The last that changes counts the slices."""
     columns = list(zip(*(numbers_in(path) for path, _ in files), strict=True))
     counting = max((at for at, each in enumerate(columns) if len(set(each)) > 1), default=0)
     stacks: dict[str, Named] = collections.defaultdict(list)
@@ -73,7 +77,7 @@ def _stacks(files: Named, letter: str) -> Named:
 
 
 def with_stacks(images: Named, letter: str) -> Named:
-    """A stack has its slices' name without the number. A file that is alone stays as it is."""
+    """Gather numbered files into stacks, named without the number. A lone file stays as it is."""
     alike: dict[tuple[str, str], Named] = collections.defaultdict(list)
     for path, name in images:
         is_whole = isinstance(path, Slices | Url)

@@ -117,13 +117,14 @@ def write(path: PathLike, image: Image | Array, dtype: DTypeLike) -> list[str]:
     with faults_of(path), Scratch(os.path.dirname(path), task.most_held) as scratch:
         picture, notes = outputs.picture_of([source], result, task, target, scratch)
         notes += outputs.write_file(path, [(source, picture)])
-    for note in (note for note in notes if any(word in note for word in _LOSSES)):
-        warn(f"write: {note}")
+    for note in notes:
+        if any(word in note for word in _LOSSES):
+            warn(f"write: {note}")
     return list(dict.fromkeys(notes))
 
 
 def letters_of(image: Image, axes: Any) -> str:
-    """For letters, or for numbers that count the image's own axes."""
+    """The letters of some of an image's axes, which are given as letters or as numbers."""
     own = image._picture.axes
     if checks.is_sequence(axes) and all(isinstance(each, str) for each in axes):
         axes = "".join(axes)
@@ -137,7 +138,7 @@ def letters_of(image: Image, axes: Any) -> str:
 def task_and_pictures(
     steps: Sequence[Step], images: Sequence[Any], axes: Any, memory_limit: int | None = None
 ) -> tuple[Task, list[Picture]]:
-    """The first is an `Image`. Another may be a bare array."""
+    """A job's task and pictures for these images. The first is an `Image`; others may be arrays."""
     task = Task(tuple(steps), memory_limit=memory_limit)
     task = task._replace(filtered=None if axes is None else letters_of(images[0], axes))
     known, (pixels, *_) = given_to_steps(images[0]._picture, 0, task)

@@ -41,7 +41,7 @@ def _prepared(picture: Picture, task: Task, keeps_cmyk: bool, remarks: list[str]
 
 
 def opened(path: str, task: Task, keeps_cmyk: bool, load: Load | None) -> Input:
-    """Without `load`, only its header is read."""
+    """Open an input, and load it with `load` if it is small. With None, only its header is read."""
     with contextlib.ExitStack() as unless_large:
         reading = unless_large.enter_context(Reading(path, task.max_pixels))
         found = formats.read(reading)
@@ -70,7 +70,10 @@ class Opened(NamedTuple):
         return all(each.is_loaded for each in self.files)
 
     def sources(self) -> list[list[Picture]]:
-        """For each picture of the first file. A partner with only one serves them all."""
+        """For each picture of the first file, it and its partners'.
+
+        A partner's only one serves all.
+        """
         count = len(self.files[0].pictures)
         for each in self.files:
             if len(each.pictures) not in (1, count):

@@ -108,7 +108,10 @@ class Batch(NamedTuple):
     def images(
         self, outputs: Collection[str], report: Report, stack: str | None
     ) -> tuple[list[tuple[str, str]], dict[str, tuple[str, ...]]]:
-        """As `discovery.found` gives them, and the partners of each. It sets the report's total."""
+        """The images as `discovery.found` gives them, and their partners.
+
+        It sets the report's total.
+        """
         with during(self.profile, "reading"):
             images = discovery.found(self.inputs, outputs, report, stack)
         failed = len(report.failed)
@@ -126,7 +129,7 @@ class Batch(NamedTuple):
 
 
 def _settings_of(task: Task) -> dict[str, object]:
-    """What version 1 of the record lacks is None by default."""
+    """The settings for the record. Those that its version 1 lacks are None by default."""
     return {
         "pipeline": " | ".join(map(str, task.steps)),
         "format": task.format,
@@ -167,7 +170,7 @@ def _count(report: Report, outcome: Outcome) -> None:
 def _files_to_do(
     task: Task, batch: Batch, output: PathLike, report: Report, claims: Claims
 ) -> tuple[Task, list[Paths]]:
-    """The task then knows the names of its results."""
+    """The task, which now knows the names of its results, and the files that are not yet done."""
     if isinstance(url := remote.path_or_url(os.fspath(output)), remote.Url):
         raise BadValue(f"a URL is only read, so {url!r} cannot be the output")
     folder = os.path.realpath(os.path.expanduser(output))
@@ -245,7 +248,9 @@ def run(task: Task, batch: Batch, output: PathLike) -> Report:
     with Claims() as claims:
         task, files = _files_to_do(task, batch, output, report, claims)
         work_through(task, files, batch, report)
-    for paths in (paths for paths in files if paths.input in report.failed):
+    for paths in files:
+        if paths.input not in report.failed:
+            continue
         if os.path.exists(paths.of_result(paths.output, task.results[-1])):
             report._add_note("its old result is left as it was, since it failed")
     batch.add_times(report, start)

@@ -21,7 +21,7 @@ def _kind(picture: Picture) -> ValueKind:
 
 
 def meaning_of(picture: Picture, number: int, task: Task) -> Meaning:
-    """For the input of that number, in a stack of files."""
+    """The meaning of a picture as the input of that number, in a stack of files."""
     spacing, unit = spacing_of(picture)
     no_data, wanted = picture.no_data, task.filtered or ("ZYX" if task.volume else "YX")
     if not isinstance(wanted, str):
@@ -38,7 +38,8 @@ def meaning_of(picture: Picture, number: int, task: Task) -> Meaning:
         bits=picture.bits,
         channel_names=picture.channel_names,
         value_scale=picture.value_scale,
-        no_data=no_data if no_data == no_data else math.nan,  # that one NaN equals itself in a key
+        # Any NaN becomes the one object `math.nan`, which equals itself within a key.
+        no_data=no_data if no_data == no_data else math.nan,
         spacing=tuple(spacing.items()),
         unit=unit,
         lacks_depth=task.volume and "Z" not in picture.axes,
@@ -46,7 +47,7 @@ def meaning_of(picture: Picture, number: int, task: Task) -> Meaning:
 
 
 def given_to_steps(picture: Picture, number: int, task: Task) -> tuple[Known, list[Pixels]]:
-    """Its pixels, and its gaps if it may have any, each as a stack of one file."""
+    """What is known of a picture, and its pixels and any gaps, each as a stack of one file."""
     gaps = picture.gaps()
     if isinstance(gaps, np.ndarray) and picture.no_data is None and not gaps.any():
         gaps = None

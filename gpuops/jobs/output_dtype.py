@@ -41,7 +41,10 @@ class Storing(NamedTuple):
 
 
 class OutputDtype:
-    """For one picture. The choice depends on the values, and may change as more are seen."""
+    """Chooses one picture's dtype.
+
+    That depends on the values, so it may change as more are seen.
+    """
 
     def __init__(
         self, source: Picture, meaning: Meaning, dtype: np.dtype[Any] | None, target: Format
@@ -58,7 +61,8 @@ class OutputDtype:
     def _choices(self, own: np.dtype[Any]) -> Iterator[tuple[np.dtype[Any], bool]]:
         """The dtypes in the order of preference, each with whether it may take rounded values."""
         depth, kind = self._meaning.depth, self._meaning.kind
-        if self._chosen is not None or depth.kind == "b" or (depth.kind == "f") > (own.kind == "f"):
+        became_integer = depth.kind == "f" and own.kind != "f"
+        if self._chosen is not None or depth.kind == "b" or became_integer:
             order = [self._chosen or own, UINT8, UINT16]
         elif self._meaning.is_tones or (own.kind != "f" and self._source.no_data is None):
             order = [depth, own, UINT16, UINT8]
@@ -91,12 +95,12 @@ class OutputDtype:
         return UINT8 if is_unfit or (dtype.kind == "b" and needs_byte) else dtype
 
     def _mark(self, dtype: np.dtype[Any], is_mask: bool) -> float | None:
+        """The stored value that stands for no-data, or None if the source has none."""
         no_data = self._source.no_data
         if no_data is None:
             return None
-        is_own = (
-            self._meaning.is_tones or self._meaning.kind == "classes"
-        ) and self._target.holds_no_data
+        keeps_values = self._meaning.is_tones or self._meaning.kind == "classes"
+        is_own = keeps_values and self._target.holds_no_data
         if dtype.kind == "f":
             return no_data if is_own and ValueSpan.of(np.array([no_data])).fits(dtype) else math.nan
         low, high = extremes(dtype)

@@ -44,7 +44,7 @@ def _counted(picture: Picture, progress: Progress) -> Picture:
 def picture_of(
     sources: Sources, result: Result, task: Task, target: Format, scratch: Scratch
 ) -> tuple[Picture, list[str]]:
-    """With the notes on what storing it took."""
+    """A result as a picture to write, with the notes on what storing it took."""
     maker = ResultPicture(sources[result.meaning.source], result.meaning, task, target)
     with np.errstate(all="ignore"):
         return maker.picture(result.pieces, scratch), maker.remarks
@@ -53,7 +53,7 @@ def picture_of(
 def write_file(
     path: str, made: Sequence[tuple[Picture, Picture]], progress: Progress | None = None
 ) -> list[str]:
-    """Each picture comes after its source. Returns the notes on what the file could not keep."""
+    """Write pairs of a source and its result. Returns the notes on what the file could not keep."""
     os.makedirs(os.path.dirname(path), exist_ok=True)
     pictures = [_counted(picture, progress) if progress else picture for _, picture in made]
     with np.errstate(all="ignore"):
@@ -65,7 +65,7 @@ def write_file(
 def write(
     paths: Paths, computed: Sequence[Computed], task: Task, progress: Progress | None
 ) -> list[str]:
-    """Returns the notes for the report. The last result's file marks the input as done."""
+    """Write one input's results, and return the notes. The last file marks the input as done."""
     target, notes = format_for(paths.output), []
     made: dict[str, list[tuple[Picture, Picture]]] = collections.defaultdict(list)
     folder = os.path.dirname(paths.of_result(paths.output, task.results[0]))
@@ -89,7 +89,7 @@ def about(name: str, notes: list[str]) -> list[str]:
 
 
 def checked_results(results: dict[str, T], task: Task) -> dict[str, T]:
-    """A compiled function may name its results by what it sees, but the job's folders are set."""
+    """Refuse results whose names are not the job's, as a compiled function may give."""
     names = tuple(name for name in results if not name.startswith(INTENSITY))
     if names != task.results:
         raise FileFault(f"its results are named {names}, but those of the job {task.results}")

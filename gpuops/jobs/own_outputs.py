@@ -21,7 +21,7 @@ _NAME, _FORMAT, _VERSION = ".gpuops-made.json", "gpuops-made", 1
 
 
 def _listed(folder: str) -> dict[str, str]:
-    """A list that is damaged, or of another version, counts as empty."""
+    """The folder's list of outputs. One that is damaged, or of another version, counts as empty."""
     faults = OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError
     with contextlib.suppress(*faults), open(os.path.join(folder, _NAME), encoding="utf-8") as file:
         fields = json.load(file)
@@ -31,7 +31,7 @@ def _listed(folder: str) -> dict[str, str]:
 
 
 def add_to_list(folder: str, sources: Mapping[str, str]) -> None:
-    """`sources` has the input's path for that of each picture."""
+    """Add outputs to the folder's list. `sources` has the input's path for that of each picture."""
     real, listed = RealPaths(), _listed(folder)
     for path, source in sources.items():
         listed[real.relative(path, folder)] = real.relative(real.resolved(source), folder)
@@ -51,12 +51,12 @@ def _sources_in(folder: str) -> dict[str, str]:
 
 
 def among(paths: Sequence[str], root: str) -> set[str]:
-    """Those that were made from another of them. They have all been found below `root`."""
+    """The paths that were made from another of them. They have all been found below `root`."""
     real, root = RealPaths(), os.path.realpath(root)
 
     @functools.cache
     def sources_from(folder: str) -> list[dict[str, str]]:
-        """Those that it and the folders above it know."""
+        """The outputs and their inputs that this folder and those above it know."""
         parent = os.path.dirname(folder)
         above = [] if folder in (root, parent) else sources_from(parent)
         return [*above, *filter(None, [_sources_in(folder)])]

@@ -50,7 +50,7 @@ def _matched(pattern: str, path: str) -> str | None:
 
 
 def _keys(path: str, name: str, given: Sequence[str]) -> list[str]:
-    """By which an input may find its partner: what a glob matched, and its relative path."""
+    """The keys by which an input finds its partner: what a glob matched, and its relative path."""
     matches = (_matched(pattern, path) for pattern in given if _is_glob(pattern))
     return [*(each for each in matches if each is not None), _stem(name)]
 
@@ -72,7 +72,7 @@ def paired(
     report: Report,
     stack: str | None = None,
 ) -> dict[str, tuple[str, ...]]:
-    """For the path of each image that has all its partners, theirs. The others fail in the report.
+    """The partners' paths for each image that has all of them. The others fail in the report.
 
     An image that is only found because it lies beside the inputs as a partner is left out.
     """

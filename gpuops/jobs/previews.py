@@ -94,7 +94,7 @@ class Preview:
         return png_bytes(np.asarray(self._sheet()))
 
     def save(self, path: PathLike) -> None:
-        """As a PNG, or a JPEG if it is named so."""
+        """Write it as a PNG, or as a JPEG if it is named so."""
         path = os.path.expanduser(path)
         kind = PIL.Image.registered_extensions().get(os.path.splitext(path)[1].lower())
         if kind not in ("PNG", "JPEG"):
@@ -104,7 +104,10 @@ class Preview:
 
 
 def _picture(value: Value, pixels: NDArray[Any]) -> Picture:
-    """A bare array's last two filtered axes are shown, and a short axis after them as colours."""
+    """A value as a picture.
+
+    A bare array shows its last two filtered axes, and a short one as colours.
+    """
     meaning = value.meaning
     letters = meaning.axes
     if not meaning.is_file:
@@ -120,7 +123,7 @@ def _picture(value: Value, pixels: NDArray[Any]) -> Picture:
 
 
 def _objects(value: Value) -> int | None:
-    """In all its images. Those of a mask are its components."""
+    """The number of objects in all images of labels or of a mask, and else None."""
     axes, labels = value.meaning.filtered_numbers, value.array
     if value.dtype.kind == "b":
         labels = label(labels, axes=axes)
@@ -163,7 +166,7 @@ def _title(name: str, arguments: dict[str, Any]) -> str:
 
 
 def _stepwise(chain: Chain, arrays: Sequence[Array]) -> Preview:
-    """Each step runs twice, so that its time holds no compiling."""
+    """Run and describe each step. It runs twice, so that its time holds no compiling."""
     choice, done = current_choice(), []
     image, backend, _ = place(arrays[0], choice.name)
     placed = [image, *(place_beside(each, backend, "image") for each in arrays[1:])]
@@ -174,14 +177,8 @@ def _stepwise(chain: Chain, arrays: Sequence[Array]) -> Preview:
         start = time.perf_counter()
         result = run()
         backend.synchronize()
-        done.append(
-            (
-                _title(name, arguments),
-                result,
-                time.perf_counter() - start,
-                _thresholds(name, arguments),
-            )
-        )
+        seconds = time.perf_counter() - start
+        done.append((_title(name, arguments), result, seconds, _thresholds(name, arguments)))
         return result
 
     with computing_on(Target.of(backend, choice.kernels, np.asarray)):
@@ -191,23 +188,16 @@ def _stepwise(chain: Chain, arrays: Sequence[Array]) -> Preview:
         names = {id(value): f"{name} = " for name, value in made.items()}
         steps = [_described(name, value) for name, value in scope.inputs.items()]
         for title, found, seconds, threshold in done:
-            for value in (
-                each for each in listed(found) if each.meaning.filtered != "" and each.shape
-            ):
-                steps.append(
-                    _described(
-                        names.get(id(value), "") + title,
-                        value,
-                        threshold=threshold,
-                        seconds=seconds,
-                    )
-                )
+            for value in listed(found):
+                if value.meaning.filtered != "" and value.shape:  # numbers have no picture
+                    heading = names.get(id(value), "") + title
+                    steps.append(_described(heading, value, threshold=threshold, seconds=seconds))
     clipped = chain.destination.clippings.of_stack(1)[0] if chain.destination else []
     return Preview(steps, [*scope.notes, *clipped])
 
 
 def preview_of(steps: Sequence[Step], given: Sequence[Any], axes: Any) -> Preview:
-    """Each image may be the name of a file."""
+    """Preview the steps on some images, each of which may be the name of a file."""
     found = [
         images.read(each, None, None, False) if isinstance(each, str | os.PathLike) else each
         for each in given

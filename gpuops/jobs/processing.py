@@ -42,12 +42,12 @@ def _failed(path: str, error: BaseException) -> Outcome:
 
 
 def target_of(task: Task, paths: Paths) -> Format:
-    """Steps whose result is measured are bound by no format."""
+    """The format that bounds a file's results. Results that are measured are bound by none."""
     return NPY if task.properties else outputs.format_for(paths.output)
 
 
 class _Processing:
-    """For `run`."""
+    """Takes the files of `Pipeline.run` from reading to writing."""
 
     def __init__(self, computer: Computer, files: Sequence[Paths], runner: Runner) -> None:
         self._task, self._runner, self._computer = computer.task, runner, computer
@@ -56,7 +56,7 @@ class _Processing:
         self.reader = Reader(computer, files, runner, functools.partial(target_of, self._task))
 
     def _outcome(self, file: File, write: Callable[[], list[str]]) -> Outcome:
-        """`write` returns its notes."""
+        """Write a file's results with `write`, which returns its notes, and tell how that went."""
         if error := file.failure:
             return _failed(file.paths.input, error)
         try:
@@ -135,7 +135,7 @@ class _Processing:
 
 
 class _Measuring(_Processing):
-    """The rows are written last, since they mark their inputs as done."""
+    """The same for `Pipeline.measure`. Rows are written last, as they mark their inputs as done."""
 
     def __init__(self, task: Task, files: Sequence[Paths], runner: Runner) -> None:
         self._has_pictures = any(paths.needs_labels for paths in files)

@@ -5,7 +5,7 @@ import os
 
 
 class RealPaths:
-    """For one look at the file system, since it does not notice changes."""
+    """A cache of folders for one look at the file system. It does not notice later changes."""
 
     def __init__(self) -> None:
         self._real_folder = functools.cache(os.path.realpath)
@@ -21,7 +21,7 @@ class RealPaths:
         return self.entry(path) if is_plain else os.path.realpath(path)
 
     def relative(self, path: str, start: str) -> str:
-        """A path on another drive stays as it is."""
+        """The path from `start`. One on another drive stays as it is."""
         folder, name = os.path.split(path)
         try:
             head = self._relative_folder(folder or os.curdir, start or os.curdir)

@@ -30,7 +30,11 @@ _FORMAT, _VERSION = "gpuops-run", 3
 
 
 def _size_and_time(path: str) -> tuple[int, int]:
-    """A store or a stack counts as all its files. An input that is missing fails in its turn."""
+    """An input's size and last change.
+
+    A store or a stack counts as all its files. An input that is missing gives zeros, and fails in
+    its turn.
+    """
     try:
         if isinstance(path, remote.Url):
             return remote.size_and_time(path)
@@ -59,7 +63,10 @@ class Entry(NamedTuple):
         return Entry(name, *_size_and_time(source), overwrite)
 
     def has_same_content(self, other: "Entry") -> bool:
-        """A partner that has only been moved is the same, if its name is."""
+        """Whether the input and its partners are unchanged.
+
+        A partner may have moved under its name.
+        """
 
         def content(entry: Entry) -> object:
             partners = [(os.path.basename(path), *facts) for path, *facts in entry.partners]
@@ -83,7 +90,7 @@ class Record(NamedTuple):
     version: int = _VERSION
 
     def sources(self) -> dict[str, str]:
-        """By the path of each output. Each of several results has a folder."""
+        """The input's path by that of each output. Each of several results has a folder."""
         entries = (self.inputs or {}).items()
         if not self.results:
             return {name: entry.source for name, entry in entries}
@@ -94,7 +101,10 @@ class Record(NamedTuple):
         }
 
     def entry_for(self, name: str, present: Entry, output: str) -> Entry | None:
-        """Version 1 knows no inputs, so one counts as changed if it is newer than its result."""
+        """An output's entry.
+
+        Version 1 has none, so an input newer than its result counts as changed.
+        """
         if self.inputs is not None:
             return self.inputs.get(name)
         entry = present._replace(overwrite=self.overwrite, started_ns=self.started_ns)

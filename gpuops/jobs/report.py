@@ -20,7 +20,7 @@ class Hardware(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Of one input file."""
+    """What became of one input file."""
 
     path: str
     pixels: int = 0
@@ -45,7 +45,7 @@ class Report:
     megapixels: float = 0.0
     seconds: float = 0.0
     ignored_files: list[str] = dataclasses.field(default_factory=list)  #: the paths of the ignored
-    backend: str = ""  #: that ran. Unlike ones of a cluster are joined by commas.
+    backend: str = ""  #: the one that ran; if a cluster's differ, all, joined by commas
     devices: list[str] = dataclasses.field(default_factory=list)
     fallback: str | None = None  #: why "auto" took the CPU, if it did
     #: If it was asked for, the seconds in which each stage was at work. They overlap.

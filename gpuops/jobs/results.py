@@ -28,7 +28,7 @@ class _Unfit(Exception):
 
 
 class ResultPicture:
-    """Of one result. `remarks` tell what storing it took."""
+    """Makes the picture of one result. `remarks` tell what storing it took."""
 
     def __init__(self, source: Picture, meaning: Meaning, task: Task, target: Format) -> None:
         self._own_pixels = source.valid_pixels()
@@ -100,7 +100,7 @@ class ResultPicture:
         return scratch.held(shape, parts(storing)), own, storing
 
     def _alpha(self, axes: str, pixels: Pixels) -> Pixels | None:
-        """It is not filtered, and stays the same share of white."""
+        """The result's alpha. It is not filtered, and stays the same share of white."""
         if self._source.alpha is None:
             return None
         alpha = self._beside(self._source.alpha)
@@ -132,7 +132,7 @@ class ResultPicture:
         return {aspect for aspect, is_changed in facts.items() if is_changed}
 
     def _described(self, result: Picture) -> Picture:
-        """With those of the source's meanings that still hold."""
+        """The result with all of the source's metadata that still holds."""
         source, meaning, changes = self._source, self._meaning, self._changes(result)
         scales, place, frame = source.scales, source.place, source.frame
         for move in meaning.moves:
@@ -167,7 +167,7 @@ class ResultPicture:
         )
 
     def _note_if_blank(self, storing: Storing) -> None:
-        """Or nearly so, as when values from 0 to 1 are rounded."""
+        """Remark on a result that is blank or nearly so, as when values from 0 to 1 are rounded."""
         ends = storing(np.array(self._span[:2], np.float64)).astype(np.float64)
         is_coarse = storing.dtype.kind in "iu" and self._meaning.is_tones
         if self._span.least < self._span.most and ends[1] - ends[0] > is_coarse:
@@ -180,7 +180,10 @@ class ResultPicture:
             self.remarks.append(f"the result is blank: every pixel is {values}")
 
     def picture(self, pieces: Callable[[], Iterator[Piece]], scratch: Scratch) -> Picture:
-        """`pieces` computes the result, and is called again if the dtype must be changed."""
+        """The finished picture.
+
+        `pieces` computes it, and is called again if the dtype must change.
+        """
         while True:
             with contextlib.suppress(_Unfit):
                 pixels, own, storing = self._stored(pieces, scratch)

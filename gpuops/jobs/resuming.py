@@ -51,7 +51,7 @@ def check_free(targets: list[str], overwrite: bool, resume: bool) -> None:
 
 
 def _as_released(setting: object) -> object:
-    """Records of version 2 leave out `bins=256`, which was the default."""
+    """A setting as records of version 2 have it: without `bins=256`, which was the default."""
     return (
         re.sub(r", bins=256\b|\bbins=256\b(, )?", "", setting)
         if isinstance(setting, str)
@@ -91,7 +91,7 @@ def _doubts(earlier: Record, start: Start) -> list[str]:
 
 
 def _is_another(known: Entry, present: Entry, folder: str) -> bool:
-    """An input that has only been moved is the same."""
+    """Whether the output was made from another input. One that has only been moved is the same."""
     is_moved = known.has_same_content(present) and not os.path.exists(
         os.path.join(folder, known.source)
     )
@@ -154,7 +154,8 @@ def begin(
         if entry.started_ns is None:
             waiting.append(paths)
             # A job that was cut short may have written an input's earlier results.
-            must_be_new += [] if entry.overwrite else [*earlier_targets * (not known), target]
+            if not entry.overwrite:
+                must_be_new += [target] if known else [*earlier_targets, target]
         elif resumed:
             for note in _doubts(resumed, start):
                 report._add_note(note)

@@ -125,7 +125,10 @@ class Stacker:
                 item.error = error
 
     def _stacks_of(self, items: Sequence[Item]) -> Iterator[Sequence[Item]]:
-        """Of one kind, as large as fit. An item that does not fit alone is done here."""
+        """Cut items of one kind into the largest stacks that fit.
+
+        One too large is tiled right here.
+        """
         with self._failing(items):
             count = len(items)
             while count and not self._fit(items[:count]):

@@ -10,7 +10,10 @@ from gpuops.pipelines.steps import Step
 
 
 class Paths(NamedTuple):
-    """Of an input, and of what is made of it. When measuring, the output is its rows' key."""
+    """The paths of an input and of what is made of it.
+
+    When measuring, the output is its rows' key.
+    """
 
     input: str
     output: str
@@ -25,7 +28,7 @@ class Paths(NamedTuple):
 
     @property
     def needs_labels(self) -> bool:
-        """Whether more than rows is made of them."""
+        """Whether anything besides rows is made of the labels."""
         return bool(self.labels or self.overlay or self.outlines)
 
     def of_result(self, path: str, name: str) -> str:

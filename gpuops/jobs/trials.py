@@ -31,7 +31,10 @@ def _usual_pictures(task: Task) -> Iterator[Sources]:
 
 
 def _own_pictures(task: Task, files: Sequence[Paths]) -> Iterator[Sources]:
-    """Only their headers are read. A file that is broken fails later, in its turn."""
+    """Some of the job's own pictures, from their headers.
+
+    A broken file fails later, in its turn.
+    """
     opener = Opener(task, files, load=None)
     for number in evenly_chosen(_MOST_FILES, len(files)):
         try:
@@ -43,7 +46,7 @@ def _own_pictures(task: Task, files: Sequence[Paths]) -> Iterator[Sources]:
 
 
 def tried(task: Task, files: Sequence[Paths]) -> Task:
-    """With the names of its results.
+    """The task with the names of its results, which a trial of its steps gives.
 
     Steps that suit none of its own files are refused, unless they take one image and would suit
     some usual picture. Each file then fails in its turn.

@@ -13,7 +13,7 @@ from gpuops.jobs.task import Paths
 
 
 def _name_for(key: str, source: str) -> str:
-    """Rows of version 1 only have the key of their name, which is some end of their path."""
+    """Find an input's name from its key, which is all that version 1 keeps. It ends its path."""
     parts = Path(source).parts
     ends = (os.path.join(*parts[at:]) for at in range(len(parts)))
     return next((name for name in ends if rows.key_of(name) == key), parts[-1])
@@ -27,7 +27,7 @@ def with_earlier_inputs(
     was_searched: Callable[[str], bool],
     report: Report,
 ) -> dict[str, Stored]:
-    """By name, in the order in which they were first given. `stored` has all rows, by key.
+    """The rows of all inputs by name, in the order first given. `stored` has all rows, by key.
 
     An input is only dropped if it has gone from a folder that this run has searched.
     """

@@ -37,7 +37,7 @@ def _stacked(part: Array, axes: str, spans: Spans, image_axes: str) -> Array:
 
 
 class _Channels:
-    """Those of one value. Its array is on the backend in use, or can be read by region."""
+    """The channels of one measured value. Its array is on the backend, or is read by region."""
 
     def __init__(self, name: str, value: Value, image_axes: str) -> None:
         self.value, self._image_axes = value, image_axes
@@ -46,7 +46,7 @@ class _Channels:
         self._count = value.length(own)
         numbers = [f"-{number}" for number in range(self._count)] if self._count > 1 else [""]
         #: What ends the names of each one's columns.
-        self.suffixes = [f"-{name}" * bool(name) + each for each in numbers]
+        self.suffixes = [f"-{name}{each}" if name else each for each in numbers]
         self.has_gaps = value.gaps is not None or value.meaning.own_dtype is not None
 
     def _parts(self, pixels: Array, spans: Spans) -> list[Array]:
@@ -61,7 +61,7 @@ class _Channels:
         return [_stacked(each, self.axes, spans, self._image_axes) for each in channels]
 
     def values(self, spans: Spans) -> list[Array]:
-        """In physical units."""
+        """Each channel's values within the spans, in physical units."""
         found, scale = self._parts(self.value.array, spans), self.value.meaning.value_scale
         if scale is None:
             return found
@@ -72,14 +72,17 @@ class _Channels:
         return found
 
     def gaps(self, spans: Spans) -> list[Array]:
-        """A result of the steps has NaN in them."""
+        """Each channel's gaps within the spans. A result of the steps marks them by NaN."""
         if self.value.gaps is not None:
             return self._parts(self.value.gaps, spans)
         return [each != each for each in self._parts(self.value.array, spans)]
 
 
 def _add_part(parts: list[Totals], part: Totals) -> None:
-    """Merging no more often than the rows double keeps the cost near linear."""
+    """Add a piece's totals.
+
+    They are merged only when the rows have doubled, to stay near linear.
+    """
     parts.append(part)
     added = sum(len(each.label) for each in parts[1:]) if len(parts) > _PARTS_TO_MERGE else -1
     if added >= len(parts[0].label):
@@ -87,7 +90,10 @@ def _add_part(parts: list[Totals], part: Totals) -> None:
 
 
 class Measurement:
-    """The labels hold along any axis that they lack, such as one that the steps have projected."""
+    """The totals of one set of labels.
+
+    They hold along any axis that they lack, as after `project`.
+    """
 
     def __init__(
         self,
@@ -109,7 +115,7 @@ class Measurement:
         self._batch: dict[str, int] = {}
 
     def _lengths(self, shape: tuple[int, ...]) -> dict[str, int]:
-        """Of the axes of the labels, and of those of the values that hold no channels."""
+        """The lengths of the labels' axes, and of the values' axes that hold no channels."""
         lengths = dict(zip(self._axes, shape, strict=True))
         for each in self._all:
             for letter in each.axes.replace(_CHANNELS, ""):
@@ -139,7 +145,7 @@ class Measurement:
         )
 
     def add(self, piece: Piece) -> None:
-        """Of the labels, on the backend in use."""
+        """Measure a piece of the labels, on the backend in use."""
         lengths = self._lengths(piece.whole_shape)
         self._batch = {at: length for at, length in lengths.items() if at not in self._image_axes}
         spans = {letter: slice(0, length) for letter, length in lengths.items()}
@@ -169,14 +175,15 @@ class Measurement:
             if "samples" not in PROPERTIES[name].needs:
                 table |= columns_of(objects, [name], spacing, False)
                 continue
-            for suffix in (suffix for each in self._all for suffix in each.suffixes):
+            suffixes = [suffix for each in self._all for suffix in each.suffixes]
+            for suffix in suffixes:
                 totals = apart.get(suffix) or by_suffix[suffix]
                 for key, column in columns_of(totals, [name], spacing, False).items():
                     table[key + suffix] = region_totals.in_rows(column, totals, objects)
         return table | {rows.UNIT: np.full(len(objects.label), self._calibration.unit)}
 
     def table(self) -> tuple[rows.Table, list[int]]:
-        """With the row at which each file starts, and then the number of rows."""
+        """The table, and the row at which each file starts, followed by the number of rows."""
         objects = region_totals.merged(self._parts.pop(None))
         places = np.unravel_index(objects.image, tuple(self._batch.values()))
         positions = dict(zip(self._batch, places, strict=True))

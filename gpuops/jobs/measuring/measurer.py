@@ -1,6 +1,5 @@
 """Measures the objects of pictures: stacks on the backend, and large ones piece by piece."""
 
-import collections
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -33,7 +32,7 @@ _BYTES_PER_OBJECT = 500  # with the default properties, while the totals of tile
 
 
 class Measured(NamedTuple):
-    """For one picture of an input."""
+    """The objects of one picture of an input."""
 
     sources: Sources
     spans: list[rows.Span]  # for each set of objects
@@ -42,7 +41,7 @@ class Measured(NamedTuple):
 
 
 def _calibration(sources: Sources, letters: str) -> Calibration:
-    """Another tool's labels often lack the pixel size that their image has."""
+    """The first calibration with a unit. Another tool's labels often lack that of their image."""
     found = [calibration_of(each, letters) for each in sources]
     return next((each for each in found if each.unit != PIXEL), found[0])
 
@@ -56,7 +55,7 @@ def _notes(name: str, meaning: Meaning, calibration: Calibration) -> list[str]:
 
 
 def _spans(name: str, measurement: Measurement) -> list[rows.Span]:
-    """For each file."""
+    """The rows of each file."""
     table, starts = measurement.table()
     if name:
         table = {rows.OBJECTS: np.full(starts[-1], name)} | table
@@ -74,7 +73,7 @@ def _within(value: Value, files: slice) -> Value:
 
 
 class Measurer(Computer):
-    """It ends each picture with `Measured`."""
+    """Takes the pictures of one job through its steps, and ends each as a `Measured`."""
 
     def __init__(self, task: Task, keeps_labels: bool) -> None:
         super().__init__(task)
@@ -136,11 +135,12 @@ class Measurer(Computer):
 
         if self._keeps_labels and labels.pixels is None:
             return Result.of(labels.meaning, *scratch.all_held(pieces()))
-        collections.deque(pieces(), 0)
+        for _ in pieces():
+            pass
         return labels
 
     def from_pieces(self, computed: Computed, scratch: Scratch) -> Measured:
-        """For a large picture. Labels that are kept wait in the scratch."""
+        """Measure a large picture. Labels that are to be kept wait in the scratch."""
         task, sources = self.task, computed.sources
         results = outputs.checked_results(computed.results(scratch), task)
         chain, arrays = self.chain_for(sources, NPY)
@@ -170,7 +170,7 @@ def memory_notes(measured: Sequence[Measured], task: Task) -> list[str]:
 
 
 def spans_of(measured: Sequence[Measured]) -> list[rows.Span]:
-    """Of one input. If it has several pictures, a column tells them apart."""
+    """The rows of one input. If it has several pictures, a column tells them apart."""
     if len(measured) == 1 and not measured[0].sources[0].well:
         return measured[0].spans
     found = []

@@ -23,7 +23,10 @@ _USER_DEFINED = 32767
 
 
 def _system_code(place: Place) -> int | None:
-    """In the EPSG register. A key of a GeoTIFF is four numbers, of which the last is its value."""
+    """The coordinate system's EPSG code.
+
+    A GeoTIFF key is four numbers, the last being its value.
+    """
     entries = np.reshape(place.system.get(_GEO_KEYS, ()), (-1, 4))[1:].tolist()
     values = {key: value for key, _, _, value in entries}
     code = next((values[key] for key in _SYSTEM_KEYS if key in values), _USER_DEFINED)
@@ -40,7 +43,7 @@ def _to_coordinates(source: Picture) -> NDArray[Any]:
 
 
 def _corners(plane: Pixels) -> Corners:
-    """It is read in strips, each with the row and the column before it."""
+    """The corners of a plane's outlines. Each strip is read with the row and column before it."""
     parts, shape = [], plane.shape[-2:]
     for *leading, rows, columns in regions.strips(plane):
         spans = rows, columns

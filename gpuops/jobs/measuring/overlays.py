@@ -17,7 +17,10 @@ _MOST_PNG_PIXELS = 2**25
 
 
 def outlined(source: Picture, labels: Picture) -> Picture:
-    """Labels hold along the axes that they lack. Those of several channels are all drawn."""
+    """The source with outlines drawn.
+
+    Labels hold along axes that they lack, and all channels show.
+    """
     channel = source.channel_axis or "S"
     axes = "".join(at for at in source.axes if at != channel) + channel
     shown, numbers = display.shown(source, axes), regions.arranged(labels.pixels, labels.axes, axes)
@@ -52,7 +55,7 @@ def outlined(source: Picture, labels: Picture) -> Picture:
 
 
 def names_of(stem: str) -> tuple[str, str]:
-    """One plane of a modest size is a PNG, and all else a TIFF."""
+    """An overlay's two possible names: a PNG for one plane of a modest size, and else a TIFF."""
     return stem + ".png", stem + ".tif"
 
 

@@ -33,7 +33,7 @@ _FILE_NAME = re.compile(r"(?:(\d+)-)?[0-9a-f]{32}")
 
 
 def key_of(name: str) -> str:
-    """For an input's name in the table."""
+    """The key under which the rows of the input of that name are stored."""
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
 
 
@@ -73,7 +73,7 @@ class Stored(NamedTuple):
 
 
 def write(folder: str, run_number: int, inputs: Mapping[str, Sequence[Span]]) -> None:
-    """The inputs are in the order in which they were measured."""
+    """Write the rows of some inputs, which come in the order in which they were measured."""
     needed: dict[int, Span] = {}  # of each table, by its id
     for table, start, stop in (span for spans in inputs.values() for span in spans):
         known = needed.get(id(table), Span(table, start, stop))
@@ -114,7 +114,7 @@ def _inputs(fields: dict[str, Any], path: str, headings: list[Heading]) -> dict[
 
 
 def _contents(file: BinaryIO) -> tuple[list[Heading], dict[str, Stored]]:
-    """The file is then at its first column."""
+    """Read a file's headings and inputs, and leave it at its first column."""
     try:
         fields = json.loads(file.readline())
         if fields["format"] == _FORMAT and fields["version"] > _VERSION:
@@ -143,7 +143,7 @@ def read(path: str | os.PathLike[str]) -> list[Table]:
 
 
 def files_in(folder: str) -> dict[str, int]:
-    """The path of each with the number of its run, from the oldest run on."""
+    """The path of each file of rows with the number of its run, from the oldest run on."""
     matches = filter(None, map(_FILE_NAME.fullmatch, os.listdir(folder)))
     found = sorted((int(match[1] or 0), match[0]) for match in matches)
     return {os.path.join(folder, name): number for number, name in found}

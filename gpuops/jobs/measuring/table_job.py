@@ -24,7 +24,7 @@ from gpuops.runtime.profiling import during
 
 
 class Places(NamedTuple):
-    """Real paths."""
+    """The real paths that a measuring job writes to."""
 
     table: str
     labels: str | None
@@ -83,7 +83,10 @@ def _real(name: str, path: PathLike) -> str:
 
 
 def _named(images: list[tuple[str, str]]) -> dict[str, str]:
-    """Each input once. If two have one name, all are named from the folder that holds them all."""
+    """Each input's path by its name.
+
+    If two share a name, all are named from their common folder.
+    """
     distinct: dict[str, tuple[str, str]] = {}
     for path, name in images:
         distinct.setdefault(os.path.abspath(path), (path, name))
@@ -100,7 +103,10 @@ def _planned(
     places: Places,
     format_name: str | None,
 ) -> dict[str, Paths]:
-    """Pictures of inputs that differ only in their suffix keep it in their names."""
+    """The paths for each input.
+
+    Inputs that differ only in their suffix keep it in their pictures.
+    """
     stems = collections.Counter(formats.stem_of(name).casefold() for name in named)
     planned = {}
     for name, path in named.items():
@@ -137,8 +143,9 @@ def _pictures(paths: Paths, task: Task) -> list[list[str]]:
 
 
 def _clear(folder: str) -> None:
-    for name in (name for name in os.listdir(folder) if not name.startswith(claims.PREFIX)):
-        os.remove(os.path.join(folder, name))
+    for name in os.listdir(folder):
+        if not name.startswith(claims.PREFIX):
+            os.remove(os.path.join(folder, name))
 
 
 def _begun(

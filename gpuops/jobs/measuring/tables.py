@@ -76,14 +76,14 @@ def all_columns(
 
 
 def _as_text(text: str, guard: str) -> str:
-    """A spreadsheet would take some beginnings for a formula's."""
+    """Put `guard` before a text that a spreadsheet would take for a formula."""
     start = unicodedata.normalize("NFKC", text)[:1]
     is_risky = start in ("=", "+", "-", "@") or start.isspace() or not start.isprintable()
     return guard + text if is_risky else text
 
 
 def _cell(text: str, guard: str) -> str:
-    """Quoted also for a spreadsheet that splits at semicolons or tabs."""
+    """A text as a CSV cell, quoted also for a spreadsheet that splits at semicolons or tabs."""
     text = _as_text(text, guard)
     return '"' + text.replace('"', '""') + '"' if _SEPARATOR.search(text) else text
 
@@ -152,8 +152,9 @@ def _parts(inputs: Mapping[str, Stored]) -> Iterator[Part]:
 
 
 def write(path: str, columns: Columns, inputs: Mapping[str, Stored], has_bom: bool) -> None:
-    """The inputs are given by name."""
+    """Write one table from the stored rows of inputs, which are given by name."""
     write_to = _write_parquet if is_parquet(path) else _write_csv
     with atomically(path, beside=next(iter(inputs.values())).path) as file:
-        file.write(codecs.BOM_UTF8 * has_bom)
+        if has_bom:
+            file.write(codecs.BOM_UTF8)
         write_to(file, columns, _parts(inputs))

@@ -28,7 +28,7 @@ _NO_MORE = object()
 
 
 class _Steps:
-    """A kind is the shape, dtype and type of each of an item's arrays."""
+    """The steps for bare arrays. An item's kind is the shape, dtype and type of each array."""
 
     def __init__(self, steps: Sequence[Step], axes: Axes) -> None:
         self._steps, images = with_images_apart(steps)
@@ -51,7 +51,7 @@ class _Steps:
 
 
 def _layer(array: Any, runner: Runner) -> Array:
-    """As a stack of one. It is a copy, since an iterable may fill the same array again."""
+    """An array as a stack of one. It is a copy, since an iterable may fill the same array again."""
     if is_cupy(array) and runner.is_threaded and runner.backend.owns(array):
         return array[None].copy()
     refuse_masked(array, "each image")
@@ -119,8 +119,9 @@ def stream(
 
         def item_for(image: Any) -> Item:
             partners = {name: next(each, _NO_MORE) for name, each in paired.items()}
-            for name in (name for name, each in partners.items() if each is _NO_MORE):
-                raise BadValue(f"Pipeline.stream: {name} has fewer images than the source")
+            for name, partner in partners.items():
+                if partner is _NO_MORE:
+                    raise BadValue(f"Pipeline.stream: {name} has fewer images than the source")
             try:
                 own = shared | {name: _layer(each, runner) for name, each in partners.items()}
                 layers = [_layer(image, runner), *map(own.__getitem__, others)]

@@ -41,7 +41,7 @@ class Stacked(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Of one item's results."""
+    """Where one item's results are in those of its stack."""
 
     stacked: Stacked
     number: int
@@ -70,7 +70,7 @@ def _named(error: Exception, subject: str) -> Exception:
 
 
 def _joined(places: Sequence[Place], runner: Runner) -> Any:
-    """A copy on the caller's stream, whose memory no lane gets while the caller still reads it."""
+    """Join results in a copy on the caller's stream, so no lane reuses memory being read."""
     runs: list[tuple[Stacked, range]] = []
     for stacked, number in places:
         follows = runs and runs[-1][0] is stacked and runs[-1][1].stop == number
@@ -103,9 +103,10 @@ def in_batches(items: Iterable[Done], options: Options, runner: Runner) -> Batch
         if isinstance(result, Exception):
             logging.getLogger("gpuops").warning("gpuops: skipped %s: %s", subject, result)
             continue
-        for note in (note for note in result.stacked.notes if note not in said):
-            said.add(note)
-            warn(note)
+        for note in result.stacked.notes:
+            if note not in said:
+                said.add(note)
+                warn(note)
         if places and places[0].stacked.likeness != result.stacked.likeness:
             yield batch()
         keys.append(key)
@@ -117,7 +118,7 @@ def in_batches(items: Iterable[Done], options: Options, runner: Runner) -> Batch
 
 
 def delivered(items: Callable[[Runner], Generator[Done, None, None]], options: Options) -> Batches:
-    """On the backend that is chosen now, wherever the caller then takes the batches."""
+    """The batches, computed on the backend that is chosen now, wherever the caller takes them."""
     with choosing(current_choice()):
         context = contextvars.copy_context()
 

@@ -30,7 +30,10 @@ class _Streamer(Computer):
 
 
 def _loaded(file: File, streamer: _Streamer, runner: Runner) -> File:
-    """A result is handed over whole, so even a large file is read at once."""
+    """The file in memory.
+
+    A stream hands results over whole, so even a large one is read at once.
+    """
     if not (file.source and file.is_large):
         return file
     with contextlib.closing(file.source):
@@ -44,7 +47,7 @@ def _loaded(file: File, streamer: _Streamer, runner: Runner) -> File:
 
 
 def _done(file: File) -> Iterator[Done]:
-    """Each picture of a file has that file's key."""
+    """The outcome of each picture of a file, all under that file's key."""
     for result in [file.failure] if file.failure else file.results:
         yield Done(file.paths.name, file.paths.input, result)
 
