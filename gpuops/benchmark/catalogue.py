@@ -160,7 +160,8 @@ def _has_colour_form(operator: Operator) -> bool:
 def _large_variants(operator: Operator) -> Iterator[_Variant]:
     """Each example in each dtype, and the first in each other form."""
     dtypes = _dtypes_of(operator)
-    of_masks = ("bool",) * ("iterations" in operator.defaults and operator.values == "exact")
+    is_morphology = "iterations" in operator.defaults and operator.values == "exact"
+    of_masks = ("bool",) if is_morphology else ()
     for number in range(len(operator.examples)):
         yield from (
             (number, "colour" if operator.needs_colour else "grey", dtype)
@@ -220,6 +221,6 @@ def calls(side: int, picture: Picture) -> Iterator[Call]:
 
 
 def held_calls(side: int, picture: Picture) -> Iterator[Call]:
-    """On the frames, tiles, views and volumes that users hold."""
+    """The calls on the frames, tiles, views and volumes that users hold."""
     for operator in OPERATORS.values():
         yield from _operator_calls(operator, _held_variants(operator), side, picture)

@@ -32,7 +32,10 @@ class JobTiming(NamedTuple):
 def timed_job(
     pipeline: Pipeline, inputs: Sequence[str], others: Mapping[str, str], sample: int, target: str
 ) -> JobTiming:
-    """The results go to a temporary folder. A profile slows a GPU, and so has a run of its own."""
+    """Time a job that writes to a temporary folder.
+
+    A profile slows a GPU, and so has its own run.
+    """
     name = "numpy" if target == PORTABLE else target
 
     def run(profile: bool) -> Report:

@@ -107,7 +107,7 @@ def timed(
 
 
 def measure(pipeline: Pipeline, array: NDArray[Any], axes: Axes, target: str) -> Timing:
-    """The array serves as each of the pipeline's inputs."""
+    """Time a pipeline, with the array as each of its inputs."""
     work = functools.partial(pipeline, axes=axes)
     return timed(str(pipeline), work, [array] * len(pipeline.inputs), target)
 
@@ -117,7 +117,7 @@ def _is_slow(target: str) -> bool:
 
 
 def _halved(array: NDArray[Any], axes: Axes) -> NDArray[Any]:
-    """Fewer images if there are many, else a smaller one."""
+    """Half of an array: fewer images if there are many, and else a smaller one."""
     filtered = checked_axes(axes, array.ndim)
     axis = max(
         range(array.ndim), key=lambda a: (a not in filtered and array.shape[a] > 4, array.shape[a])
@@ -126,7 +126,7 @@ def _halved(array: NDArray[Any], axes: Axes) -> NDArray[Any]:
 
 
 def _pays_from(pipeline: Pipeline, array: NDArray[Any], axes: Axes, target: str) -> int | None:
-    """Halve the array for as long as the device stays ahead."""
+    """The least size at which the device stays ahead, found by halving the array."""
     found = None
     while array.size >= _SMALLEST_ELEMENTS:
         device, host = (measure(pipeline, array, axes, name) for name in (target, "numpy"))

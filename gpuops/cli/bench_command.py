@@ -104,7 +104,7 @@ def _time_catalogue(words: Sequence[str], pixels: int, targets: Sequence[str]) -
 
 
 def _is_input(word: str) -> bool:
-    """A folder may be named like an operator, and then needs a slash."""
+    """Whether a word names files. A folder that is named like an operator needs a slash."""
     return word not in OPERATORS and (os.path.exists(word) or bool(glob.glob(word, recursive=True)))
 
 
@@ -122,9 +122,10 @@ def _name_left_out(chosen: Sequence[str]) -> None:
     families = {
         get_backend(each).name.partition(":")[0] for each in chosen if each != timing.PORTABLE
     }
-    for name in (name for name in backend_names() if name not in families):
-        why = fault_of(name) or "it is not among those of --backend"
-        click.echo(f"left out: {name}: {why}", err=True)
+    for name in backend_names():
+        if name not in families:
+            why = fault_of(name) or "it is not among those of --backend"
+            click.echo(f"left out: {name}: {why}", err=True)
 
 
 @click.command(epilog=_EXAMPLES)

@@ -38,8 +38,9 @@ def command(operators: tuple[str, ...], backends: tuple[str, ...], full: bool, s
         if name not in OPERATORS:
             raise ValueError(f"there is no operator {name!r}.{suggestion(name, OPERATORS)}")
     targets = list(dict.fromkeys(backends)) or suite.targets()
-    for target in (target for target in targets if target != suite.STRICT):
-        click.echo(f"{target}: {get_backend(target).describe()}")
+    for target in targets:
+        if target != suite.STRICT:
+            click.echo(f"{target}: {get_backend(target).describe()}")
     names = tqdm(operators or sorted(OPERATORS), unit="operator", leave=False, disable=None)
     verdicts = {name: suite.check(OPERATORS[name], targets, full, seed) for name in names}
     click.echo()

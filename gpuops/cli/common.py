@@ -46,7 +46,7 @@ def integers(
 
 
 def _compiled(path: str, name: str) -> Pipeline:
-    """The file is run as a module, with its folder first among those to import from."""
+    """A pipeline from a Python file, which runs with its folder first on the import path."""
     sys.path.insert(0, os.path.dirname(os.path.abspath(path)))
     try:
         names = runpy.run_path(path, run_name="gpuops_recipe")
@@ -130,7 +130,7 @@ def duration(seconds: float) -> str:
 
 
 def print_table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
-    """Text to the left, and figures to the right."""
+    """Print rows in columns, with text to the left and figures to the right."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (

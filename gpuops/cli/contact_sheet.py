@@ -12,6 +12,7 @@ from gpuops import footprints
 from gpuops.backends.choice import current_choice
 from gpuops.backends.registry import get_backend
 from gpuops.benchmark.timing import Timing, measure
+from gpuops.core.rounding import ceil_div
 from gpuops.operators.filters.morphology import dilation
 from gpuops.operators.values.histograms import stretch_contrast
 from gpuops.operators.values.point import convert
@@ -47,7 +48,7 @@ def _as_8_bit(image: NDArray[Any]) -> NDArray[np.uint8]:
 
 
 def _with_peaks_marked(image: NDArray[np.uint8], peaks: NDArray[Any]) -> NDArray[np.uint8]:
-    """Single pixels would not show, so the brighter maxima get a dot."""
+    """The image with a dot on each of the brighter maxima, since single pixels would not show."""
     strength = np.atleast_3d(peaks).max(axis=2)
     dots = dilation(
         strength > strength.max() / 2, footprint=footprints.disk(max(image.shape[1] // 160, 1))
@@ -78,7 +79,7 @@ def laid_out(found: list[Panel]) -> Image.Image:
     across = _PANEL_WIDTH + _GAP
     down = height + _CAPTION + _GAP
     sheet = Image.new(
-        "RGB", (_COLUMNS * across + _GAP, -(-len(found) // _COLUMNS) * down + _GAP), "white"
+        "RGB", (_COLUMNS * across + _GAP, ceil_div(len(found), _COLUMNS) * down + _GAP), "white"
     )
     write = functools.partial(ImageDraw.Draw(sheet).text, fill="black")
     for number, panel in enumerate(found):

@@ -20,8 +20,7 @@ def command(word: str) -> None:
     ]
     if not found:
         raise ValueError(f"no operator mentions {word!r}.{suggestion(word, OPERATORS)}")
-    print_table(
-        [(each.name + " *" * (not each.chains), each.summary) for each in found], text_columns=2
-    )
+    rows = [(each.name if each.chains else f"{each.name} *", each.summary) for each in found]
+    print_table(rows, text_columns=2)
     if not all(each.chains for each in found):
         click.echo("\n* not from one image to one image, so for Python and not for pipelines")

@@ -23,7 +23,7 @@ Examples:
 @click.option(
     "--format",
     metavar="NAME",
-    help="png, jpeg, tiff, ome-tiff, zarr, ome-zarr, bmp, webp or npy. By default each input's.",
+    help="Such as png, jpeg, tiff, ome-tiff, ome-zarr, nifti or npy. By default each input's.",
 )
 @click.option(
     "--dtype",

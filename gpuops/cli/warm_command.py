@@ -23,7 +23,7 @@ Examples:
   gpuops warm @steps.txt --volume --backend cupy
   gpuops warm
 """
-# Large images take other kernels than small ones: tables, bands and tiles.
+# Large images take other kernels than small ones: tables, strips and tiles.
 _SMALL_SIDE, _LARGE_SIDE = 128, 1024
 _DEPTH = 8
 
@@ -39,7 +39,7 @@ def _layouts(side: int, volume: bool) -> dict[str, tuple[int, ...]]:
 def _try_as_job(
     pipeline: Pipeline, axes: str, shape: tuple[int, ...], dtype: np.dtype[Any], volume: bool
 ) -> None:
-    """A job adds kernels of its own: it casts, labels and measures."""
+    """Run a sample as a job, which has kernels of its own to cast, label and measure."""
     with tempfile.TemporaryDirectory(prefix="gpuops-") as folder:
         sample, result, table = (os.path.join(folder, n) for n in ("in.npy", "out", "out.csv"))
         np.save(sample, timing.sample(shape, dtype))
@@ -78,7 +78,10 @@ def _catalogue_trials(dtypes: Sequence[np.dtype[Any]], side: int) -> Iterator[Tr
 
 
 def _carry_out(trials: Sequence[Trial]) -> int:
-    """Counts those that ran. Steps may suit only some, such as those in colour."""
+    """Run the trials, and count those that ran.
+
+    Steps may suit only some, such as those in colour.
+    """
     refusals = []
     for trial in tqdm(trials, unit="call", leave=False, disable=None):
         try:

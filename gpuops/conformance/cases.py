@@ -64,7 +64,8 @@ class _Dealer:
 
     def deal(self, name: str, choices: Sequence[Any]) -> Any:
         deck = self._decks.setdefault((name, len(choices)), [])
-        deck += [] if deck else self.random.permutation(len(choices)).tolist()
+        if not deck:
+            deck += self.random.permutation(len(choices)).tolist()
         return choices[deck.pop()]
 
     def image(self, content: Content, dtype: np.dtype[Any], shape: tuple[int, ...]) -> NDArray[Any]:
@@ -92,7 +93,7 @@ class _Dealer:
         return image * (self.random.random(shape) < 0.85)
 
     def window(self, ndim: int) -> dict[str, Any]:
-        """One of `size`, `footprint`, `structure` and `weights`."""
+        """A window, as one of the arguments `size`, `footprint`, `structure` and `weights`."""
         sides = self.deal(f"window{ndim}", _WINDOWS[ndim])
         offered = [
             name
@@ -192,7 +193,7 @@ def _images(dealer: _Dealer, dtype: np.dtype[Any], shape: tuple[int, ...]) -> di
 
 
 def _choices(annotation: object, usual: Sequence[object]) -> Sequence[object]:
-    """Those that the annotation lists, and the usual ones too if it takes integers or arrays."""
+    """The choices that an annotation lists, and the usual ones if it takes integers or arrays."""
     literals = _literals(annotation)
     kinds = typing.get_args(annotation)
     if Any in kinds or (int in kinds and float not in kinds):

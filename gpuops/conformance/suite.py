@@ -18,7 +18,7 @@ STRICT = "array-api-strict"
 
 
 class Verdict(NamedTuple):
-    """Of one operator on one target."""
+    """How one operator fared on one target."""
 
     cases: int
     kernels: set[str]  # the primitives that ran as kernels
@@ -56,15 +56,16 @@ def _fault(target: str, case: Case, expected: list[NDArray[Any]], kernels: set[s
         found, steps = run_on(target, case)
     except Exception as error:  # whatever a backend raises is a finding
         return f"raised {type(error).__name__}: {error}"
-    for step in (step for step in steps if step.implementation != "fused"):
-        if step.implementation == "kernel":
-            kernels.add(step.primitive)
-        elif (
-            step.implementation == "portable"
-            and target != STRICT
-            and get_backend(target).is_complete
-        ):
-            return f"fell back: {step}"
+    for step in steps:
+        if step.implementation != "fused":
+            if step.implementation == "kernel":
+                kernels.add(step.primitive)
+            elif (
+                step.implementation == "portable"
+                and target != STRICT
+                and get_backend(target).is_complete
+            ):
+                return f"fell back: {step}"
     return difference(case, found, expected)
 
 
