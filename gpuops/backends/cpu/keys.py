@@ -26,7 +26,7 @@ def bits_of(array: NDArray[Any]) -> NDArray[Any]:
 
 @inlined
 def _straightened(bits: Any, codec: Codec) -> Any:
-    """Negative floats fall as their bits rise. Its own inverse."""
+    """Flip negative floats, which fall as their bits rise. Doing it twice undoes it."""
     key = type(codec.flip)
     return key(bits ^ (codec.magnitude if key(bits) > key(np.iinfo(key).max >> 1) else unsigned(0)))
 

@@ -52,7 +52,7 @@ def _transposed(rows: list[Value]) -> list[Value]:
         pairs = [
             interleaved(pair) for pair in zip(rows[: count // 2], rows[count // 2 :], strict=True)
         ]
-        halves = range(count // 2 * 2), range(count, 2 * count)
+        halves = range(count), range(count, 2 * count)
         rows = [pair.shuffled(half) for pair in pairs for half in halves]
     return rows
 

@@ -46,7 +46,7 @@ def _looking_up(itemsize: int, dtypes: tuple[np.dtype[Any], ...]) -> Expression:
 
 
 def _filled(expression: Expression, image: Term, *others: NDArray[Any]) -> list[NDArray[Any]]:
-    """`others` have a row for each table."""
+    """The expression's tables, for all values of the image. `others` have a row for each table."""
     bits = np.arange(256**image.dtype.itemsize, dtype=f"u{image.dtype.itemsize}")[None]
     values = bits != 0 if image.dtype.kind == "b" else bits.view(image.dtype)
     operands = [*others[: image.operand], values, *others[image.operand :]]
@@ -76,7 +76,7 @@ def _filled_once(
 
 
 def _filled_for(expression: Expression, image: Term, *values: Any) -> list[NDArray[Any]]:
-    """From the other operands: numbers, or arrays with a row for each table."""
+    """The tables for the other operands, which are numbers or have a row for each table."""
     if not expression.kinds & {"uniform", "table"}:
         return _filled_once(expression, image, tuple([value.tobytes() for value in values]))
     with np.errstate(all="ignore"):
@@ -84,7 +84,7 @@ def _filled_for(expression: Expression, image: Term, *values: Any) -> list[NDArr
 
 
 def tabled(loop: Loop, length: int) -> Loop:
-    """The same loop, if a table does not suit it. Its rows have `length` positions."""
+    """The loop as a lookup in a table, if that pays. Its rows have `length` positions."""
     image = _image_read(loop.expression)
     if image is None:
         return loop

@@ -69,7 +69,7 @@ def row_start(grid: Grid, image: int, z: int, y: int) -> int:
 
 @inlined
 def inner_columns(grid: Grid, box: Box) -> tuple[int, int, int]:
-    """A gathered tile's first column in the image, and from and to which of its own lie inside."""
+    """A gathered tile's first column in the image, and the span of its columns that lie inside."""
     left = box.corner[2] - grid.before[2]
     span = box.size[2] + grid.halo[2]
     start = min(max(-left, 0), span)

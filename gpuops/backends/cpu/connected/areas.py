@@ -35,7 +35,7 @@ _UNSEEN = -(2**31)  # in `parent`, where a root holds minus its area and others 
 _CACHED_CELLS = 2**18
 _OUT_OF_CACHE_SLOWDOWN = 2.5
 _WORK_PER_PIXEL = 100
-_GLIMPSES = 256  # pixels that tell most images from a mask at once
+_SAMPLED_PIXELS = 256  # enough to see that most images have over two levels
 
 
 @helper
@@ -149,7 +149,7 @@ def _two_levels(stack: NDArray[Any]) -> NDArray[Any] | None:
     """The values of a mask that is stored as unsigned integers, such as 0 and 255."""
     if stack.dtype.kind != "u" or stack.size < _CACHED_CELLS:
         return None
-    levels = np.unique(stack.flat[:: stack.size // _GLIMPSES | 1])
+    levels = np.unique(stack.flat[:: stack.size // _SAMPLED_PIXELS | 1])
     if len(levels) > 2:
         return None
     levels = np.array([stack.min(), stack.max()])

@@ -5,23 +5,25 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit.compiling import Input, Writable, kernel, unsigned
 
+_BEGINS_CHAIN, _HAS_PREDECESSOR, _LISTED = range(3)
+
 
 @kernel
-def _follow(successors: Input, is_taken: Writable, order: Writable, starts: Writable) -> int:
-    """Returns the number of chains."""
+def _follow(successors: Input, states: Writable, order: Writable, starts: Writable) -> int:
+    """List the open chains and then the closed ones, and return how many there are."""
     for successor in successors:
         if successor >= 0:
-            is_taken[unsigned(successor)] = 1  # no open chain begins here
+            states[unsigned(successor)] = _HAS_PREDECESSOR
     links = chains = 0
-    for wanted in (0, 1):
+    for wanted in (_BEGINS_CHAIN, _HAS_PREDECESSOR):
         for first in range(len(successors)):
-            if is_taken[first] != wanted:
+            if states[first] != wanted:
                 continue
             starts[chains] = links
             chains += 1
             link = first
-            while link >= 0 and is_taken[unsigned(link)] != 2:
-                is_taken[unsigned(link)] = 2
+            while link >= 0 and states[unsigned(link)] != _LISTED:
+                states[unsigned(link)] = _LISTED
                 order[unsigned(links)] = link
                 links += 1
                 link = successors[unsigned(link)]

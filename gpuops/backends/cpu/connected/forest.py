@@ -46,7 +46,7 @@ def _common_ancestor(parent: Input, heads: Input, a: int, b: int) -> int:
 
 @kernel
 def mark_crossings(leaf: Input, parent: Input, heads: Input, marks: Writable) -> None:
-    """Mark neighbours along axis 1 of three, so `sum_up` counts the pairs that a pulse parts."""
+    """Mark neighbours along the middle axis, so that `sum_up` counts the pairs a pulse parts."""
     for outer in range(leaf.shape[0]):
         for index in range(leaf.shape[1] - 1):
             for inner in range(leaf.shape[2]):

@@ -87,7 +87,7 @@ def _point_downhill(
     least_level: Writable,
     least_count: Writable,
 ) -> None:
-    """A pixel whose label is not yet known holds ~(the pixel that it leads to)."""
+    """Point each pixel at its lowest neighbour. Until its label is known, it holds ~neighbour."""
     pixels = len(walls)
     for number in range(first, last):
         image, block = divmod(number, -(-pixels // _BLOCK))
@@ -114,7 +114,7 @@ def _point_downhill(
 
 @kernel
 def _follow(first: int, last: int, labels: Writable) -> None:
-    """Threads may meet on a path, but all write the same label there."""
+    """Follow each path to its label. Threads may meet on a path, but all write the same there."""
     pixels = labels.shape[1]
     for image in range(first // pixels, -(-last // pixels)):
         own = labels[image]

@@ -37,7 +37,7 @@ def restart(queue: Queue) -> None:
 
 
 @inlined
-def _file(queue: Queue, entry: int) -> None:
+def _put_in_bucket(queue: Queue, entry: int) -> None:
     keys, entries, heads, marks = queue
     key = unsigned(keys[unsigned(entry)])
     place = unsigned(0)
@@ -58,7 +58,7 @@ def push(queue: Queue, key: Any, pixel: int) -> None:
     else:
         heads[_SPARE] = entries[unsigned(entry), _NEXT]
     keys[unsigned(entry)], entries[unsigned(entry), _PIXEL] = key, pixel
-    _file(queue, entry)
+    _put_in_bucket(queue, entry)
 
 
 @inlined
@@ -89,7 +89,7 @@ def pop(queue: Queue) -> tuple[int, Any]:
             marks[bucket >> 6] &= ~(unsigned(1) << unsigned(bucket & 63))
             while entry != NONE:
                 following = entries[unsigned(entry), _NEXT]
-                _file(queue, entry)
+                _put_in_bucket(queue, entry)
                 entry = following
     current = marks[_LAST] & unsigned(255)
     taken = unsigned(heads[current])

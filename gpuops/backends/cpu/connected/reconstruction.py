@@ -110,7 +110,7 @@ def _reconstruct(
     heads: Writable,
     marks: Writable,
 ) -> None:
-    """Stripes, which lie between `cuts`; or whole images, from the seams of their stripes."""
+    """Do the stripes between `cuts`, or with `at_seams`, flood whole images from those cuts."""
     queue = keys, entries, heads, marks
     stripes = 1 if at_seams else len(cuts) - 1
     for number in range(first, last):

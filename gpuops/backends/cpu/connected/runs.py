@@ -24,7 +24,7 @@ _WORK_PER_RANGE, _MOST_RANGES = 2**18, 64
 
 
 class LineRuns(NamedTuple):
-    """Arrays; or within a routine, their `Memory`."""
+    """The runs of all lines. Its fields are arrays, or within a routine their `Memory`."""
 
     firsts: Any  # int64: for each line, its first run; then the number of runs
     bounds: Any  # int32: start and stop of each run in turn
@@ -32,7 +32,7 @@ class LineRuns(NamedTuple):
 
     @staticmethod
     def at(address: Value) -> "LineRuns":
-        """From a block of the arrays."""
+        """The runs whose arrays are listed in the block at this address."""
         return LineRuns(*map(Memory, unpacked(address, LineRuns), (INT64, INT32, INT64)))
 
     def of_lines(self, first: Value, last: Value) -> contextlib.AbstractContextManager[Value]:
@@ -183,14 +183,14 @@ def _joining() -> int:
 
 @functools.cache
 def earlier_lines(connectivity: int) -> NDArray[np.int64]:
-    """The steps to them in z and y, and whether their runs also join at a corner."""
+    """The steps in z and y to a line's earlier neighbours, and whether runs join at a corner."""
     steps = [step for step in neighbours(2, connectivity) if step < (0, 0)]
     return np.array([(z, y, abs(z) + abs(y) < connectivity) for z, y in steps], np.int64)
 
 
 @functools.cache
 def _accumulating() -> int:
-    """The result has a count after each unit's own place, and gets the sum of those before."""
+    """A routine that turns counts, stored from place 1 on, into their running sums from 0."""
     routine = Routine(ARGUMENTS)
     _, first, last, _, result = routine.arguments
     sums, total = Memory(result, INT64), Variable(routine.constant(0, INT64))
@@ -204,7 +204,7 @@ def _accumulating() -> int:
 def joined_runs(mask: NDArray[np.bool_], connectivity: int) -> tuple[LineRuns, NDArray[Any]]:
     """A mask's joined runs and its packed lines.
 
-    A buffer gets room for all the runs it could have.
+    A plan does not know the pixels yet, and so makes room for all the runs there could be.
     """
     depth, height, width = volume_shape(mask.shape[1:])
     firsts = empty(mask, mask.size // width + 1, np.int64)

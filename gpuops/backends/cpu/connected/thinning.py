@@ -96,7 +96,7 @@ def _row_start(frame: _Frame, z: int, y: int) -> int:
 
 @helper
 def _start(image: Input, frame: _Frame, pixels: Writable, listed: Writable) -> int:
-    """Copies the image, and lists its pixels that have background at a face."""
+    """Copy the image, and list its pixels that have background at a face."""
     pixels[:] = 0
     for row in range(frame.depth * frame.height):
         source = image[row * frame.width :]
@@ -171,7 +171,7 @@ def _keep_simple(pixels: Writable, frame: _Frame, in_plane: Input, candidates: W
 
 @helper
 def _remove(pixels: Writable, frame: _Frame, gone: Writable, listed: Writable, count: int) -> int:
-    """Lists their neighbours anew."""
+    """Clear the pixels that are `gone`, and list their neighbours to be tested again."""
     for number in range(len(gone)):
         pixels[gone[number]] = 0
         for z in range(3 if frame.plane else 1):

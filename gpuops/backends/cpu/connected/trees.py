@@ -15,7 +15,7 @@ from gpuops.backends.cpu.keys import DIGIT_BITS, bits_of, keys_of, sort_by_key, 
 from gpuops.backends.shared.grids import BLOCKED, OFFSET, steps_of, walls_of
 from gpuops.core.plans import Tree
 
-# In `sets`, where a pixel holds another of its component, and the last of those holds ~lowest.
+# In `sets`, a pixel that was seen links to another of its component. A root holds ~its lowest.
 _UNSEEN = -(2**31)
 _AHEAD = 12  # pixels, whose surroundings are asked for before they are needed
 _WORK_PER_PIXEL = 200
@@ -47,7 +47,7 @@ def _merge_downward(
                 root, above = above, further
             if root != own:
                 below[unsigned(~above)] = pixel
-                # A fixed shuffle of the roots keeps sets as shallow as their sizes would.
+                # Uniting by a hash of the roots keeps trees about as shallow as uniting by size.
                 stays = own != pixel and (own * 40503) & 65535 > (root * 40503) & 65535
                 sets[unsigned(root if stays else own)] = own if stays else root
                 own = own if stays else root

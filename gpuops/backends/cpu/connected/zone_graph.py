@@ -33,7 +33,7 @@ def _aligned_rows(count: int) -> NDArray[np.int32]:
 def flattened(
     graph: ZoneGraph, n: int, schedule: Schedule, border: Border
 ) -> tuple[NDArray[Any], Forest]:
-    """Each zone's level once the pulses of up to n pixels are gone, and those, over the zones."""
+    """Remove pulses of up to n pixels. Returns each zone's new level, and the pulses' forest."""
 
     def block(*shape: int) -> NDArray[np.int32]:
         return np.empty(shape, np.int32)

@@ -41,10 +41,10 @@ def _number(
 
 @inlined
 def _drop_implied(keys: Input, walls: Input, start: int, edge: Input, is_kept: Writable) -> None:
-    """A detour between an edge's ends that never turns back in level says all that the edge does.
+    """Drop an edge if a detour between its ends never turns back in level, and so implies it.
 
-    No two edges may excuse each other. So a straight edge needs a detour with shorter drops, or a
-    twin that comes earlier.
+    Two edges must not be dropped for each other. So a straight edge needs a detour with shorter
+    drops, or a twin that comes earlier.
     """
     for i in range(1, len(edge), 2):
         offsets = edge[0, OFFSET], edge[i, OFFSET], edge[i + 1, OFFSET]
@@ -62,8 +62,8 @@ def _drop_implied(keys: Input, walls: Input, start: int, edge: Input, is_kept: W
             a, b, c, d = own[x], first[x], second[x], other[x]
             never_turns = ((a <= b) & (b <= c) & (c <= d)) | ((a >= b) & (b >= c) & (c >= d))
             has_shorter_drops = ((a != b) & (b != d)) | ((a != c) & (c != d))
-            excuses = is_diagonal | has_shorter_drops | ((offsets[1] < 0) & (b != c))
-            kept[x] &= not (never_turns & excuses & (wall[x] & blocked == 0))
+            implies = is_diagonal | has_shorter_drops | ((offsets[1] < 0) & (b != c))
+            kept[x] &= not (never_turns & implies & (wall[x] & blocked == 0))
 
 
 @kernel
@@ -76,7 +76,10 @@ def _list_pairs(
     pairs: Writable,
     flags: Writable,
 ) -> int:
-    """Returns their number, which may be more than `pairs` has room for."""
+    """List the zones that touch.
+
+    Returns the number of pairs, which may exceed the room for them.
+    """
     count = 0
     for start in range(0, len(keys), _BLOCK):
         for edge in edges:

@@ -78,7 +78,7 @@ def _summing(real: np.dtype[Any], wide: np.dtype[Any], terms: int) -> int:
 
 
 @functools.cache
-def _turning(real: np.dtype[Any]) -> int:
+def _transposing(real: np.dtype[Any]) -> int:
     """A routine that transposes squares of a register's side, each a step after the last."""
     routine = Routine(7)
     source, pitch, step, target, target_pitch, target_step, squares = routine.arguments
@@ -208,5 +208,7 @@ def along(
         window = Window.box((taps,))
         grid = grid_of((length,), window, border.mode, real.itemsize, tile, fused.channels, side)
         count = outer * grid.tiles
-        run(_across, ceil_div(count, side), grid, [side * grid.pitch] * 3, _turning(real), count)
+        run(
+            _across, ceil_div(count, side), grid, [side * grid.pitch] * 3, _transposing(real), count
+        )
     return opened.result

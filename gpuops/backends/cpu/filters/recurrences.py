@@ -16,7 +16,7 @@ _LINES_TOGETHER = 1024
 
 
 def _run(task: kernel, stack: NDArray[Any], axis: int, state: Any, *arguments: object) -> None:
-    """Arrays among the arguments are flat. The kernel gets the lines' length and their step."""
+    """Launch a kernel with the lines' length and step, then `arguments`. Its arrays are flat."""
     length, step = stack.shape[axis], math.prod(stack.shape[axis + 1 :])
     units = math.prod(stack.shape[:axis]) * ceil_div(step, _LINES_TOGETHER)
     scratch = lambda: (np.empty(_LINES_TOGETHER, state),)  # noqa: E731
@@ -33,7 +33,7 @@ def _lines(unit: int, length: int, step: int) -> tuple[int, int]:
 
 @inlined
 def _clamped(key: Any, low: Any, high: Any, codec: Codec) -> Any:
-    """NaN has the greatest keys, so only the upper bound could lose it."""
+    """A key within its bounds. NaN has the greatest keys, so the upper bound must spare it."""
     raised = max(key, encode(low, codec))
     return raised if raised > codec.highest else min(raised, encode(high, codec))
 

@@ -51,7 +51,7 @@ def _follow(
     points: Writable,
     found: Writable,
 ) -> int:
-    """`found` gets each contour's end among the points, and its image. Returns their number."""
+    """Trace all contours, and return their number. `found` gets each one's end and image."""
     count = contours = 0
     steps = (-width, 1, width, -1)
     for takes_rings in (False, True):

@@ -98,7 +98,7 @@ def long_runs(across: Taps, pixel_bytes: int) -> NDArray[np.int64] | None:
 def copied(
     planes: NDArray[Any], taps: tuple[Taps, Taps], runs: NDArray[np.int64], outside: np.generic
 ) -> NDArray[Any]:
-    """`planes` are bits, with the axes image, row, column and channel."""
+    """Pick from `planes`, which are raw bits with the axes image, row, column and channel."""
     images, height, width, channels = planes.shape
     rows, columns = (np.ascontiguousarray(each.sources[:, 0]) for each in taps)
     result = empty(planes, (images, len(rows), len(columns), channels), planes.dtype)

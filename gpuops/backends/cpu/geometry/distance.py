@@ -91,7 +91,7 @@ def _stack_sites(
 ) -> int:
     """Stack the sites that are cheapest somewhere in a run, and return the top.
 
-    Both ends are free.
+    The pixels just outside the run are sites that cost nothing.
     """
     top = -1
     for j in range(max(begin - 1, 0), min(end + 1, len(line))):

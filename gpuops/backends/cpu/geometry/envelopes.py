@@ -20,8 +20,8 @@ _NEAR_A_TIE = 1e-3  # of a pixel
 
 
 @inlined
-def _offer(costs: Writable, site: int, at: int, weight: Any) -> float:
-    """Rounded as in the portable definition."""
+def _parabola(costs: Writable, site: int, at: int, weight: Any) -> float:
+    """A site's cost at a position, rounded as in the portable definition."""
     return costs[unsigned(site)] + weight * costs.dtype.type((at - site) * (at - site))
 
 
@@ -36,7 +36,7 @@ def _takeover(costs: Writable, owners: Writable, early: int, late: int, weight: 
     at = int(crossing + (2 - _NEAR_A_TIE)) - 1
     if at - crossing > _NEAR_A_TIE:
         return at
-    old, new = _offer(costs, early, at, weight), _offer(costs, late, at, weight)
+    old, new = _parabola(costs, early, at, weight), _parabola(costs, late, at, weight)
     wins = new < old or (new == old and owners[unsigned(late)] < owners[unsigned(early)])
     return at if wins else at + 1
 
@@ -66,7 +66,7 @@ def _stack_sites(
 
 
 @helper
-def _turn(columns: Input, left: int, lines: Writable) -> None:
+def _transpose(columns: Input, left: int, lines: Writable) -> None:
     for y in range(len(columns)):
         row = columns[y, left : left + _COLUMNS]
         for x in range(len(row)):
@@ -91,8 +91,8 @@ def _envelopes(
     sites, starts, blocks = stack[0], stack[1], -(-width // _COLUMNS)
     for number in range(first, last):
         image, left = number // blocks, number % blocks * _COLUMNS
-        _turn(costs[image], left, cost_lines)
-        _turn(owners[image], left, owner_lines)
+        _transpose(costs[image], left, cost_lines)
+        _transpose(owners[image], left, owner_lines)
         for x in range(min(_COLUMNS, width - left)):
             line, line_owners = cost_lines[x, :length], owner_lines[x, : owners.shape[1]]
             found, found_owners = new_costs[image, left + x], new_owners[image, left + x]
@@ -106,7 +106,7 @@ def _envelopes(
             for at in range(length):
                 entry += starts[unsigned(entry + 1)] == at
                 site = sites[unsigned(entry)]
-                cost = _offer(line, site, at, weight)
+                cost = _parabola(line, site, at, weight)
                 found[at] = cost if cost <= limit else math.inf
                 if len(found_owners):
                     found_owners[at] = line_owners[unsigned(site)] * (cost <= limit)

@@ -20,7 +20,7 @@ from gpuops.backends.cpu.tile_grids import Triple
 
 @helper
 def _is_peak(image: Input, shape: Triple, start: int, seen: Writable, waiting: Writable) -> bool:
-    """Marks the whole plateau as seen, so that each is flooded once."""
+    """Whether a pixel's plateau is a peak. All of it is marked as seen, so it is flooded once."""
     depth, height, width = shape
     level = image[start]
     seen[start], waiting[0] = True, start

@@ -31,7 +31,7 @@ _PIXELS_PER_TAP_TO_PLAN = 1000  # below this, building a large network takes lon
 
 
 class _Table(NamedTuple):
-    """Addresses below `tile` are scratch slots; the others move along the tile."""
+    """A network as a table. Addresses below `tile` are scratch; the others move along the tile."""
 
     exchanges: NDArray[np.int32]  # rows of (a, b, where the lower goes, where the higher goes)
     tile: int
@@ -118,7 +118,10 @@ def _by_network(
     result: Writable,
     scratch: Writable,
 ) -> bool:
-    """Outputs replace the samples at their windows' corners, which no later window reads."""
+    """Run the table on tiles.
+
+    Outputs replace their windows' corners, which no later window reads.
+    """
     arena, saw_nan = scratch[lanes.to_cache_line(scratch) :], False
     tile = arena[tile_start:]
     for number in range(first, last):
@@ -219,7 +222,7 @@ def _by_keys(setting: Setting, stack: NDArray[Any]) -> NDArray[Any]:
 
 
 def in_planes(setting: Setting, stack: NDArray[Any]) -> NDArray[Any]:
-    """Windows that miss no samples may still go through an assembled network."""
+    """The rank of each window of a stack without channels, in registers if a network suits."""
     selected = select_in_registers(stack, 1, *setting[:3])
     if selected is None:
         return _by_keys(setting, stack)

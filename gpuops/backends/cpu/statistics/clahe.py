@@ -29,11 +29,11 @@ def _shares(first: int, last: int, counts: Input, clip: float, result: Writable)
         each, rest = divmod(cut, bins)
         if total == 0:
             each, total = 1, bins
-        step, lucky, reached = bins // max(rest, 1), 0, 0
+        step, next_with_extra, reached = bins // max(rest, 1), 0, 0
         for at in range(bins):
             reached += min(row[at], most) + each
-            if at == lucky and rest:
-                reached, rest, lucky = reached + 1, rest - 1, lucky + step
+            if at == next_with_extra and rest:
+                reached, rest, next_with_extra = reached + 1, rest - 1, next_with_extra + step
             shares[at] = reached
         for at in range(bins):
             shares[at] /= real(total)
@@ -72,14 +72,14 @@ def _blend(
     sides: Triple,
     count: int,
     shares: Input,
-    tones: Input,
+    scaling: Input,
     result: Writable,
     blended: Writable,
     ends: Writable,
 ) -> None:
     """Blend the tiles' tables. Those shorter than a line are first blended across the lines."""
     real, width = tables.dtype.type, lines.shape[1]
-    low, span, largest = tones[0], tones[1], tones[2]
+    low, span, largest = scaling[0], scaling[1], scaling[2]
     for number in range(first, last):
         plane, y = divmod(number, shape[1])
         image, z = divmod(plane, shape[0])
@@ -103,12 +103,12 @@ def _blend(
                     after[unsigned(x)] = _of_rows(rows, b, real(down), real(deep))
         found = result[number]
         for x in range(width):
-            tone = low + span * _between(before[x], after[x], shares[x])
+            value = low + span * _between(before[x], after[x], shares[x])
             if largest:
-                whole = np.int32(np.rint(min(max(tone, real(0)), largest)))
+                whole = np.int32(np.rint(min(max(value, real(0)), largest)))
                 found[x] = whole * (line[x] < count)
             else:
-                found[x] = tone if line[x] < count else real(math.nan)
+                found[x] = value if line[x] < count else real(math.nan)
 
 
 def _scratch(entries: int, width: int, dtype: np.dtype[Any]) -> tuple[NDArray[Any], ...]:
@@ -119,7 +119,7 @@ def blend_tables(
     bins: NDArray[Any],
     tables: NDArray[Any],
     sides: tuple[int, ...],
-    tones: tuple[float, float],
+    value_range: tuple[float, float],
     dtype: np.dtype[Any],
 ) -> NDArray[Any]:
     shape, real = volume_shape(bins.shape[1:]), tables.dtype
@@ -128,7 +128,8 @@ def blend_tables(
     lines = bins.ravel().reshape(-1, shape[2])
     result = np.empty(lines.shape, dtype if rounds else real)
     shares = tile_taps(shape[2], sides[-1])[2].astype(real)
-    ends = np.array([tones[0], tones[1] - tones[0], extremes(dtype)[1] if rounds else 0], real)
+    low, high = value_range
+    ends = np.array([low, high - low, extremes(dtype)[1] if rounds else 0], real)
     arguments = lines, shape, rows, volume_shape(sides), tables.shape[-1], shares, ends, result
     scratch = functools.partial(_scratch, rows.shape[3], shape[2], real)
     in_parallel(_blend, len(lines), 4 * bins.size, *arguments, scratch=scratch)

@@ -31,7 +31,7 @@ _BLOCK = 2**10
 def _counted(
     task: kernel, images: NDArray[Any], bins: int, work: int, *arguments: object
 ) -> NDArray[np.int64]:
-    """Runs a kernel whose units are parts of images, and adds up the parts."""
+    """Run a kernel whose units are parts of images, and add up the parts."""
     parts = ceil_div(threads_for(work), len(images)) if images.shape[1] > 16 * bins else 1
     counts = empty(images, (len(images), parts, bins), np.int64)
     copies = _COPIES if bins <= _MOST_BINS_TO_COPY else 1
@@ -119,7 +119,10 @@ def _count_between(
     copies: Writable,
     found: Writable,
 ) -> None:
-    """Arithmetic finds most bins. Where rounding could matter, the edges themselves decide."""
+    """Count by edges.
+
+    Arithmetic finds most bins, and the edges decide where rounding could matter.
+    """
     _, parts, bins = counts.shape
     for number in range(first, last):
         bounds = edges[number // parts % len(edges)]

@@ -71,10 +71,10 @@ def _of_image(image: NDArray[Any], shares: tuple[float, ...]) -> NDArray[np.floa
     # Minus infinity has key 0, and infinity and NaN the highest. Their bins may hold finite values.
     last_bin = int(codec.highest) >> setting[2]
     is_wanted[0] = is_wanted[last_bin] = image.dtype.kind == "f"
-    odd = samples()
+    at_ends = samples()
     finite = counts.sum(axis=0)[: last_bin + 1]
-    finite[0] -= np.isneginf(odd).sum()
-    finite[-1] -= (~(odd < np.inf)).sum()
+    finite[0] -= np.isneginf(at_ends).sum()
+    finite[-1] -= (~(at_ends < np.inf)).sum()
     reached = finite.cumsum()
     if reached[-1] == 0:
         return np.zeros(len(shares))

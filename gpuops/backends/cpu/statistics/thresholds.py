@@ -51,7 +51,7 @@ def split_histogram(counts: NDArray[np.int64], method: str) -> NDArray[np.float6
 
 @helper
 def _running_sums(row: Input, used: Writable, sizes: Writable, moments: Writable) -> int:
-    """Lists the bins in use, and sums up those before each. Moments are about the first."""
+    """List the bins in use, and sum up those before each. Moments are about the first."""
     count = 0
     used[0] = sizes[0] = moments[0] = 0
     for at in range(len(row)):
@@ -166,7 +166,7 @@ def _best_start(
 def _add_class(
     best: Writable, sizes: Writable, moments: Writable, following: Writable, starts: Writable
 ) -> None:
-    """A later end never has an earlier best start, so those of two ends bound all between them."""
+    """Add a class. A later end never has an earlier best start, so two ends bound those between."""
     count, step = len(best) - 1, 1
     while 2 * step <= count:
         step *= 2
