@@ -92,11 +92,12 @@ def test_dpt(cli):
         assert figure.width > 1000
 
 
-def test_check_passes_and_can_fail(cli, monkeypatch):
+def test_check_passes_and_can_fail(cli, monkeypatch, fresh_plans):
     assert "2 of 2 cases agree" in cli("check", "label", "--backend", "numpy").stdout
     backend = gpuops.backends.registry.get_backend("numpy")
     wrong = {"label": lambda mask, connectivity: mask.astype(np.int32)}
     monkeypatch.setattr(backend, "_kernels", collections.ChainMap(wrong, backend.kernels))
+    fresh_plans.clear()
     assert "FAILED" in cli("check", "label", "--backend", "numpy", status=1).stdout
 
 
