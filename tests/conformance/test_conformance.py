@@ -57,6 +57,7 @@ def test_every_primitive_has_its_kernels(cupy):
     assert without_kernel == {
         "clipped_shares",
         "combine_rows",
+        "correlate_by_fft",
         "correlate_circularly",
         "count_up_to",
         "distance_to_others",

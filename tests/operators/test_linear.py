@@ -20,6 +20,27 @@ def test_correlation_is_scipys(backend, name, method, mode):
     assert_close(found, getattr(ndimage, name)(IMAGE, WEIGHTS, mode=mode, cval=3), 1e-12)
 
 
+@pytest.mark.parametrize("mode", SCIPY_MODES)
+@pytest.mark.parametrize(
+    ("shape", "window", "dtype"),
+    [
+        ((300, 520), (4, 5), "float64"),
+        ((3, 1100), (8, 3), "uint16"),
+        ((200_000,), (6,), "float64"),
+        ((50, 45, 41), (3, 2, 4), "float32"),
+    ],
+)
+def test_the_fft_takes_large_images_in_blocks(shape, window, dtype, mode):
+    images, weights = noise(2, *shape, dtype=dtype), noise(*window, dtype="float64") - 0.3
+    given = {"method": "fft", "axes": tuple(range(1, images.ndim)), "mode": mode, "cval": 3}
+    assert "correlate_by_fft: kernel" in str(
+        gpuops.explain(gpuops.correlate, images, weights, **given)
+    )
+    expected = ndimage.correlate(images.astype(float), weights[None], mode=mode, cval=3)
+    found = gpuops.correlate(images, weights, **given)
+    assert_close(found, expected.astype(found.dtype), 1e-12 if dtype == "float64" else 1e-6)
+
+
 def scipys_gaussian(sigma, order, mode="reflect", cval=0):
     """Of the extended image, and less the share of each pixel that a constant would give."""
     margin = int(4 * np.max(sigma) + 1)

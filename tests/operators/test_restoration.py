@@ -85,7 +85,7 @@ def test_richardson_lucy_is_scikit_images(backend, name):
     # It adds 1e-12 to what it divides by.
     assert_close(gpuops.richardson_lucy(image, psf, iterations=7, mode="constant"), expected, 1e-10)
     steps = {step.primitive for step in gpuops.explain(gpuops.richardson_lucy, image, psf)}
-    assert {"separable": "correlate_separable", "for the FFT": "scale_spectrum"}.get(
+    assert {"separable": "correlate_separable", "for the FFT": "correlate_by_fft"}.get(
         name, "correlate"
     ) in steps
 

@@ -64,7 +64,7 @@ def test_the_fft_leaves_darkness_dark():
     image = np.zeros((60, 150), np.uint16)
     image[:3, :3] = 65535
     found = gpuops.mean_filter(image, footprint=disk(32))
-    assert "scale_spectrum" in str(gpuops.explain(gpuops.mean_filter, image, footprint=disk(32)))
+    assert "correlate_by_fft" in str(gpuops.explain(gpuops.mean_filter, image, footprint=disk(32)))
     assert_same(found > 0, gpuops.dilation(image, footprint=disk(32)) > 0)
     assert found.min() == 0
 

@@ -25,6 +25,7 @@ _LLVM_KERNELS = LazyKernels(
         "filters.box_sums": "box_sums",
         "filters.correlation": "correlate correlate_separable",
         "filters.fourier": "correlate_circularly scale_spectrum weigh_rows",
+        "filters.overlap_save": "correlate_by_fft",
         "geometry.resizing": "interpolate pick resample resize resize_part",
         "geometry.warping": "sample_at transform warp",
         "selection.extremum": "extremum suppress",

@@ -14,12 +14,13 @@ from gpuops.core.dtypes import FLOAT64, DTypeLike, Number, computed_dtype
 from gpuops.core.errors import BadValue
 from gpuops.core.factors import gaussian
 from gpuops.core.layout import Axes
+from gpuops.core.spectra import FourierWeights
 from gpuops.core.windows import Factor, Weights, Window, window_array
 from gpuops.footprints import disk
 from gpuops.graph.rules import ArraySpec, Neighbourhood, Rule
 from gpuops.operators.declaration.declaring import operator
 from gpuops.operators.declaration.examples import Subject
-from gpuops.primitives.filters.linear import FourierCorrelation
+from gpuops.primitives.filters.linear import correlate_by_fft
 from gpuops.primitives.filters.sums import FFT_FROM_TAPS, direct_sum, separable_sum, suits_fft
 from gpuops.runtime.operations import opaque
 from gpuops.runtime.pointwise import converted, pointwise, scaled
@@ -80,13 +81,10 @@ def _deconvolved(image: Array, psf: Weights, border: Border, iterations: int) ->
             estimate = _round(image, estimate, psf=psf, border=border)
         return estimate
     estimate = converted(estimate, FLOAT64)
-    blur, spread = (
-        FourierCorrelation(estimate, each) for each in (np.flip(psf.values), psf.values)
-    )
+    blur, spread = FourierWeights(np.flip(psf.values)), FourierWeights(psf.values)
     for _ in range(iterations):
-        estimate = scaled(
-            estimate, spread(_ratio(image, blur(estimate, border)), _of_ratio(border))
-        )
+        ratio = _ratio(image, correlate_by_fft(estimate, blur, border))
+        estimate = scaled(estimate, correlate_by_fft(ratio, spread, _of_ratio(border)))
     return converted(estimate, real)
 
 

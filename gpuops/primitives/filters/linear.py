@@ -1,18 +1,15 @@
 """Correlation: general, separable and through the FFT."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuops.core.arrays import (
     Array,
     along,
     astype,
-    beside,
     crop,
     dtype_of,
     full,
@@ -21,6 +18,7 @@ from gpuops.core.arrays import (
 from gpuops.core.borders import Border, extended
 from gpuops.core.dtypes import FLOAT64, as_float, computed_dtype
 from gpuops.core.plans import GROUPED_TAPS
+from gpuops.core.spectra import FourierWeights, fast_length
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, is_long_derivative
 from gpuops.graph.rules import (
     ArraySpec,
@@ -102,24 +100,14 @@ def scale_spectrum(stack: Array, gain: Array) -> Array:
     return astype(xp.fft.irfftn(spectrum, s=stack.shape[1:], axes=axes), dtype_of(stack))
 
 
-class FourierCorrelation:
-    """`correlate` for float stacks like this one. A NaN or an infinity would reach every pixel."""
-
-    def __init__(self, like: Array, weights: NDArray[np.float64]) -> None:
-        xp, axes = namespace(like), tuple(range(weights.ndim))
-        lengths = np.add(like.shape[1:], weights.shape) - 1
-        self._before = Window.box(weights.shape).before
-        self._shape = tuple(map(_fast_length, lengths.tolist()))
-        kernel = beside(like, weights, dtype_of(like))
-        self._gain = xp.conj(xp.fft.rfftn(kernel, s=self._shape, axes=axes))
-
-    def __call__(self, stack: Array, border: Border) -> Array:
-        after = np.subtract(self._shape, stack.shape[1:]) - self._before
-        padded = extended(stack, self._before, after.tolist(), border)
-        return crop(scale_spectrum(padded, self._gain), (0,) * len(after), stack.shape[1:])
-
-
-def _fast_length(length: int) -> int:
-    """The next length with no prime factor above 5."""
-    odd_parts = (3**threes * 5**fives for threes in range(5) for fives in range(4))
-    return min(odd << (math.ceil(length / odd) - 1).bit_length() for odd in odd_parts)
+@primitive(
+    lambda stack, weights, border: correlation_rule(stack, weights.shape, border, 16), composed=True
+)
+def correlate_by_fft(stack: Array, weights: FourierWeights, border: Border) -> Array:
+    """`correlate`, by transforms in float64. NaN and infinity reach beyond their windows."""
+    sides = tuple(stack.shape[1:])
+    shape = tuple(map(fast_length, (np.add(sides, weights.shape) - 1).tolist()))
+    after = np.subtract(shape, sides) - weights.before
+    padded = extended(astype(stack, FLOAT64), weights.before, after.tolist(), border)
+    sums = crop(scale_spectrum(padded, weights.gain(padded, shape)), (0,) * len(sides), sides)
+    return astype(sums, computed_dtype(dtype_of(stack)))

@@ -10,10 +10,11 @@ from gpuops.core.arrays import Array, astype, dtype_of, full, namespace
 from gpuops.core.borders import Border
 from gpuops.core.dtypes import FLOAT32, FLOAT64, as_float, computed_dtype, is_float
 from gpuops.core.factors import one_apart
+from gpuops.core.spectra import FourierWeights
 from gpuops.core.windows import IDENTITY, Factor, Weights, Window, border_after, is_derivative
 from gpuops.primitives.filters.linear import (
-    FourierCorrelation,
     correlate,
+    correlate_by_fft,
     correlate_separable,
     correlation_rule,
 )
@@ -83,8 +84,9 @@ def _unless_zero(values: Array) -> Array:
 @pointwise
 def _without_noise(sums: Array, largest: Array, share: float, least: float) -> Array:
     xp = namespace(sums)
-    noise = xp.maximum(astype(largest, FLOAT64), full(sums, least)) * share
-    return xp.where(xp.abs(sums) <= noise, full(sums, 0), sums)
+    largest = astype(largest, FLOAT64)
+    noise = xp.maximum(largest, full(largest, least)) * share
+    return xp.where(astype(xp.abs(sums), FLOAT64) <= noise, full(sums, 0), sums)
 
 
 def _shows_no_rounding(
@@ -118,8 +120,6 @@ def fft_sum(stack: Array, weights: NDArray[np.float64], border: Border) -> Array
     (largest,) = reduced(("max", _magnitude(stack)))
     if not _shows_no_rounding(stack, largest, weights.shape, border):
         return _in_float64(stack, weights, border)  # which rounds as the FFT would have
-    values = converted(stack, FLOAT64)
-    sums = FourierCorrelation(values, weights)(values, border)
+    sums = correlate_by_fft(stack, FourierWeights(weights), border)
     share = _FFT_ROUNDING * float(np.abs(weights).sum())
-    sums = _without_noise(sums, each_image(largest, sums), share, abs(border.cval))
-    return converted(sums, computed_dtype(dtype_of(stack)))
+    return _without_noise(sums, each_image(largest, sums), share, abs(border.cval))
