@@ -33,9 +33,8 @@ def test_correlation_is_scipys(backend, name, method, mode):
 def test_the_fft_takes_large_images_in_blocks(shape, window, dtype, mode):
     images, weights = noise(2, *shape, dtype=dtype), noise(*window, dtype="float64") - 0.3
     given = {"method": "fft", "axes": tuple(range(1, images.ndim)), "mode": mode, "cval": 3}
-    assert "correlate_by_fft: kernel" in str(
-        gpuops.explain(gpuops.correlate, images, weights, **given)
-    )
+    steps = gpuops.explain(gpuops.correlate, images, weights, **given)
+    assert "correlate_by_fft: kernel" in str(steps)
     expected = ndimage.correlate(images.astype(float), weights[None], mode=mode, cval=3)
     found = gpuops.correlate(images, weights, **given)
     assert_close(found, expected.astype(found.dtype), 1e-12 if dtype == "float64" else 1e-6)

@@ -1,17 +1,16 @@
-"""Elementary functions on vectors. For float32 they are polynomials, good to a few units in the
-last place. For float64 most call the C library."""
+"""Elementary functions on vectors: polynomials, good to a few units in the last place."""
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuops.backends.cpu.jit.vectors import INT32, Value
 
-_MANTISSA, _BIAS = 23, 127
-_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN2_UPPER = 355 / 512  # so short that its multiples are exact
+_LN2_LOWER = -2.1219444005469057e-4  # the rest, with digits that `math.log(2)` lacks
 
 
 def fitted(
@@ -35,39 +34,56 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 _LOG2 = fitted(lambda t: np.log2(1 + t) / t, math.sqrt(0.5) - 1, math.sqrt(2) - 1, 9)
 _EXP2 = [*fitted(lambda t: np.expm1(t * math.log(2)) / t, -0.5, 0.5, 6), 1.0]
 _ATAN = fitted(lambda square: np.arctan(np.sqrt(square)) / np.sqrt(square), 0, 1, 9)
+# A fit would lose digits of float64, which takes Taylor's series instead.
+_ATANH_SERIES = [2 / math.log(2) / (2 * n + 1) for n in reversed(range(10))]
+_EXP2_SERIES = [math.log(2) ** n / math.factorial(n) for n in reversed(range(14))]
 _ATAN_SERIES = [(-1) ** n / (2 * n + 1) for n in reversed(range(20))]
 
 
-def _power_of_two(exponent: Value) -> Value:
-    return ((exponent + _BIAS) << _MANTISSA).view(np.float32)
+class _Format(NamedTuple):
+    mantissa: int
+    bias: int
+    bits: np.dtype[Any]
 
 
-def _in_octaves(x: Value) -> tuple[Value, Value]:
-    """`whole` and `t`, so that x = 2**whole * (1 + t), and 1 + t is within half an octave of 1."""
-    is_subnormal = x < 2.0 ** (1 - _BIAS)
-    bits = is_subnormal.where(x * 2.0**_MANTISSA, x).view(INT32)
-    whole = (bits - _SQRT_HALF_BITS) >> _MANTISSA
-    t = (bits - (whole << _MANTISSA)).view(np.float32) - 1
-    return is_subnormal.where(whole - _MANTISSA, whole).astype(np.float32), t
+def _format_of(x: Value) -> _Format:
+    facts = np.finfo(x.dtype)
+    return _Format(int(facts.nmant), int(facts.maxexp) - 1, np.dtype(f"i{x.dtype.itemsize}"))
+
+
+def _log2(x: Value) -> tuple[Value, Value]:
+    """The logarithm of a positive number, as a whole number and a rest of at most a half."""
+    mantissa, bias, bits = _format_of(x)
+    is_subnormal = x < 2.0 ** (1 - bias)
+    word = is_subnormal.where(x * 2.0**mantissa, x).view(bits)
+    octaves = (word - x.dtype.type(math.sqrt(0.5)).view(bits)) >> mantissa
+    t = (word - (octaves << mantissa)).view(x.dtype) - 1
+    whole = is_subnormal.where(octaves - mantissa, octaves).astype(INT32).astype(x.dtype)
+    if x.dtype.itemsize == 4:
+        return whole, t * polynomial(t, _LOG2)
+    ratio = t / (t + 2)
+    return whole, ratio * polynomial(ratio * ratio, _ATANH_SERIES)
 
 
 def _exp2(whole: Value, fraction: Value) -> Value:
     """2 to a power. It scales in two steps, which reach both the subnormals and infinity."""
-    scale = whole.at_least(-250).at_most(250).astype(INT32)
-    result = polynomial(fraction.at_least(-1).at_most(1), _EXP2) * _power_of_two(scale >> 1)
-    return result * _power_of_two(scale - (scale >> 1))
+    mantissa, bias, bits = _format_of(whole)
+    scale = whole.at_least(4 - 2 * bias).at_most(2 * bias - 4).astype(INT32)
+    coefficients = _EXP2 if whole.dtype.itemsize == 4 else _EXP2_SERIES
+    result = polynomial(fraction.at_least(-1).at_most(1), coefficients)
+    for half in (scale >> 1, scale - (scale >> 1)):
+        result = result * ((half + bias).astype(bits) << mantissa).view(whole.dtype)
+    return result
 
 
 def power(base: Value, exponent: Value) -> Value:
     """The power of a base that is not negative, for a positive exponent."""
-    if base.dtype.itemsize == 8:
-        return base.in_each_lane("pow", exponent)
-    whole, t = _in_octaves(base)
-    # The exponent's upper half times `whole` is exact, so large logarithms lose no digits.
-    exponent = exponent.at_most(2.0**40)
-    upper = (exponent.view(INT32) & -4096).view(np.float32)
+    whole, rest = _log2(base)
+    # The exponent's upper digits times `whole` are exact, so large logarithms lose none.
+    exponent = exponent.at_most(2.0**80)
+    upper = (exponent.view(_format_of(base).bits) & -4096).view(base.dtype)
     large = upper * whole
-    small = (exponent - upper).multiply_add(whole, exponent * t * polynomial(t, _LOG2))
+    small = (exponent - upper).multiply_add(whole, exponent * rest)
     nearest = (large + small).intrinsic("rint")
     result = _exp2(nearest, (large - nearest) + small)
     return ((base > 0) & (base < math.inf)).where(result, base)
@@ -75,30 +91,26 @@ def power(base: Value, exponent: Value) -> Value:
 
 def decay(x: Value) -> Value:
     """A quick 2**x for x <= 0. It is well within the tolerance, and 0 if subnormal."""
-    mantissa = int(np.finfo(x.dtype).nmant)
-    bias = int(np.finfo(x.dtype).maxexp) - 1
+    mantissa, bias, bits = _format_of(x)
     x = x.at_least(-bias)
-    whole = x.intrinsic("floor")
-    fit = fitted(lambda f: np.expm1(f * math.log(2)) / f, 0, 1, 4 if mantissa == 23 else 11)
+    whole, terms = x.intrinsic("floor"), 4 if x.dtype.itemsize == 4 else 11
+    fit = fitted(lambda f: np.expm1(f * math.log(2)) / f, 0, 1, terms)
     # The sum leaves the biased exponent in the lowest bits.
-    scale = (whole + (2**mantissa + bias)).view(f"i{x.dtype.itemsize}") << mantissa
+    scale = (whole + (2**mantissa + bias)).view(bits) << mantissa
     return polynomial(x - whole, [*fit, 1]) * scale.view(x.dtype)
 
 
 def exp(x: Value) -> Value:
-    if x.dtype.itemsize == 8:
-        return x.in_each_lane("exp")
-    bounded = x.at_least(-200).at_most(200)
+    most = _format_of(x).bias  # well beyond where the result is 0 or infinite
+    bounded = x.at_least(-most).at_most(most)
     whole = (bounded * (1 / math.log(2))).intrinsic("rint")
-    rest = whole.multiply_add(_LN2_UPPER - math.log(2), whole.multiply_add(-_LN2_UPPER, bounded))
+    rest = whole.multiply_add(-_LN2_LOWER, whole.multiply_add(-_LN2_UPPER, bounded))
     return (x == x).where(_exp2(whole, rest * (1 / math.log(2))), x)
 
 
 def log(x: Value) -> Value:
-    if x.dtype.itemsize == 8:
-        return x.in_each_lane("log")
-    whole, t = _in_octaves(x)
-    result = t.multiply_add(polynomial(t, _LOG2), whole) * math.log(2)
+    whole, rest = _log2(x)
+    result = (whole + rest) * math.log(2)
     result = ((x > 0) & (x < math.inf)).where(result, (x > 0).where(x, math.nan))
     return (x != 0).where(result, -math.inf)
 
