@@ -98,6 +98,16 @@ def test_large_weights_keep_nan_in_its_windows(backend, method):
     )
 
 
+@pytest.mark.parametrize("dtype", ["bool", "int8", "uint8", "int16", "uint16"])
+@pytest.mark.parametrize("size", [(2, 2), (3, 3), (5, 8), (3, 9), (16, 16), (17, 16)])
+def test_means_of_integers_are_rounded_from_exact_sums(size, dtype):
+    image = noise(40, 173, 3, dtype=dtype)
+    image[:20, :30] = True if dtype == "bool" else np.iinfo(dtype).max
+    sums = ndimage.correlate(image.astype(np.int64), np.ones((*size, 1), np.int64))
+    expected = sums.astype(np.float32) * np.float32(1 / (size[0] * size[1]))
+    assert_same(gpuops.mean_filter(image, size, axes=(0, 1)), expected)
+
+
 def test_averages(backend):
     assert_close(gpuops.mean_filter(IMAGE, (4, 7)), ndimage.uniform_filter(IMAGE, (4, 7)), 1e-12)
     assert_close(

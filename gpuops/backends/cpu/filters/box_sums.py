@@ -26,7 +26,8 @@ from gpuops.core.errors import Decline
 from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Factor
 
-_LEAST_TAPS = 14  # along both axes together; shorter boxes are summed directly
+_SHORT_SIDE = 8  # up to which the columns of a box are simply added up
+_FEW_LANES = 8
 _LEAST_BAND_ROWS = 32
 
 
@@ -51,7 +52,9 @@ def _running(values: Value, before: Value, channels: int) -> Value:
 
 
 @functools.cache
-def _code(sample: np.dtype[Any], channels: int, whole: np.dtype[Any], is_mean: bool) -> int:
+def _code(
+    sample: np.dtype[Any], channels: int, whole: np.dtype[Any], is_mean: bool, is_short: bool
+) -> int:
     """The routine for sums or means. For a mean, the value outside is the weight of a sample."""
     routine = RowRoutine(sample, FLOAT32 if is_mean else whole)
     lanes = REGISTER_BYTES // whole.itemsize
@@ -65,10 +68,27 @@ def _code(sample: np.dtype[Any], channels: int, whole: np.dtype[Any], is_mean: b
     bands = (height + plan.band_rows - 1) / plan.band_rows
 
     def add_to_columns(change: Callable[[Value, int], Value]) -> None:
-        in_vectors = width - width % (4 * lanes)
-        for start, stop, count in ((0, in_vectors, 4 * lanes), (in_vectors, width, 1)):
+        start: Value | int = 0
+        for count in (4 * lanes, _FEW_LANES, 1):
+            stop = width - width % count
             with routine.count(start, stop, count) as at:
                 columns.store(at, columns.load(at, count) + change(at, count))
+            start = stop
+
+    def add_up_row() -> None:
+        total = Variable(routine.constant(0, whole, lanes))
+        with routine.count(0, across.before + width + across.after, lanes) as at:
+            total.set(_running(padded.load(at, lanes), total.get(), channels))
+            totals.store(at, total.get())
+
+    def boxes(at: Value, count: int) -> Value:
+        last = at + across.before + across.after
+        if not is_short:
+            return totals.load(last, count) - totals.load(at - channels, count)
+        total = Variable(padded.load(last, count))
+        with routine.count(at, last, channels) as column:
+            total.set(total.get() + padded.load(column, count))
+        return total.get()
 
     with routine.count(routine.first, routine.last) as unit:
         origin = unit / bands * height
@@ -86,15 +106,12 @@ def _code(sample: np.dtype[Any], channels: int, whole: np.dtype[Any], is_mean: b
             for start, stop in ((-across.before, 0), (width, width + across.after)):
                 with routine.count(start, stop) as at:
                     columns.store(at, columns.load(folded(across, at)))
-            total = Variable(routine.constant(0, whole, lanes))
-            with routine.count(0, across.before + width + across.after, lanes) as at:
-                total.set(_running(padded.load(at, lanes), total.get(), channels))
-                totals.store(at, total.get())
-                routine.source.prefetch((origin + y + down.after + 1) * width + at, 1)
+            if not is_short:
+                add_up_row()
             with routine.count(0, width, 4 * lanes) as at:
+                routine.source.prefetch((origin + y + down.after + 1) * width + at, 4 * lanes)
                 routine.ask_for_result((origin + y) * width + at, 4 * lanes)
-                last = totals.load(at + across.before + across.after, 4 * lanes)
-                box = last - totals.load(at - channels, 4 * lanes)
+                box = boxes(at, 4 * lanes)
                 results.store(at, box.astype(FLOAT32) * routine.outside if is_mean else box)
             routine.store(results, (origin + y) * width, width)
             gained, lost = row_at(y + down.after + 1), row_at(y - down.before)
@@ -129,8 +146,8 @@ def _run(
     result = empty(samples, fused.array_shape(), store.dtype)
     block = rows.call_block(words, samples, weight or np.float32(0), store, fused.own)
     units = fused.shape[0] * ceil_div(fused.shape[1], plan.band_rows)
-    code = _code(samples.dtype, fused.channels, whole, weight is not None)
-    room = 3 * plan.pitch * whole.itemsize
+    code = _code(samples.dtype, fused.channels, whole, weight is not None, sides[1] <= _SHORT_SIDE)
+    room = plan.pitch * (2 * whole.itemsize + max(whole.itemsize, FLOAT32.itemsize))
     parallel_for(code, block, result, units, 2 * fused.size, scratch_bytes=room)
     return result
 
@@ -141,14 +158,17 @@ def box_means(
     """The mean of each box from exact sums, or None if the factors or the dtype do not suit."""
     sides = tuple(map(len, factors))
     source = fused.before_conversion().dtype
-    if len(sides) != 2 or sum(sides) < _LEAST_TAPS or border.mode == "constant":
+    if len(sides) != 2 or border.mode == "constant":
         return None
     if source.kind == "f" or source.itemsize > 2 or any(len(set(f)) > 1 for f in factors):
         return None
-    if math.prod(sides) * (extremes(source)[1] + 1) > 2**31:
+    largest = math.prod(sides) * (extremes(source)[1] + 1)
+    if largest > 2**31:
         return None
     weight = np.float32(factors[0][0] * factors[1][0])
-    return _run(fused, rows.samples_of(fused), sides, border.mode, INT32, weight)
+    is_narrow = source.kind != "i" and largest <= 2**16
+    whole = np.dtype(np.uint16) if is_narrow else INT32
+    return _run(fused, rows.samples_of(fused), sides, border.mode, whole, weight)
 
 
 def box_sums(
