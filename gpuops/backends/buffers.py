@@ -83,8 +83,10 @@ class Buffer:
         return self._part((self.size,), self.dtype)
 
     def view(self, dtype: DTypeLike) -> "Buffer":
-        assert np.dtype(dtype).itemsize == self.itemsize, "a view keeps the size of the items"
-        return self._part(self.shape, np.dtype(dtype))
+        """As in NumPy, items of another size change the length of the last axis."""
+        dtype = np.dtype(dtype)
+        last = [length * self.itemsize // dtype.itemsize for length in self.shape[-1:]]
+        return self._part((*self.shape[:-1], *last), dtype)
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import cv2
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from PIL import Image
 from scipy import ndimage
 
 import gpuops
+from gpuops.backends.cpu.geometry import halving
 
 from support import assert_close, assert_same, noise, photo
 
@@ -113,6 +116,39 @@ def test_nearest_keeps_values(backend):
     assert_same(
         gpuops.resize(photo(), (32, 240), method="nearest"), photo()[1::3].repeat(2, axis=1)
     )
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32", "float64"])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_whole_pixels_are_picked(channels, dtype):
+    image, given = noise(45, 405, channels, dtype=dtype), {"axes": (0, 1), "method": "nearest"}
+    assert_same(gpuops.resize(image, (15, 135), **given), image[1::3, 1::3])
+    assert_same(gpuops.resize(image, (5, 27), **given), image[4::9, 7::15])
+    assert_same(gpuops.resize(image, (45, 810), **given), image.repeat(2, axis=1))
+    assert_same(
+        gpuops.extend(image, 9, axes=(0, 1), mode="constant", cval=7),
+        np.pad(image, ((9, 9), (9, 9), (0, 0)), constant_values=7),
+    )
+
+
+@pytest.mark.parametrize(
+    "dtype", ["bool", "int8", "uint8", "uint16", "int32", "float32", "float64"]
+)
+@pytest.mark.parametrize("channels", [1, 3, 4])
+def test_halving_has_a_kernel_that_rounds_like_any_resize(
+    fresh_plans, monkeypatch, channels, dtype
+):
+    images = noise(2, 6, 150, channels, dtype=dtype)
+    images[:, :2, :20] = np.iinfo(dtype).max if "int" in dtype else 0
+    code = mock.Mock(wraps=halving._code)
+    monkeypatch.setattr(halving, "_code", code)
+    found = gpuops.resize(images, scale=0.5, axes=(1, 2))
+    assert_same(found[:, :, 5:15], gpuops.resize(images[:, :, 10:30], scale=0.5, axes=(1, 2)))
+    assert code.call_count == 1  # the narrow strip went by tables
+    sums = images.astype(float).reshape(2, 3, 2, 75, 2, channels).sum(axis=(2, 4))
+    assert_close(found, (sums / 4).astype(found.dtype), 1e-6)
+    found = gpuops.block_reduce(images, 2, method="sum", axes=(1, 2))
+    assert_close(found, sums.astype(found.dtype), 1e-6)
 
 
 @pytest.mark.parametrize("expand", [False, True])

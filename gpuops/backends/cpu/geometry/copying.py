@@ -22,6 +22,7 @@ from gpuops.core.taps import Taps
 
 _ONE_BY_ONE = 0  # in place of the step of a run, for pixels that are listed
 _MOST_RUNS = 8
+_BYTES_FOR_A_LISTED_PIXEL = 32  # so many are permuted in the time that one pixel takes alone
 
 
 class _Plan(NamedTuple):
@@ -75,9 +76,11 @@ def _code(bits: np.dtype[Any], channels: int) -> int:
 
 
 @functools.lru_cache(maxsize=16)
-def long_runs(across: Taps, pixel_bytes: int) -> NDArray[np.int64] | None:
-    """The table for `copied`, or None if most pixels would go one by one."""
-    columns = across.sources[:, 0]
+def runs_to_copy(
+    across: Taps, width: int, itemsize: int, channels: int
+) -> NDArray[np.int64] | None:
+    """The table for `copied`, or None if it is quicker to permute whole rows in registers."""
+    columns, pixel_bytes = across.sources[:, 0], itemsize * channels
     is_inside = columns != OUTSIDE
     steps = np.where(is_inside[1:] & is_inside[:-1], np.diff(columns), 0)
     bounds = np.r_[0, np.flatnonzero(np.diff(steps)) + 1, len(steps)]
@@ -92,7 +95,8 @@ def long_runs(across: Taps, pixel_bytes: int) -> NDArray[np.int64] | None:
     runs.append((done, len(columns), _ONE_BY_ONE))
     table = np.array([run for run in runs if run[0] < run[1]], np.int64)
     listed = sum(stop - start for start, stop, step in table if step == _ONE_BY_ONE)
-    return table if 2 * listed <= len(columns) else None
+    permuted_bytes = (width + 2 * len(columns)) * max(itemsize, 4) * channels
+    return table if listed * _BYTES_FOR_A_LISTED_PIXEL <= permuted_bytes else None
 
 
 def copied(

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from gpuops.backends.cpu import rows
 from gpuops.backends.cpu.fusing import FUSER
-from gpuops.backends.cpu.geometry.copying import copied, long_runs
+from gpuops.backends.cpu.geometry.copying import copied, runs_to_copy
+from gpuops.backends.cpu.geometry.halving import halved
 from gpuops.backends.cpu.jit.parallel_for import Block, parallel_for, unpacked
 from gpuops.backends.cpu.jit.permutes import PERMUTED_ENTRIES, WORD_LANES, picked
 from gpuops.backends.cpu.jit.target import REGISTER_BYTES
@@ -32,9 +33,10 @@ from gpuops.graph.expressions.loops import Loop
 from gpuops.graph.passes.scheduling import Stored
 
 _ROWS = 4
+_LINE_BYTES = 2**12
 _LANES_DOWN = 4 * WORD_LANES
 # Samples that lie within this many runs of PERMUTED_ENTRIES are picked from registers.
-_MOST_RUNS = 4
+_MOST_RUNS = 10
 
 
 class _Kind(NamedTuple):
@@ -78,11 +80,13 @@ class _Resizing(RowRoutine):
     def _combine_down(self, image: Memory, y: Value, line: Memory) -> None:
         plan = self.shape
         sources = Memory(plan.sources, INT64) + y * plan.taps_down
+        next_y = (y + 1).at_most(plan.new_height - 1)
+        following = Memory(plan.sources, INT64) + next_y * plan.taps_down
 
         def sample(tap: Value | int, at: Value, lanes: int) -> Value:
             source = sources.load(tap)
             row = image + source.at_least(0) * plan.width
-            row.prefetch(at + plan.width * plan.taps_down, lanes * (lanes > 1))
+            image.prefetch(following.load(tap) * plan.width + at, lanes * (lanes > 1))
             found = row.load(at, lanes).astype(self.real)
             return (
                 (source != OUTSIDE).where(found, self.outside) if self.kind.has_outside else found
@@ -213,7 +217,9 @@ def _planned(
         down.weights.astype(real, order="C"),
         *tables,
     )
-    count = _ROWS if across and len(down.sources) >= _ROWS else 1
+    # Rows that shrink much have a short table to share, and would crowd the first cache.
+    shrinks_much = widths[0] >= 4 * widths[1] and widths[0] * real.itemsize > _LINE_BYTES
+    count = _ROWS if across and len(down.sources) >= _ROWS and not shrinks_much else 1
     return _Kind(sample, real, count, runs, OUTSIDE in down.sources), plan, Block(*plan)
 
 
@@ -243,6 +249,8 @@ def _run(
 
 
 def _resize_planes(fused: FusedStack, down: Taps, across: Taps | None, cval: float) -> NDArray[Any]:
+    if (halves := halved(fused, down, across)) is not None:
+        return halves
     store = fused.storing(fused.dtype, 0)
     return _run(rows.samples_of(fused), fused, (down, across), fused.dtype.type(cval), store)
 
@@ -280,14 +288,18 @@ def _as_taps(picks: Picks, shape: tuple[int, ...]) -> tuple[Taps, Taps]:
 
 def pick(stack: NDArray[Any] | FusedStack, picks: Picks, cval: Number) -> NDArray[Any]:
     fused = FusedStack.of(stack, FUSER)
-    bits, taps = np.dtype(f"u{fused.dtype.itemsize}"), _as_taps(picks, fused.shape[1:])
-    samples, outside = fused.samples().view(bits), fused.dtype.type(cval).view(bits)
+    taps, pixel_bytes = _as_taps(picks, fused.shape[1:]), fused.dtype.itemsize * fused.channels
+    channels = 1 if pixel_bytes in (2, 4, 8) else fused.channels  # such a pixel moves as one word
+    bits = np.dtype(f"u{pixel_bytes // channels}")
+    samples = fused.samples().ravel().view(bits)
+    outside = np.full(fused.channels, cval, fused.dtype).view(bits)[0]
     shape = fused.shape[0], math.prod(fused.shape[1:-1]), fused.shape[-1]
-    runs = long_runs(taps[1], bits.itemsize * fused.channels)
+    runs = runs_to_copy(taps[1], shape[-1], bits.itemsize, channels)
     if runs is not None:
-        result = copied(samples.reshape(*shape, fused.channels), taps, runs, outside)
+        result = copied(samples.reshape(*shape, channels), taps, runs, outside)
     else:
         outside = outside.astype(np.promote_types(bits, np.uint32))
         store = Loop.over(Stored(outside.dtype, 0)).converted(bits)
-        result = _run(samples, fused.without_store()._replace(shape=shape), taps, outside, store)
+        planes = fused.without_store()._replace(shape=shape, channels=channels)
+        result = _run(samples, planes, taps, outside, store)
     return fused.finished(result.view(fused.dtype).reshape(fused.array_shape(picks.shape)))
