@@ -152,7 +152,7 @@ def test_the_valley_takes_a_few_launches(vgpu, cupy):
 @pytest.mark.parametrize("dtype", ["int8", "uint16", "float32", "float64"])
 @pytest.mark.parametrize(("shape", "size"), [((150, 140), (41, 130)), ((9000,), (1201,))])
 def test_large_ranks_over_several_tiles(cupy, monkeypatch, dtype, shape, size):
-    monkeypatch.setattr("gpuops.backends.cuda.selection.sliding._LEAST_SCRATCH_BYTES", 0)
+    monkeypatch.setattr("gpuops.backends.cuda.selection.sliding._SMALL_BYTES", 0)
     image = (noise(*shape) - 40 * (dtype[0] != "u")).astype(dtype)
     found = gpuops.percentile_filter(cupy.asarray(image), 30, size, mode="ignore").get()
     assert_same(found, gpuops.percentile_filter(image, 30, size, mode="ignore"))

@@ -29,7 +29,8 @@ _LEAST_CHUNK, _MOST_CHUNKS = 4096, 256  # of a segment that is sorted
 _BINS = np.dtype(np.uint16)
 _MOST_ROUNDS = 20
 _STRETCH = 256
-_LEAST_SCRATCH_BYTES = 2**24
+# A small image may take more scratch for its size, or it would need many launches.
+_SMALL_BYTES, _SMALL_BYTES_PER_PIXEL = 2**24, 64
 _MOST_CELLS = 2**30
 
 
@@ -108,9 +109,8 @@ def by_sliding(
     columns = plan.size[0], plan.size[1] // plan.stretch, plan.size[2]
     blocks = ceil_div(math.prod(columns) * _LANES, THREADS)
 
-    affordable = max(4 * stack.nbytes, _LEAST_SCRATCH_BYTES) // (
-        _BINS.itemsize + 4 * key.itemsize * is_sorted
-    )
+    budget = max(4 * stack.nbytes, min(_SMALL_BYTES_PER_PIXEL * stack.size, _SMALL_BYTES))
+    affordable = budget // (_BINS.itemsize + 4 * key.itemsize * is_sorted)
     at_once = min(max(min(affordable, _MOST_CELLS) // room, 1), len(stack) * math.prod(counts))
     bins = empty(stack, at_once * room, _BINS)
     entries, spare = (empty(stack, (at_once * room * is_sorted, 2), key) for _ in range(2))
