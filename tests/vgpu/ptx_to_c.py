@@ -315,7 +315,9 @@ def main(source, library):
         sys.exit(f"vgpu: cannot translate {source}: {error}")
     flags = (
         "-O1 -march=native -w -shared -fPIC -fwrapv -fno-strict-aliasing "
-        "-ffp-contract=off -fno-math-errno"
+        "-ffp-contract=off -fno-math-errno "
+        # The tests compile thousands of kernels, on which these passes cost more than they save.
+        "-fno-tree-dominator-opts -fno-tree-pta -fno-tree-dse -fno-dse"
     )
     command = [
         "gcc",
