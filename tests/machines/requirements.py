@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 EXTRAS = ["dask", "ndimage", "parquet", "zarr"]
-FOR_THE_TESTS = ["hypothesis", "pytest", "pytest-xdist", "scikit-image"]
+FOR_THE_TESTS = ["hypothesis", "pytest", "pytest-xdist"]
 
 
 def main(versions):

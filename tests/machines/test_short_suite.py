@@ -1,8 +1,10 @@
 """What depends on the processor, on Python or on a library's version.
 
 `make machines` and `make aarch64` run this file alone, with none but the project's own extras.
+So it takes no photograph from scikit-image, which has no wheels for the newest Python.
 """
 
+import functools
 import os
 import subprocess
 import sys
@@ -24,9 +26,10 @@ from gpuops.conformance.cases import Case
 from gpuops.conformance.comparison import difference
 from gpuops.operators.declaration.record import OPERATORS
 
-from support import assert_close, assert_same, noise, photo
-
 pytestmark = pytest.mark.full
+assert_same = functools.partial(np.testing.assert_array_equal, strict=True)
+BLOBS = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(420, 420)), 3)
+SCENE = (128 + 400 * BLOBS).clip(0, 255).astype(np.uint8)
 LOOKUP = np.random.default_rng(0).permutation(256).astype(np.uint8)
 # Images are large enough for whole registers, for assembled networks and for threads.
 IN_VECTORS = {
@@ -36,6 +39,8 @@ IN_VECTORS = {
     "erosion": {"size": 9},
     "non_maximum_suppression": {"size": 3},
     "resize": {"shape": (300, 500)},
+    "block_reduce": {"size": 2},
+    "gamma": {"gamma": 2.2, "value_range": (0, 255)},
     "rotate": {"angle": 30},
     "flip": {"axis": 1},
     "project": {"axis": 0},
@@ -49,7 +54,7 @@ IN_NUMBA = ["area_opening", "bilateral_filter", "canny", "distance_transform", "
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float16", "float64"])
 @pytest.mark.parametrize("name", IN_VECTORS)
 def test_vector_code_agrees_with_the_definition(name, dtype):
-    image = (photo(rows=420, columns=420) // 8 * 7).astype(dtype).T
+    image = (SCENE // 8 * 7).astype(dtype).T
     case = Case(OPERATORS[name], {OPERATORS[name].positional[0]: image} | IN_VECTORS[name])
     found, steps = suite.run_on("numpy", case)
     assert difference(case, found, suite.reference(case)) is None
@@ -115,27 +120,27 @@ def as_on_windows(monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "npy", "zarr"])
 def test_a_job_writes_overwrites_and_resumes(tmp_path, as_on_windows, suffix):
-    gpuops.write(tmp_path / f"in/a.{suffix}", photo())
+    gpuops.write(tmp_path / f"in/a.{suffix}", SCENE)
     steps, paths = gpuops.Pipeline.parse("erosion(5)"), (tmp_path / "in", tmp_path / "out")
     for options in ({}, {"overwrite": True, "memory_limit": "1MB"}, {"resume": True}):
         assert steps.run(*paths, **options).ok
     found = np.asarray(gpuops.read(tmp_path / f"out/a.{suffix}"))
-    assert_same(found, ndimage.grey_erosion(photo(), 5))
+    assert_same(found, ndimage.grey_erosion(SCENE, 5))
 
 
 @pytest.mark.parametrize("table", ["objects.csv", "objects.parquet"])
 def test_a_job_measures(tmp_path, as_on_windows, table):
-    Image.fromarray(photo("coins")).save(tmp_path / "a.png")
+    Image.fromarray(SCENE).save(tmp_path / "a.png")
     steps = gpuops.Pipeline.parse("binarize(120)")
     for options in ({}, {"overwrite": True}, {"resume": True}):
         assert steps.measure(tmp_path / "a.png", tmp_path / table, **options).ok
     read = pyarrow.csv.read_csv if table.endswith("csv") else pyarrow.parquet.read_table
-    assert len(read(tmp_path / table)) == ndimage.label(photo("coins") > 120)[1]
+    assert len(read(tmp_path / table)) == ndimage.label(SCENE > 120)[1]
 
 
 def test_dask_arrays_and_scipys_interface():
-    image = noise(200, 300)
+    image = SCENE.astype(np.float32)
     expected = ndimage.gaussian_filter(image, 2)
-    assert_close(gpuops.ndimage.gaussian_filter(image, 2), expected)
-    lazy = gpuops.Pipeline.parse("gaussian_filter(2)").map(dask.array.from_array(image, 90))
-    assert_close(np.asarray(lazy), expected)
+    lazy = gpuops.Pipeline.parse("gaussian_filter(2)").map(dask.array.from_array(image, 150))
+    for found in (gpuops.ndimage.gaussian_filter(image, 2), np.asarray(lazy)):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5 * expected.max(), strict=True)
