@@ -86,7 +86,8 @@ class _Resizing(RowRoutine):
         def sample(tap: Value | int, at: Value, lanes: int) -> Value:
             source = sources.load(tap)
             row = image + source.at_least(0) * plan.width
-            image.prefetch(following.load(tap) * plan.width + at, lanes * (lanes > 1))
+            unread = following.load(tap).at_least(source + plan.taps_down)
+            image.prefetch(unread * plan.width + at, lanes * (lanes > 1))
             found = row.load(at, lanes).astype(self.real)
             return (
                 (source != OUTSIDE).where(found, self.outside) if self.kind.has_outside else found
