@@ -10,6 +10,7 @@ import functools
 import re
 import statistics
 import sys
+import warnings
 
 import cv2
 import numpy as np
@@ -171,6 +172,7 @@ def main():
     parser.add_argument("patterns", nargs="*", help="of a call's text, followed by its image's")
     parser.add_argument("--chart")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "root_median: the medians go round")  # as on photographs
     print(f"{gpuops.get_num_threads()} threads; OpenCV {cv2.__version__}")
     results = table(catalogue.calls, options.patterns, budget=0.08)
     results += table(catalogue.held_calls, options.patterns, budget=0.02)

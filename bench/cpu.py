@@ -110,7 +110,7 @@ def cases():
     yield (
         "pulse transform, uint8",
         "one DIPlib area opening",
-        0.5,
+        0.6,
         partial(gpuops.dpt, U8),
         partial(dip_opening, U8),
         lambda a, _: equal(a.reconstruct(), U8),

@@ -64,7 +64,7 @@ def dot_chart(dots: Iterable[tuple[str, str, float]], label: str) -> Any:
     axis.margins(y=0.01)
     axis.grid(alpha=0.2)
     if by_series:
-        figure.legend(loc="outside upper right", ncols=len(by_series), frameon=False)
+        figure.legend(loc="outside upper right", ncols=min(len(by_series), 5), frameon=False)
     return figure
 
 
