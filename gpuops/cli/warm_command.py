@@ -3,6 +3,7 @@ import functools
 import os
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -69,7 +70,9 @@ def _pipeline_trials(
 
 def _catalogue_trials(dtypes: Sequence[np.dtype[Any]], side: int) -> Iterator[Trial]:
     def attempt(call: catalogue.Call) -> object:
-        return call.run(*call.images(timing.picture))
+        # A warning about a sample call would tell the user nothing.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return call.run(*call.images(timing.picture))
 
     unwanted = set(catalogue.DTYPES) - {dtype.name for dtype in dtypes}
     for call in catalogue.calls(side, timing.picture):
