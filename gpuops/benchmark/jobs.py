@@ -1,8 +1,8 @@
 """Times whole jobs on the user's files: reading, computing and writing."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from gpuops.backends.choice import use_backend
 from gpuops.backends.registry import get_backend
@@ -29,10 +29,8 @@ class JobTiming(NamedTuple):
         return self.megapixels / self.seconds
 
 
-def timed_job(
-    pipeline: Pipeline, inputs: Sequence[str], others: Mapping[str, str], sample: int, target: str
-) -> JobTiming:
-    """Time a job that writes to a temporary folder.
+def timed_job(pipeline: Pipeline, inputs: Sequence[str], target: str, **options: Any) -> JobTiming:
+    """Time a job that writes to a temporary folder. The options are those of `Pipeline.run`.
 
     A profile slows a GPU, and so has its own run.
     """
@@ -40,7 +38,7 @@ def timed_job(
 
     def run(profile: bool) -> Report:
         with tempfile.TemporaryDirectory() as folder, use_backend(name, target != PORTABLE):
-            report = pipeline.run(inputs, folder, others=others, sample=sample, profile=profile)
+            report = pipeline.run(inputs, folder, profile=profile, **options)
         if report.stopped or not report.written:
             raise BadValue(report.stopped or ": ".join(next(iter(report.failed.items()))))
         return report

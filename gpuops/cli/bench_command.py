@@ -158,6 +158,9 @@ def _name_left_out(chosen: Sequence[str]) -> None:
     metavar="N",
     help="Of the INPUTS, time only N, evenly chosen.",
 )
+@click.option(
+    "--format", metavar="NAME", help="Of the results for INPUTS. By default each input's."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with times in seconds.")
 @click.option(
     "--chart", "chart_path", type=click.Path(dir_okay=False), help="Draw a chart to this file."
@@ -172,6 +175,7 @@ def command(
     others: dict[str, str],
     settings: dict[str, Any],
     sample: int,
+    format: str | None,
     as_json: bool,
     chart_path: str | None,
 ) -> None:
@@ -185,19 +189,16 @@ def command(
         raise click.UsageError("--axes, --dtype and --chart are for made-up images, not for INPUTS")
     if others and not inputs:
         raise click.UsageError("--with needs INPUTS, to pair its files with")
+    if format and not inputs:
+        raise click.UsageError("--format needs INPUTS, since made-up images are not written")
     texts = [] if everything else [word for word in pipelines if word not in inputs]
     chains = [with_settings(parsed(text), settings) for text in texts or timing.BUILT_IN]
     working = backends or available_backends()
     _name_left_out(working)
     if inputs:
         pairs = itertools.product(chains, working)
-        _time_jobs(
-            [
-                functools.partial(timed_job, each, inputs, others, sample, name)
-                for each, name in pairs
-            ],
-            as_json,
-        )
+        job = functools.partial(timed_job, others=others, sample=sample, format=format)
+        _time_jobs([functools.partial(job, each, inputs, name) for each, name in pairs], as_json)
         return
     if everything:
         timings = _time_catalogue(pipelines, math.prod(shape), working)

@@ -118,6 +118,13 @@ def test_bench_marks_a_simulated_device(cli, vgpu, tmp_path):
     )
 
 
+def test_bench_takes_the_format_that_its_error_asks_for(cli):
+    Image.fromarray(photo()).save("a.jpg")
+    words = "bench", "canny", "a.jpg", "--backend", "numpy"
+    assert "use --format png" in cli(*words, status=2).stderr
+    assert json.loads(cli(*words, "--format", "png", "--json").stdout)[0]["files"] == 1
+
+
 def test_bench_times_a_recipe_on_the_users_files(cli, vgpu, tmp_path):
     (tmp_path / "wells").mkdir()
     for name in ("wells/a", "wells/b", "wells/c", "flat"):
