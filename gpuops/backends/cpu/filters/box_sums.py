@@ -1,7 +1,7 @@
 """Box sums and means of integers by running sums, which are exact and free of the box's size.
 
-Each column's sum gains a row and loses one. Along the row, a box is the difference of two sums from
-the row's start. Those may wrap around, as long as the box's own sum fits.
+Each column's sum gains a row and loses one. Along the row, a wide box is the difference of two
+sums from the row's start. Those may wrap around, as long as the box's own sum fits.
 """
 
 import functools
@@ -26,8 +26,9 @@ from gpuops.core.errors import Decline
 from gpuops.core.rounding import ceil_div, round_up
 from gpuops.core.windows import Factor
 
-_SHORT_SIDE = 8  # up to which the columns of a box are simply added up
-_FEW_LANES = 8
+# In a box up to this wide, adding the columns is quicker than a running sum along the row.
+_SHORT_SIDE = 8
+_FEW_LANES = 8  # for the end of a row, which is too short for a full vector
 _LEAST_BAND_ROWS = 32
 
 

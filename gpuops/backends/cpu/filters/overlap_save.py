@@ -18,7 +18,8 @@ from gpuops.core.rounding import ceil_div
 from gpuops.core.spectra import FourierWeights, fast_length
 
 _BLOCK_PIXELS = 2**16
-_WINDOWS_IN_A_BLOCK = 5  # along an axis, or too much of it would be overlap
+# A block is at least this many windows long, or too much of it would be overlap.
+_WINDOWS_IN_A_BLOCK = 5
 _LEAST_BLOCKS = 4
 _WORK_PER_PIXEL = 30
 
@@ -57,7 +58,7 @@ def _read(image: NDArray[Any], corner: Any, block: NDArray[Any], border: Border)
 
 
 def correlate_by_fft(stack: NDArray[Any], weights: FourierWeights, border: Border) -> NDArray[Any]:
-    sides, axes = stack.shape[1:], tuple(range(stack.ndim - 1))
+    sides = stack.shape[1:]
     shape = tuple(_block_side(*pair, len(sides)) for pair in zip(sides, weights.shape, strict=True))
     steps = np.subtract(shape, weights.shape) + 1
     corners = list(itertools.product(*map(range, [0] * len(sides), sides, steps)))
@@ -74,7 +75,7 @@ def correlate_by_fft(stack: NDArray[Any], weights: FourierWeights, border: Borde
                 _read(stack[image], np.subtract(corner, weights.before), block, border)
                 np.fft.rfftn(block, out=spectrum)
                 spectrum *= gain
-                for axis in axes[:-1]:
+                for axis in range(len(sides) - 1):
                     np.fft.ifft(spectrum, axis=axis, out=spectrum)
                 target = result[image][tuple(map(slice, corner, corner + steps))]
                 kept = tuple(map(slice, target.shape))

@@ -22,7 +22,8 @@ from gpuops.core.taps import Taps
 
 _ONE_BY_ONE = 0  # in place of the step of a run, for pixels that are listed
 _MOST_RUNS = 8
-_BYTES_FOR_A_LISTED_PIXEL = 32  # so many are permuted in the time that one pixel takes alone
+# Copying one pixel alone takes as long as permuting this many bytes in registers.
+_BYTES_FOR_A_LISTED_PIXEL = 32
 
 
 class _Plan(NamedTuple):

@@ -30,7 +30,8 @@ class _Plan(NamedTuple):
 def _block_totals(upper: Value, lower: Value, channels: int, weight: Value) -> Value:
     pixels = np.arange(upper.lanes).reshape(-1, 2, channels)
     halves = [pixels[:, half].ravel().tolist() for half in range(2)]
-    if upper.dtype.kind != "f" and upper.dtype.itemsize <= 2:  # whose sums are exact either way
+    # Narrow integers add up faster as integers, and floats would give the same exact sums.
+    if upper.dtype.kind != "f" and upper.dtype.itemsize <= 2:
         whole = np.int16 if upper.dtype.itemsize == 1 else INT32
         left, right = map((upper.astype(whole) + lower.astype(whole)).shuffled, halves)
         return (left + right).astype(weight.dtype) * (weight * weight)
@@ -44,7 +45,7 @@ def _block_totals(upper: Value, lower: Value, channels: int, weight: Value) -> V
 
 @functools.cache
 def _code(sample: np.dtype[Any], real: np.dtype[Any], channels: int) -> int:
-    """The routine's value outside is the weight of a sample along each axis."""
+    """No border is read, so the call passes a sample's weight in place of the value outside."""
     routine = RowRoutine(sample, real)
     width, line = unpacked(routine.plan, _Plan).new_width, Memory(routine.scratch, real)
     length, lanes = width * channels, _PIXELS * channels
@@ -52,8 +53,8 @@ def _code(sample: np.dtype[Any], real: np.dtype[Any], channels: int) -> int:
         with routine.cover(0, width, _PIXELS) as x:
             at = (2 * y * width + x) * 2 * channels
             upper, lower = (routine.source.load(at + row, 2 * lanes) for row in (0, 2 * length))
-            for row in (4, 6):
-                routine.source.prefetch(at + row * length, 2 * lanes)
+            for row in (2, 3):  # the old rows of the next new one
+                routine.source.prefetch(at + row * 2 * length, 2 * lanes)
             line.store(x * channels, _block_totals(upper, lower, channels, routine.outside))
         routine.store(line, y * length, length)
     return routine.finished()

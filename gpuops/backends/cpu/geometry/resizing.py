@@ -218,7 +218,7 @@ def _planned(
         down.weights.astype(real, order="C"),
         *tables,
     )
-    # Rows that shrink much have a short table to share, and would crowd the first cache.
+    # Long rows that shrink much go one at a time, since several would not fit the first cache.
     shrinks_much = widths[0] >= 4 * widths[1] and widths[0] * real.itemsize > _LINE_BYTES
     count = _ROWS if across and len(down.sources) >= _ROWS and not shrinks_much else 1
     return _Kind(sample, real, count, runs, OUTSIDE in down.sources), plan, Block(*plan)
